@@ -1,0 +1,1 @@
+"""The labelled layer: pandas in, explained results out."""

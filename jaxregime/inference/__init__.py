@@ -1,0 +1,1 @@
+"""Estimation engines that know no particular model."""

@@ -1,0 +1,1 @@
+"""One equinox Module a model."""

@@ -1,0 +1,1 @@
+"""Portfolio choice, as pure JAX functions."""
