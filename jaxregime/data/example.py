@@ -1,0 +1,42 @@
+"""Real data to try things on: the S&P 500 and NASDAQ, 1999-2018, as the arch package ships them."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import pandas as pd
+
+from jaxregime.data.overrides import check_choice
+from jaxregime.data.periods import FREQUENCIES
+from jaxregime.data.read import Reading, reading_of
+from jaxregime.data.remarks import Remarks
+from jaxregime.errors import InputError
+
+_FOLDERS = {"S&P 500": "sp500", "NASDAQ": "nasdaq"}
+_LAST_FRIDAY = "2018-12-28"
+
+
+def example_returns(frequency: str | None = "weekly") -> pd.DataFrame:
+    """Decimal log returns of the S&P 500 and NASDAQ, "daily", "weekly" or "monthly"."""
+    reading = load_example(frequency)
+    reading.returns.attrs["notes"] = list(reading.notes)
+    return reading.returns
+
+
+def load_example(frequency: str | None = "weekly") -> Reading:
+    """As `example_returns`, with the notes. None keeps the data's own frequency, daily."""
+    check_choice("frequency", frequency, tuple(FREQUENCIES))
+    prices = pd.DataFrame({name: _closes(folder) for name, folder in _FOLDERS.items()})
+    if frequency == "weekly":
+        prices = prices.loc[:_LAST_FRIDAY]
+    remarks = Remarks(notes=["These are the example data, from the arch package."])
+    return reading_of(prices, frequency, remarks, kind="prices")
+
+
+def _closes(folder: str) -> pd.Series:
+    # Importing arch takes seconds; finding it does not.
+    spec = find_spec("arch")
+    path = spec and spec.origin and Path(spec.origin).parent / "data" / folder / f"{folder}.csv.gz"
+    if not path or not path.is_file():
+        raise InputError("The example data come with the arch package: pip install -U arch")
+    table = pd.read_csv(path, index_col="Date", parse_dates=True, date_format="%m/%d/%Y")
+    return table.loc[:, "Adj Close"]

@@ -1,0 +1,197 @@
+"""Reading files of prices or returns."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import get_args
+from warnings import warn
+
+import pandas as pd
+
+from jaxregime.data import kinds, periods, quality
+from jaxregime.data.calendar import periods_per_year
+from jaxregime.data.kinds import Kind
+from jaxregime.data.limits import check_assets
+from jaxregime.data.overrides import Overrides, check_choice
+from jaxregime.data.remarks import Remarks, counted, listed, when
+from jaxregime.data.table import load_table
+from jaxregime.errors import DataWarning, InputError
+
+Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Decimal log returns, with how they were read and what in them may spoil a fit."""
+
+    returns: pd.DataFrame
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def read_table(
+    source: Source,
+    *,
+    columns: str | Sequence[str] | None = None,
+    date_column: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """A file's numbers by rising date, NaN where missing. `attrs["notes"]` says how it was read.
+
+    Args:
+        source: A text, Excel or Parquet file, or a list of them to join by date.
+        columns: The columns to keep, in this order.
+        date_column: The name of the column of dates.
+        dayfirst: Whether 01/02/2024 is the first of February.
+        decimal: The decimal mark, "." or ",".
+        separator: The character between the fields of a text file.
+        encoding: The encoding of a text file, such as "cp1252".
+        sheet: The name of the sheet in a workbook.
+
+    Raises:
+        InputError: The file is damaged, or can be read in more than one way.
+    """
+    overrides = Overrides(columns, date_column, dayfirst, decimal, separator, encoding, sheet)
+    remarks = Remarks()
+    table, _ = load_table(_paths(source), overrides, remarks, assets_only=False)
+    return _announced(table, remarks.notes, remarks.warnings)
+
+
+def read_returns(
+    source: Source,
+    frequency: str | None = None,
+    *,
+    kind: Kind | None = None,
+    percent: bool | None = None,
+    columns: str | Sequence[str] | None = None,
+    date_column: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Decimal log returns from a file of prices or returns, one column an asset.
+
+    Nothing is imputed: a return that is unknown, or would span a gap, is NaN. `attrs["notes"]`
+    says how the file was read, and doubtful data raise a `DataWarning`.
+
+    Args:
+        source: A text, Excel or Parquet file, or a list of them to join by date.
+        frequency: "daily", "weekly" (dated Friday) or "monthly". None keeps the file's own.
+        kind: "prices", "log-returns", "simple-returns", or "returns" for either of those two.
+        percent: Whether the file's returns are in percent.
+
+    The other arguments are those of `read_table`.
+    """
+    reading = load_returns(
+        source,
+        frequency,
+        kind=kind,
+        percent=percent,
+        columns=columns,
+        date_column=date_column,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        separator=separator,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    return _announced(reading.returns, reading.notes, reading.warnings)
+
+
+def load_returns(
+    source: Source,
+    frequency: str | None = None,
+    *,
+    kind: Kind | None = None,
+    percent: bool | None = None,
+    columns: str | Sequence[str] | None = None,
+    date_column: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Reading:
+    """As `read_returns`, but the notes and warnings come back as sentences, for you to show."""
+    check_choice("frequency", frequency, tuple(periods.FREQUENCIES))
+    check_choice("kind", kind, get_args(Kind))
+    check_choice("percent", percent, (True, False))
+    overrides = Overrides(columns, date_column, dayfirst, decimal, separator, encoding, sheet)
+    remarks = Remarks()
+    table, in_percent = load_table(_paths(source), overrides, remarks, assets_only=True)
+    return reading_of(table, frequency, remarks, kind=kind, percent=percent, in_percent=in_percent)
+
+
+def reading_of(
+    table: pd.DataFrame,
+    frequency: str | None,
+    remarks: Remarks,
+    *,
+    kind: Kind | None,
+    percent: bool | None = None,
+    in_percent: frozenset[str] | set[str] = frozenset(),
+) -> Reading:
+    """The returns in a table of prices or returns by date."""
+    check_assets(table.shape[1])
+    if len(table) < 2:
+        raise InputError("The file has only one dated row. Use one with a row for each period.")
+    own, target = periods.own_period(table), periods.choose_period(table, frequency)
+    kind = kind or ("returns" if percent else kinds.guess_kind(table, in_percent))
+    if kind == "prices":
+        if percent:
+            raise InputError("Prices cannot be in percent. Leave out percent= (--percent).")
+        kinds.check_prices(table)
+        sort, finest = "prices", table.transform("log").ffill().diff().where(table.notna())
+        returns = periods.returns_from_prices(table, target, remarks)
+    else:
+        per_year = periods_per_year(table.index) or own.per_year
+        finest, sort = kinds.to_log_returns(table, kind, percent, in_percent, per_year, remarks)
+        returns = periods.returns_from_returns(finest, target, remarks)
+    if frequency is None:
+        returns = periods.with_own_dates(returns, table.index, target)
+    returns = _trimmed(returns, target.frequency, remarks)
+
+    summary = [
+        f"Read {own.frequency} {sort} in {counted(table.shape[1], 'column')}: "
+        f"{listed(table.columns, most=12)}.",
+        f"That gives {counted(len(returns), f'{target.frequency} log return')}, "
+        f"{when(returns.index[0])} to {when(returns.index[-1])}.",
+    ]
+    doubts = quality.splits_and_slips(finest) + quality.stale_prices(finest)
+    doubts += quality.zero_rows(returns)
+    return Reading(returns, (*summary, *remarks.notes), (*remarks.warnings, *doubts))
+
+
+def _trimmed(returns: pd.DataFrame, frequency: str, remarks: Remarks) -> pd.DataFrame:
+    """Without the empty rows at either end. Those between stay, since time passes in them."""
+    empty = returns.columns[returns.count() == 0]
+    if len(empty):
+        raise InputError(
+            f"No whole {frequency} return can be had from {listed(empty)}. Use a longer span or "
+            "another frequency= (--frequency), or choose other columns= (--columns)."
+        )
+    trimmed = returns.loc[returns.first_valid_index() : returns.last_valid_index()]
+    if dropped := len(returns) - len(trimmed):
+        remarks.notes.append(f"Dropped {counted(dropped, 'row')} with no return at the ends.")
+    return trimmed.set_axis(pd.DatetimeIndex(trimmed.index, name="date").as_unit("us"))
+
+
+def _paths(source: Source) -> list[Path]:
+    sources = source if isinstance(source, list | tuple) else [source]
+    if not sources or not all(isinstance(path, str | os.PathLike) for path in sources):
+        raise InputError(f"Pass a file's path or a list of paths, not {type(source).__name__}.")
+    return [Path(os.path.expanduser(path)) for path in sources]  # pyright: ignore
+
+
+def _announced(table: pd.DataFrame, notes: Sequence[str], warnings: Sequence[str]) -> pd.DataFrame:
+    for sentence in warnings:
+        warn(sentence, DataWarning, stacklevel=3)
+    table.attrs["notes"] = list(notes)
+    return table
