@@ -55,9 +55,9 @@ def returns_from_prices(prices: pd.DataFrame, target: Period, remarks: Remarks) 
     else:
         closes, spoiled = _period_closes(prices, target, remarks)
     returns = closes.transform(np.log).diff().mask(np.broadcast_to(spoiled, closes.shape))
-    _report_gaps(closes, returns, remarks)
     if target.days > 1 and target.rule and _ends_early(prices.index.to_numpy(), own, target):
         returns = _without_last_period(returns, prices.index[-1], target, remarks)
+    _report_gaps(closes.iloc[: len(returns)], returns, remarks)
     return returns.iloc[1:]
 
 

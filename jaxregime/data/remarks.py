@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 
@@ -32,6 +33,6 @@ def counted(count: int, noun: str) -> str:
 
 def when(label: object) -> str:
     """A row's label as it reads in a sentence: its date, or else its number."""
-    if isinstance(label, pd.Timestamp):
-        return str(label).removesuffix(" 00:00:00")
+    if isinstance(label, pd.Timestamp | np.datetime64):
+        return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
     return str(label) if isinstance(label, pd.Period) else f"row {label}"

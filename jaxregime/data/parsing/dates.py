@@ -1,0 +1,177 @@
+"""A column of dates, in whatever spelling, as datetime64."""
+
+import datetime
+import re
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+
+from jaxregime.data.parsing import date_patterns as patterns
+from jaxregime.data.parsing.cells import Cells, compute, matches
+from jaxregime.data.parsing.times import split_times
+from jaxregime.data.remarks import Remarks, quoted
+from jaxregime.errors import InputError
+
+_MONTHS = [re.compile(month) for month in patterns.MONTHS]
+_MONTH_END = -1
+_UNREADABLE = (0, 0, 0, False)
+
+Describe = Callable[[int], str]
+"""Names the line and the text of a distinct date, for a message."""
+
+
+def parse_dates(
+    cells: Cells, lines: np.ndarray, dayfirst: bool | None, remarks: Remarks
+) -> np.ndarray:
+    """Dates, with their times only if there are several a day. A month is dated at its end."""
+    stamps = _iso_stamps(cells)
+    if stamps is None:
+        stamps = _numbered_stamps(cells, remarks)
+    if stamps is None:
+        texts, codes, times, offsets = split_times(cells, lines)
+
+        def describe(distinct: int) -> str:
+            row = int(np.argmax(codes == distinct))
+            return f"{quoted(cells[row])} on line {lines[row]}"
+
+        stamps = _written_days(texts, dayfirst, describe, remarks)[codes] + times
+        if offsets.any() and _is_intraday(stamps):
+            # One clock throughout, or the end of summer time would repeat an hour.
+            return stamps - (offsets - offsets.min())
+    return stamps if _is_intraday(stamps) else stamps.astype("M8[D]").astype("M8[us]")
+
+
+def _is_intraday(stamps: np.ndarray) -> bool:
+    days = stamps.astype("M8[D]")
+    if (stamps == days).all():
+        return False
+    changes = np.diff(np.sort(stamps, kind="stable")).astype(bool).sum()
+    return bool(changes + 1 > 1.5 * (np.diff(np.sort(days, kind="stable")).astype(bool).sum() + 1))
+
+
+def _iso_stamps(cells: Cells) -> np.ndarray | None:
+    with suppress(pa.ArrowInvalid):
+        cells[:5].cast(pa.timestamp("us"))  # A cast is slow to fail on many cells.
+        return cells.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
+    return None
+
+
+def _numbered_stamps(cells: Cells, remarks: Remarks) -> np.ndarray | None:
+    serial = matches(cells[:1], patterns.SERIAL).all()
+    pattern = patterns.SERIAL if serial else patterns.UNIX
+    if not (matches(cells[:1], pattern).all() and matches(cells, pattern).all()):
+        return None
+    numbers = np.asarray(compute.replace_substring(cells, ",", ".").cast(pa.float64()))
+    if serial:
+        remarks.notes.append("Read the dates as spreadsheet serial numbers, from 1899-12-30.")
+        return np.datetime64("1899-12-30", "us") + np.round(numbers * 86_400).astype("m8[s]")
+    remarks.notes.append("Read the dates as Unix times, in UTC.")
+    return (numbers * (1e3 if np.abs(numbers).max() > 1e11 else 1e6)).astype("M8[us]")
+
+
+def _written_days(
+    texts: Cells, dayfirst: bool | None, describe: Describe, remarks: Remarks
+) -> np.ndarray:
+    """Dates that start with two small numbers are read in the one order that suits them all."""
+    first, second, third, open_order = _three_numbers(texts).T
+    open_order = open_order.astype(bool)
+    days, order = _days(first, second, third), ""
+    if open_order.any():
+        readings = {
+            "day/month/year": _days(third, second, first),
+            "month/day/year": _days(third, first, second),
+        }
+        if dayfirst is not None:
+            del readings["month/day/year" if dayfirst else "day/month/year"]
+        elif (third[open_order] <= 31).all():
+            readings["year/month/day"] = days
+        order = _choose_order(readings, open_order, describe)
+        remarks.notes.append(f"Read the dates as {order}.")
+        days = np.where(open_order, readings[order], days)
+    if np.isnat(days).any():
+        raise InputError(
+            f"{describe(int(np.isnat(days).argmax()))} is not a date"
+            + (f" of the form {order}" if order else "")
+            + ". Correct it, or write all dates in one way, such as 2024-01-31."
+        )
+    return days.astype("M8[us]")
+
+
+def _choose_order(readings: dict[str, np.ndarray], used: np.ndarray, describe: Describe) -> str:
+    failures = {order: np.isnat(days[used]).sum() for order, days in readings.items()}
+    valid = [order for order in readings if not failures[order]]
+    if not valid:
+        return min(failures, key=lambda order: failures[order])
+    # Taking days for years scatters a series over decades.
+    spans = {order: np.ptp(readings[order][used]).astype(int) for order in valid}
+    if "year/month/day" in valid and len(valid) > 1:
+        others = min(span for order, span in spans.items() if order != "year/month/day")
+        if 2 * spans["year/month/day"] < others:
+            return "year/month/day"
+        if spans["year/month/day"] > 2 * others:
+            valid.remove("year/month/day")
+    differ = used & (readings[valid[0]] != readings[valid[-1]])
+    if differ.any():
+        raise InputError(
+            f"{describe(int(differ.argmax()))} could be {' or '.join(valid)}, and no date in the "
+            "file settles it. Use dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst), "
+            "or write the dates like 2024-01-31."
+        )
+    return valid[0]
+
+
+def _three_numbers(texts: Cells) -> np.ndarray:
+    """A row a date: year, month, day and 0; or its numbers as written and 1, if order is open."""
+    for mark in "/.-":
+        pattern = rf"\d\d?\{mark}\d\d?\{mark}\d\d(?:\d\d)?|\d{{4}}\{mark}\d\d?\{mark}\d\d?"
+        if matches(texts[:1], pattern).all() and matches(texts, pattern).all():
+            parts = compute.split_pattern(texts, mark).flatten().cast(pa.int64())
+            numbers = np.asarray(parts).reshape(-1, 3)
+            return np.column_stack([numbers, numbers[:, 0] < 100])
+    return np.array([_numbers_in(text.lower()) for text in texts.to_pylist()])
+
+
+def _numbers_in(text: str) -> tuple[int, int, int, bool]:
+    digits = re.findall(r"[0-9]+", re.sub(r"(?<=\d{6})\.0$|(?<=-\d\d)[-+]\d\d:\d\d$", "", text))
+    numbers = [int(run[:9]) for run in digits]
+    sizes = [len(run) for run in digits]
+    if month := _named_month(text):
+        if len(numbers) == 1:
+            return numbers[0], month, _MONTH_END, False
+        if len(numbers) == 2:
+            year, day = numbers if sizes[0] == 4 else numbers[::-1]
+            return year, month, day, False
+    elif len(numbers) == 3:
+        return numbers[0], numbers[1], numbers[2], sizes[0] < 4
+    elif len(numbers) == 2 and 4 in sizes:
+        year, part = numbers if sizes[0] == 4 else numbers[::-1]
+        return year, part * (3 if "q" in text else 1), _MONTH_END, False
+    elif sizes == [8]:
+        return numbers[0] // 10_000, numbers[0] // 100 % 100, numbers[0] % 100, False
+    elif sizes == [6]:
+        return numbers[0] // 100, numbers[0] % 100, _MONTH_END, False
+    elif sizes == [4]:
+        return numbers[0], 12, _MONTH_END, False
+    return _UNREADABLE
+
+
+def _named_month(text: str) -> int | None:
+    # From the right, since a weekday on the left may begin like a month: "mardi".
+    for word in reversed(re.findall(r"[^\W\d]{3,}", text)):
+        found = [(m.end(), n) for n, month in enumerate(_MONTHS, 1) if (m := month.match(word))]
+        if found:
+            return max(found)[1]
+    return None
+
+
+def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """NaT where there is no such day. A two-digit year is the latest not after next year."""
+    latest = datetime.date.today().year + 1
+    year = np.where(year < 100, latest - (latest - year) % 100, year)
+    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
+    last = (months + 1).astype("M8[D]") - 1
+    days = np.where(day == _MONTH_END, last, months.astype("M8[D]") + day - 1)
+    valid = (month >= 1) & (month <= 12) & (day != 0) & (days <= last) & (year <= 9999)
+    return np.where(valid, days, np.datetime64("NaT", "D"))
