@@ -1,0 +1,141 @@
+"""Expectation-maximisation for any model, accelerated by SQUAREM (Varadhan and Roland, 2008).
+
+A cycle takes two EM steps, extrapolates along them, and keeps the result only if it is sound and
+no worse. So the objective never falls.
+"""
+
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxregime.numerics.status import Status
+
+Model = TypeVar("Model")
+
+STEPS_A_CYCLE = 3
+_QUIET_CYCLES = 3
+
+
+class EMProblem(Protocol[Model]):
+    """A model's objective on one sample. It must be a pytree."""
+
+    def step(self, model: Model) -> tuple[Float[Array, ""], Model, Int[Array, ""]]:
+        """The objective at `model`, the next model, and the `Status` if EM stopped at `model`."""
+        ...
+
+    def encode(self, model: Model) -> Any:
+        """The parameters as a pytree free of units and of constraints, to extrapolate in."""
+        ...
+
+    def decode(self, coordinates: Any) -> Model: ...
+
+
+class Solution(eqx.Module, Generic[Model]):
+    model: Model
+    """The best sound model that was reached."""
+    objective: Float[Array, ""]
+    """The log-likelihood of `model`, less any penalty."""
+    iterations: Int[Array, ""]
+    status: Int[Array, ""]
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        return self.status == Status.CONVERGED
+
+
+class EMState(NamedTuple, Generic[Model]):
+    solution: Solution[Model]
+    proposal: Model
+    """The model to evaluate next."""
+    longest_leap: Float[Array, ""]
+    quiet_cycles: Int[Array, ""]
+    running: Bool[Array, ""]
+
+
+def init(problem: EMProblem[Model], start: Model) -> EMState[Model]:
+    start = problem.decode(problem.encode(start))
+    dtype = jax.tree.leaves(start)[0].dtype
+    zero = jnp.zeros((), jnp.int32)
+    solution = Solution(start, jnp.full((), -jnp.inf, dtype), zero, zero + Status.ITERATION_LIMIT)
+    return EMState(solution, start, jnp.full((), 4, dtype), zero, jnp.ones((), bool))
+
+
+def cycle(problem: EMProblem[Model], state: EMState[Model], tolerance: Any) -> EMState[Model]:
+    """One SQUAREM cycle. A state that has stopped is returned unchanged."""
+
+    def step(carry: tuple[EMState[Model], Model], phase: Array) -> tuple[Any, None]:
+        """All three phases share this body, so the model's step is compiled once."""
+        (best, proposal, longest_leap, quiet_cycles, running), fallback = carry
+        objective, updated, status = problem.step(proposal)
+        status = jnp.where(jnp.isfinite(objective), status, Status.NOT_FINITE).astype(jnp.int32)
+        sound = (status == Status.CONVERGED) | (status == Status.JUMP_LIMIT)
+        leapt = phase == 2
+        accepted = running & sound & (~leapt | (objective >= best.objective))
+        failed = running & ~sound & ~leapt
+
+        following, length = jax.lax.cond(
+            phase == 1,
+            lambda: _extrapolate(problem, best.model, proposal, updated, longest_leap),
+            lambda: (_where(accepted, updated, fallback), jnp.zeros_like(longest_leap)),
+        )
+        longest_leap *= jnp.select(
+            [length == longest_leap, leapt & ~accepted], [2, 0.25], 1
+        ).astype(longest_leap.dtype)
+        best = Solution(
+            *_where(accepted, (proposal, objective), (best.model, best.objective)),
+            best.iterations + running,
+            jnp.where(accepted | failed, status, best.status),
+        )
+        state = EMState(best, following, jnp.maximum(longest_leap, 2), quiet_cycles, running & ~failed)
+        return (state, updated), None
+
+    after = jax.lax.scan(step, (state, state.proposal), jnp.arange(STEPS_A_CYCLE))[0][0]
+    best = after.solution
+    rounding = 4 * jnp.finfo(best.objective.dtype).eps * jnp.abs(best.objective)
+    quiet = best.objective - state.solution.objective <= tolerance + rounding
+    quiet_cycles = jnp.where(quiet, state.quiet_cycles + 1, 0)
+    running = after.running & (quiet_cycles < _QUIET_CYCLES)
+    status = jnp.where(running, Status.ITERATION_LIMIT, best.status).astype(jnp.int32)
+    best = Solution(best.model, best.objective, best.iterations, status)
+    return EMState(best, after.proposal, after.longest_leap, quiet_cycles, running)
+
+
+@jax.jit
+def advance(
+    problem: EMProblem[Model], state: EMState[Model], tolerance: Any, until: Any
+) -> EMState[Model]:
+    """Run whole cycles until EM stops, or has taken `until` steps in all."""
+    return jax.lax.while_loop(
+        lambda state: state.running & (state.solution.iterations < until),
+        lambda state: cycle(problem, state, tolerance),
+        state,
+    )
+
+
+def run_em(
+    problem: EMProblem[Model], start: Model, *, tolerance: Any = 1e-6, max_iterations: Any = 10_000
+) -> Solution[Model]:
+    """Climb from `start` to a local optimum. Works under `jit` and `vmap`, and never raises.
+
+    EM has converged once three cycles in a row each gain less than `tolerance` in the objective.
+    """
+    return advance(problem, init(problem, start), tolerance, max_iterations).solution
+
+
+def _extrapolate(
+    problem: EMProblem[Model], first: Model, second: Model, third: Model, longest: Array
+) -> tuple[Model, Array]:
+    unravel = ravel_pytree(problem.encode(first))[1]
+    path = jax.tree.map(lambda *models: jnp.stack(models), first, second, third)
+    a, b, c = jax.vmap(lambda model: ravel_pytree(problem.encode(model))[0])(path)
+    speed, bend = b - a, c - 2 * b + a
+    length = jnp.clip(jnp.nan_to_num(jnp.linalg.norm(speed) / jnp.linalg.norm(bend)), 1, longest)
+    return problem.decode(unravel(a + 2 * length * speed + length**2 * bend)), length
+
+
+def _where(condition: Array, if_true: Any, if_false: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

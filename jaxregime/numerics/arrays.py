@@ -1,0 +1,40 @@
+"""Turning what callers pass into arrays of the right type and shape."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxregime.errors import InputError
+
+
+def as_floats(*values: Any) -> list[Float[Array, "..."]]:
+    """Arrays of one floating type: the widest among `values`, or else JAX's default."""
+    arrays = [jnp.asarray(np.asarray(v) if hasattr(v, "to_numpy") else v) for v in values]
+    dtype = jnp.result_type(float, *arrays)
+    return [array.astype(dtype) for array in arrays]
+
+
+def as_rows(x: Any, assets: int | None = None, dtype: Any = None) -> Float[Any, "time asset"]:
+    """Returns as a (time, asset) array. Concrete data stays in NumPy, where its gaps can be seen
+    even during a trace."""
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(x))
+    x = jnp.asarray(x) if traced else np.asarray(x)
+    if x.ndim == 1 and assets in (1, None):
+        x = x[:, None]
+    if x.ndim != 2 or len(x) == 0 or assets not in (x.shape[1], None):
+        raise InputError(
+            f"Returns must have shape (time, {assets or 'asset'}), with at least one period, "
+            f"but have shape {x.shape}. Use `jax.vmap` for a batch of samples."
+        )
+    return x.astype(jax.dtypes.canonicalize_dtype(dtype or jnp.result_type(float, x.dtype)))
+
+
+def check_shapes(owner: Any, **shapes: tuple[int, ...]) -> None:
+    """Refuse a field whose trailing axes are not as named. Leading axes may hold a batch."""
+    for name, shape in shapes.items():
+        actual = getattr(owner, name).shape
+        if actual[max(len(actual) - len(shape), 0) :] != shape:
+            raise InputError(f"`{name}` must have shape {shape}, but has shape {actual}.")

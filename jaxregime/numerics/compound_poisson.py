@@ -1,0 +1,144 @@
+"""A Gaussian plus a Poisson number of Gaussian jumps: an infinite mixture, summed to precision."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jax.nn import logsumexp
+from jaxtyping import Array, Float
+
+from jaxregime.numerics import cubature
+from jaxregime.numerics.gaussian import Gaussians, Products, products
+from jaxregime.numerics.linalg import einsum
+from jaxregime.numerics.logspace import LOG_ZERO, safe_log
+from jaxregime.numerics.panel import Panel
+
+_COUNT_NODES = 4
+_COUNTS_AT_ONCE = 8
+MAX_JUMPS = 100 * _COUNTS_AT_ONCE
+
+
+def poisson_log_pmf(count: Float[Array, "..."], rate: Float[Array, "..."]) -> Float[Array, "..."]:
+    return count * safe_log(rate) - rate - jax.lax.lgamma(count + 1)
+
+
+class _Terms(NamedTuple):
+    counts: Float[Array, " count"]
+    gaussians: Gaussians
+    log_joint: Float[Array, "block law count row"]
+
+
+class CompoundPoisson(eqx.Module):
+    """A stack of laws N(mean, cov) + Σ N(jump_mean, jump_cov), with Poisson(rate) terms."""
+
+    mean: Float[Array, "law column"]
+    cov: Float[Array, "law column column"]
+    rate: Float[Array, " law"]
+    jump_mean: Float[Array, "law column"]
+    jump_cov: Float[Array, "law column column"]
+
+    def given(
+        self, counts: Float[Array, "#law count"]
+    ) -> tuple[Float[Array, "law count column"], Float[Array, "law count column column"]]:
+        """The mean and covariance, given the number of jumps."""
+        return (
+            self.mean[:, None] + counts[..., None] * self.jump_mean[:, None],
+            self.cov[:, None] + counts[..., None, None] * self.jump_cov[:, None],
+        )
+
+    def log_density(
+        self, panel: Panel, max_jumps: int | None = None
+    ) -> Float[Array, "block law row"]:
+        """Exact to rounding, or NaN if a row needs over `MAX_JUMPS` jumps. With `max_jumps`, the
+        sum stops there instead, which makes derivatives several times cheaper."""
+        if max_jumps is None:
+            return self._sum(panel, lambda terms: terms.log_joint[:, :, :0])[0]
+        counts = jnp.arange(max_jumps + 1, dtype=self.rate.dtype)
+        return logsumexp(self._terms(panel, products(panel.values), counts).log_joint, axis=2)
+
+    def posterior(self, panel: Panel) -> Float[Array, "block law 3+column row"]:
+        """For each row: the log-density, P(a jump), E[number of jumps], and E[sum of jumps]."""
+
+        def weighted(terms: _Terms, weights: Array) -> Array:
+            by_count = weights * terms.counts[None, None, :, None]
+            count = by_count.sum(2, keepdims=True)
+            residuals = terms.gaussians.residuals(panel.values)
+            residuals = residuals.reshape(*weights.shape[:3], -1, weights.shape[3])
+            surprise = (by_count[:, :, :, None] * residuals).sum(2)
+            size = count * self.jump_mean[None, :, :, None]
+            size += einsum("lij,bljr->blir", self.jump_cov, surprise)
+            jumped = jnp.where(by_count > 0, weights, 0).sum(2, keepdims=True)
+            return jnp.concatenate([jumped, count, size], axis=2)
+
+        log_density, means = self._sum(
+            panel, lambda terms: weighted(terms, jax.nn.softmax(terms.log_joint, axis=2))
+        )
+        return jnp.concatenate([log_density[:, :, None], means], axis=2)
+
+    def nodes(self) -> tuple[Float[Array, "law node column"], Float[Array, "law node"]]:
+        """Points and positive weights that stand in for each law in an expectation."""
+        columns, dtype = self.mean.shape[1], self.mean.dtype
+        normal, normal_weights = (jnp.asarray(x, dtype) for x in cubature.normal_rule(columns))
+        counts, count_weights = jax.vmap(lambda r: cubature.poisson_rule(r, _COUNT_NODES))(self.rate)
+        mean, cov = self.given(counts)
+        points = mean[:, :, None] + einsum("lcij,hj->lchi", cubature.aligned_root(cov), normal)
+        weights = (count_weights[..., None] * normal_weights).reshape(len(mean), -1)
+        # Outcomes too rare to count should not limit leverage either.
+        return jax.lax.collapse(points, 1, 3), jnp.where(weights < 1e-14, 0, weights)
+
+    def _terms(self, panel: Panel, products: Products, counts: Float[Array, " count"]) -> _Terms:
+        mean, cov = self.given(counts[None])
+        gaussians = Gaussians(jax.lax.collapse(mean, 0, 2), jax.lax.collapse(cov, 0, 2), panel.observed)
+        log_weights = poisson_log_pmf(counts[None], self.rate[:, None])
+        log_joint = gaussians.log_densities(products, log_weights.ravel())
+        return _Terms(counts, gaussians, log_joint.reshape(len(products), *log_weights.shape, -1))
+
+    def _sum(
+        self, panel: Panel, statistic: Callable[[_Terms], Float[Array, "block law _ row"]]
+    ) -> tuple[Float[Array, "block law row"], Float[Array, "block law _ row"]]:
+        """The log-density, and the posterior mean of a statistic, adding counts until the rest
+        cannot matter. `statistic` gives its mean over one batch of counts."""
+        row_products = products(panel.values)
+        dtype = jnp.result_type(row_products, self.rate)
+        first_counts = jnp.arange(_COUNTS_AT_ONCE, dtype=dtype)
+
+        def add_counts(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            counts, log_total, mean, _ = state
+            terms = self._terms(panel, row_products, counts)
+            log_batch = logsumexp(terms.log_joint, axis=2)
+            log_total = logsumexp(jnp.stack([log_total, log_batch]), axis=0)
+            mean += jnp.exp(log_batch - log_total)[:, :, None] * (statistic(terms) - mean)
+            unfinished = _log_tail_bound(terms) > log_total + jnp.log(jnp.finfo(dtype).eps)
+            return counts + _COUNTS_AT_ONCE, log_total, mean, unfinished
+
+        mean = jax.eval_shape(lambda: statistic(self._terms(panel, row_products, first_counts)))
+        shape = (*mean.shape[:2], mean.shape[3])
+        _, log_total, mean, unfinished = eqxi.while_loop(
+            lambda state: state[3].any(),
+            add_counts,
+            (
+                first_counts,
+                jnp.full(shape, LOG_ZERO, dtype),
+                jnp.zeros(mean.shape, dtype),
+                jnp.ones(shape, bool),
+            ),
+            max_steps=MAX_JUMPS // _COUNTS_AT_ONCE,
+            kind="bounded",  # the one kind that has derivatives of every order and mode
+            base=10,
+        )
+        return jnp.where(unfinished, jnp.nan, log_total), mean
+
+
+def _log_tail_bound(terms: _Terms) -> Float[Array, "block law row"]:
+    """A bound on the sum of all terms past the last.
+
+    A term is a peak density, which falls as the count rises, times a factor that is log-concave
+    in the count. Once that factor halves at a step, the tail is below the last term.
+    """
+    log_peak = terms.gaussians.log_peak.reshape(*terms.log_joint.shape[:3], 1)
+    concave = terms.log_joint[:, :, -2:] - log_peak[:, :, -2:]
+    halved = ~(concave[:, :, 1] > concave[:, :, 0] - jnp.log(2))  # NaN ends the sum too
+    return jnp.where(halved, terms.log_joint[:, :, -1], jnp.inf)

@@ -1,0 +1,137 @@
+"""Many Gaussians on the same rows, as two matrix products.
+
+A Gaussian log-density is linear in the products yᵢyⱼ of y = (1, x). With those formed once, the
+densities of all components are one product, and all their weighted moments another. Nothing here
+takes eigenvectors, so every derivative exists at repeated eigenvalues too.
+"""
+
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxregime.numerics.linalg import einsum, invert, outer, restrict, symmetrize
+from jaxregime.numerics.panel import Panel
+
+Products = Float[Array, "block product row"]
+
+
+def products(values: Float[Array, "block column row"]) -> Products:
+    """The upper triangle of y yᵀ for each row."""
+    y = jnp.concatenate([jnp.ones_like(values[:, :1]), values], axis=1)
+    i, j = np.triu_indices(y.shape[1])
+    return y[:, i] * y[:, j]
+
+
+def unpack_products(packed: Float[Array, "*batch product"]) -> Float[Array, "*batch y y"]:
+    """Sums of `products` as symmetric matrices."""
+    size = math.isqrt(2 * packed.shape[-1])
+    position = np.zeros((size, size), np.int32)
+    position[np.triu_indices(size)] = np.arange(packed.shape[-1])
+    return packed[..., np.maximum(position, position.T)]
+
+
+class Scores(NamedTuple):
+    """Weighted sums over rows, where u = S⁻¹(x − m) and S⁻¹ is zero at missing entries.
+
+    `first` is the gradient of the weighted log-likelihood in the mean m, and `second` is twice
+    its gradient in the covariance S.
+    """
+
+    weight: Float[Array, " *component"]
+    first: Float[Array, "*component column"]
+    """Σ w u"""
+    second: Float[Array, "*component column column"]
+    """Σ w (u uᵀ − S⁻¹)"""
+
+
+class Gaussians(eqx.Module):
+    """Components N(m, S), each marginalised to the observed columns of each block."""
+
+    mean: Float[Array, "component column"]
+    precision: Float[Array, "block component column column"]
+    log_peak: Float[Array, "block component"]
+    """The log-density at the mean."""
+
+    def __init__(
+        self,
+        mean: Float[Array, "component column"],
+        cov: Float[Array, "component column column"],
+        observed: Bool[Array, "block column"] | None,
+    ) -> None:
+        if observed is None:
+            precision, log_det = invert(cov[None])
+            size = mean.shape[1]
+        else:
+            keep = observed[:, None]
+            precision, log_det = invert(restrict(cov[None], keep))
+            precision = jnp.where(outer(keep), precision, 0)
+            size = keep.sum(-1, dtype=cov.dtype)
+        self.mean, self.precision = mean, precision
+        self.log_peak = -(log_det + size * math.log(2 * math.pi)) / 2
+
+    def _pull(self) -> Float[Array, "block component column"]:
+        return (self.precision * self.mean[None, :, None]).sum(-1)
+
+    def log_densities(
+        self, products: Products, log_weights: Float[Array, " component"]
+    ) -> Float[Array, "block component row"]:
+        """log w + log N(x; m, S), for every component and row."""
+        pull = self._pull()
+        constant = log_weights[None] + self.log_peak - (pull * self.mean[None]).sum(-1) / 2
+        i, j = np.triu_indices(self.mean.shape[1])
+        quadratic = self.precision[..., i, j] * np.where(i == j, -0.5, -1).astype(pull.dtype)[None, None]
+        coefficients = jnp.concatenate([constant[..., None], pull, quadratic], axis=-1)
+        return einsum("bcp,bpr->bcr", coefficients, products)
+
+    def scores(
+        self, products: Float[Array, "block row product"], weights: Float[Array, "block component row"]
+    ) -> Scores:
+        """`products` is transposed here: kept that way in memory, it is read three times faster."""
+        moments = unpack_products(einsum("bcr,brp->bcp", weights, products))
+        y_to_u = jnp.concatenate([-self._pull()[..., None], self.precision], axis=-1)
+        u_by_y = einsum("bcij,bcjk->bcik", y_to_u, moments)
+        weight = moments[..., 0, 0]
+        second = einsum("bcik,bcjk->bcij", u_by_y, y_to_u) - weight[..., None, None] * self.precision
+        return Scores(weight.sum(0), u_by_y[..., 0].sum(0), second.sum(0))
+
+    def residuals(
+        self, values: Float[Array, "block column row"]
+    ) -> Float[Array, "block component column row"]:
+        """u = S⁻¹(x − m), for every component and row."""
+        return einsum("bcij,bjr->bcir", self.precision, values) - self._pull()[..., None]
+
+
+def update_gaussian(
+    mean: Float[Array, "*batch column"], cov: Float[Array, "*batch column column"], scores: Scores
+) -> tuple[Float[Array, "*batch column"], Float[Array, "*batch column column"]]:
+    """The EM update of a hidden Gaussian term, from the scores of the sums that it entered."""
+    weight = jnp.maximum(scores.weight, jnp.finfo(cov.dtype).eps)[..., None]
+    shift = (cov * scores.first[..., None, :]).sum(-1) / weight
+    spread = einsum("...ij,...jk,...kl->...il", cov, scores.second, cov) / weight[..., None]
+    return mean + shift, symmetrize(cov + spread - outer(shift))
+
+
+def fit_gaussian(
+    panel: Panel, products: Products
+) -> tuple[Float[Array, " column"], Float[Array, "column column"]]:
+    """The sample mean and covariance (divisor T); with gaps, their estimates by EM."""
+    rows = panel.to_blocks(jnp.ones((1, panel.periods), products.dtype))
+    present = rows if panel.observed is None else rows * panel.observed[:, :, None]
+    count = present.sum((0, 2))
+    mean = panel.values.sum((0, 2)) / count
+    centred = (panel.values - mean[:, None]) * present
+    cov = einsum("bir,bjr->ij", centred, centred) / outer(jnp.sqrt(count))
+    if panel.observed is None:
+        return mean, cov
+
+    def step(_: int, law: tuple[Array, Array]) -> tuple[Array, Array]:
+        scores = Gaussians(*law, panel.observed).scores(products.mT, panel.without_empty_rows(rows))
+        return update_gaussian(*law, scores)
+
+    mean, cov = jax.lax.fori_loop(0, 100, step, (mean[None], cov[None]))
+    return mean[0], cov[0]

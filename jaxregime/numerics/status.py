@@ -1,0 +1,36 @@
+"""How an iterative solver ended."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """Solvers return one of these as an integer array, so each lane of a `vmap` has its own."""
+
+    CONVERGED = 0
+    ITERATION_LIMIT = 1
+    EMPTY_REGIME = 2
+    COLLAPSED_REGIME = 3
+    JUMP_LIMIT = 4
+    NOT_FINITE = 5
+    STALLED = 6
+
+    @property
+    def advice(self) -> str:
+        """What happened, and what to try next."""
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.CONVERGED: "The solver converged.",
+    Status.ITERATION_LIMIT: "The solver was still improving at its last iteration. "
+    "Raise `max_iterations`.",
+    Status.EMPTY_REGIME: "A regime was left with too few periods to estimate its covariance. "
+    "Use fewer regimes or more data, and look for a wrong number among the largest returns.",
+    Status.COLLAPSED_REGIME: "A regime's covariance shrank to nothing, where the likelihood has "
+    "no maximum. Look for rows of zeros or stale prices, or use fewer regimes.",
+    Status.JUMP_LIMIT: "Some period may hold more jumps than were summed. Raise `max_jumps`.",
+    Status.NOT_FINITE: "The objective was not a finite number. Check that the data is finite "
+    "and that every covariance is positive definite.",
+    Status.STALLED: "No step improved the objective, though the point is not an optimum. "
+    "Look for assets that are nearly copies of each other.",
+}

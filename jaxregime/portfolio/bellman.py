@@ -1,0 +1,211 @@
+"""Dynamic portfolio choice when the regime is hidden (Solnik and Watewai, appendix F).
+
+With wealth w, belief q and t periods left, the investor's value is the utility of
+w·exp(t·r + v(t, q)), where r is the risk-free rate. So v is a certainty-equivalent excess log
+return, and the paper's h is exp((1 − γ)(t·r + v)). From v(0, q) = 0,
+
+    U(v(t, q)) = maxₓ E[U(log(1 + x·(e^(R − r) − 1)) + v(t − 1, q′(q, R)))],
+
+where U is utility as a function of log wealth, and q′ is the belief once R has been seen.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxregime.errors import InputError
+from jaxregime.numerics.gaussian import products
+from jaxregime.numerics.logspace import safe_log
+from jaxregime.numerics.simplex import SimplexGrid
+from jaxregime.numerics.status import Status
+from jaxregime.portfolio.constraints import Constraints, Weights
+from jaxregime.portfolio.crra import UtilityLoss, log_equivalent, utility
+from jaxregime.portfolio.newton import Minimum, minimize
+
+Belief = Float[ArrayLike, " regime"]
+
+# A step of this size leaves an error near its square in the weights, and its cube in the value.
+_STAGE_TOLERANCE = 3e-4
+
+
+class RegimeModel(Protocol):
+    """A pytree whose returns are independent over time, given a Markov regime."""
+
+    @property
+    def transition(self) -> Float[Array, "regime regime"]: ...
+
+    def _scenarios(self) -> Any: ...
+
+
+class Decision(NamedTuple):
+    """The best portfolio at one belief."""
+
+    weights: Weights
+    """Of the risky assets. The rest of wealth is in cash."""
+    myopic: Weights
+    """What an investor with one period left would hold."""
+    hedging: Weights
+    """`weights − myopic`: the response to changes in the belief."""
+    certainty_equivalent: Float[Array, ""]
+    """The sure log return a period, up to the horizon, that is as good as following the policy."""
+    residual: Float[Array, ""]
+    """The largest entry of the last Newton step: about how far `weights` was from optimal."""
+    worst_wealth: Float[Array, ""]
+    """Next period's wealth, relative to cash, in the worst outcome considered."""
+    status: Int[Array, ""]
+
+
+class _Outlook(NamedTuple):
+    """The next period as seen from one belief: each outcome's probability, and the belief that it
+    leads to, as corners and weights on the grid."""
+
+    probs: Float[Array, " outcome"]
+    corners: Int[Array, "regime outcome"]
+    corner_weights: Float[Array, "regime outcome"]
+
+
+class _Stage(eqx.Module):
+    """One period's problem, which is the same at every date."""
+
+    transition: Float[Array, "regime regime"]
+    excess: Float[Array, "asset outcome"]
+    excess_products: Float[Array, "outcome product"]
+    probs: Float[Array, "regime node"]
+    log_likelihoods: Float[Array, "regime outcome"]
+    risk_aversion: Float[Array, ""]
+    constraints: Constraints
+    grid: SimplexGrid = eqx.field(static=True)
+
+    def outlook(self, belief: Float[Array, " regime"]) -> _Outlook:
+        predicted = (belief[:, None] * self.transition).sum(0)
+        updated = safe_log(predicted)[:, None] + self.log_likelihoods
+        return _Outlook((predicted[:, None] * self.probs).ravel(), *self.grid.locate(updated))
+
+    def loss(self, importance: Float[Array, " outcome"]) -> UtilityLoss:
+        return UtilityLoss(self.excess, self.excess_products, importance, self.risk_aversion)
+
+    def solve(
+        self, outlook: _Outlook, values: Float[Array, " point"], start: Weights, tolerance: float
+    ) -> tuple[Minimum, Float[Array, ""]]:
+        """The best weights and their value, given the `values` of the period after."""
+        centre = values.max()  # keeps the powers in range at any horizon
+        future = sum(values[c] * w for c, w in zip(outlook.corners, outlook.corner_weights, strict=True))
+        future = utility(future - centre, self.risk_aversion)
+        importance = outlook.probs * (1 + (1 - self.risk_aversion) * future)
+        minimum = minimize(self.loss(importance), self.constraints, start, tolerance)
+        expected = (outlook.probs * future).sum() - minimum.value
+        return minimum, centre + log_equivalent(expected, self.risk_aversion)
+
+
+class BellmanPolicy(eqx.Module):
+    """A solved portfolio problem. Its results are differentiable in the model and the belief."""
+
+    stage: _Stage
+    risk_free: Float[Array, ""]
+    values: Float[Array, "horizon point"]
+    """v on the grid of beliefs, with 0, 1, …, horizon − 1 periods left."""
+    status: Int[Array, ""]
+    """Of the whole recursion."""
+
+    def weights(self, belief: Belief, periods_left: Any = None) -> Weights:
+        """The risky weights to hold over the next period."""
+        return self.decide(belief, periods_left).weights
+
+    def decide(self, belief: Belief, periods_left: Any = None) -> Decision:
+        """Optimise at exactly this belief. `periods_left` runs from 1 to the horizon (default)."""
+        belief = jnp.asarray(belief, self.values.dtype)
+        if belief.shape != (self.stage.grid.length,):
+            raise InputError(
+                f"`belief` must hold one probability for each of the {self.stage.grid.length} "
+                f"regimes, but has shape {belief.shape}."
+            )
+        return _decide(self, belief, len(self.values) if periods_left is None else periods_left)
+
+
+def solve_bellman(
+    model: RegimeModel,
+    risk_aversion: Float[ArrayLike, ""] = 5.0,
+    horizon: int = 52,
+    risk_free: Float[ArrayLike, ""] = 0.0,
+    max_leverage: Float[ArrayLike, ""] | None = 1.0,
+    *,
+    short_sales: bool = False,
+    divisions: int | None = None,
+) -> BellmanPolicy:
+    """Solve a CRRA investor's problem by backward recursion on a grid of beliefs.
+
+    This is the pure form of `jaxregime.allocate`, which describes the arguments. It works under
+    `jit`, `vmap` and `grad`, checks no values, and reports failure through `status`.
+    """
+    regimes = len(model.transition)
+    grid = SimplexGrid(regimes, divisions or default_divisions(regimes))
+    return _solve(model, risk_aversion, risk_free, max_leverage, short_sales, horizon, grid)
+
+
+def default_divisions(regimes: int) -> int:
+    return {1: 1, 2: 20, 3: 12, 4: 8, 5: 5}.get(regimes, 3)
+
+
+@jax.jit(static_argnums=(4, 5, 6))
+def _solve(
+    model: RegimeModel,
+    risk_aversion: Array,
+    risk_free: Array,
+    max_leverage: Array | None,
+    short_sales: bool,
+    horizon: int,
+    grid: SimplexGrid,
+) -> BellmanPolicy:
+    dtype = model.transition.dtype
+    risk_aversion, risk_free, max_leverage = jax.tree.map(
+        lambda number: jnp.asarray(number, dtype), (risk_aversion, risk_free, max_leverage)
+    )
+    returns, probs, log_likelihoods = model._scenarios()
+    excess = jnp.expm1(returns - risk_free)
+    stage = _Stage(
+        model.transition,
+        excess,
+        products(excess[None])[0].T,
+        probs,
+        log_likelihoods,
+        risk_aversion,
+        Constraints(max_leverage, short_sales),
+        grid,
+    )
+    outlooks = jax.vmap(stage.outlook)(jnp.asarray(grid.points, dtype))
+
+    @jax.checkpoint
+    def step_back(later: tuple[Array, Array], _: None) -> tuple[Any, Any]:
+        values, weights = later
+        solve = jax.vmap(lambda outlook, start: stage.solve(outlook, values, start, _STAGE_TOLERANCE))
+        minima, values = solve(outlooks, weights)
+        return (values, minima.weights), (values, minima.status(_STAGE_TOLERANCE))
+
+    last = jnp.zeros(len(grid), dtype), jnp.zeros((len(grid), len(excess)), dtype)
+    values, statuses = jax.lax.scan(step_back, last, length=horizon - 1)[1]
+    values = jnp.concatenate([last[0][None], values])
+    return BellmanPolicy(stage, risk_free, values, statuses.max(initial=Status.CONVERGED))
+
+
+@jax.jit
+def _decide(policy: BellmanPolicy, belief: Array, periods_left: Array) -> Decision:
+    stage = policy.stage
+    outlook = stage.outlook(belief)
+    tolerance = float(jnp.finfo(belief.dtype).eps) ** 0.5
+    cash = jnp.zeros(len(stage.excess), belief.dtype)
+    in_range = (periods_left >= 1) & (periods_left <= len(policy.values))
+    later = jnp.stack([policy.values[0], jnp.where(in_range, policy.values[periods_left - 1], jnp.nan)])
+    minima, values = jax.vmap(lambda values: stage.solve(outlook, values, cash, tolerance))(later)
+    myopic, weights = jnp.where(jnp.isfinite(minima.residual)[:, None], minima.weights, jnp.nan)
+    return Decision(
+        weights,
+        myopic,
+        weights - myopic,
+        policy.risk_free + values[1] / periods_left,
+        minima.residual[1],
+        stage.loss(outlook.probs).wealth(weights).min(),
+        jnp.maximum(policy.status, minima.status(tolerance).max()),
+    )
