@@ -77,7 +77,7 @@ def _as_frame(returns: Any) -> pd.DataFrame:
     if isinstance(returns, str) or hasattr(returns, "__fspath__"):
         raise InputError(f"{quoted(returns)} is not a table. Read a file with read_returns first.")
     if isinstance(returns, np.ma.MaskedArray):
-        returns = returns.astype(float).filled(np.nan)
+        returns = np.ma.filled(returns.astype(float), np.nan)
     try:
         array = np.asarray(returns)
     except ValueError:
@@ -134,7 +134,7 @@ def _as_floats(name: object, column: pd.Series) -> np.ndarray:
     if column.dtype.kind in "fiu":
         return column.to_numpy(dtype=float, na_value=np.nan)
     values = np.full(len(column), np.nan)
-    for row in np.flatnonzero(column.notna()):
+    for row in np.flatnonzero(column.notna()).tolist():
         cell = column.iloc[row]
         try:
             if isinstance(cell, bool | np.bool_ | complex | np.complexfloating):
@@ -200,7 +200,7 @@ def _check_independent(table: pd.DataFrame) -> None:
         table = table.drop(columns=[table.count().idxmin()])
     complete = complete.loc[:, complete.std() > 0]
     x = (complete - complete.mean()).to_numpy()
-    triangle = np.linalg.qr(x / np.linalg.norm(x, axis=0), mode="r")
+    triangle = np.linalg.qr(x / np.linalg.norm(x, axis=0)).R
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-5)
     if len(dependent):
         last = dependent[0]

@@ -57,6 +57,16 @@ def check_prices(prices: pd.DataFrame) -> None:
         )
 
 
+def check_returns(returns: pd.DataFrame) -> None:
+    for name, column in returns.items():
+        values = column.dropna().to_numpy()
+        if len(values) >= 12 and moves_like_a_price(values) and np.median(values) > 20:
+            raise InputError(
+                f"Column {quoted(name)} looks like prices, not returns: it stays around "
+                f"{np.median(values):.4g}. Use kind='prices' (--kind prices), or leave it out."
+            )
+
+
 def to_log_returns(
     table: pd.DataFrame,
     kind: Kind,
@@ -72,7 +82,7 @@ def to_log_returns(
     elif not scaled.all():
         scaled[~scaled] = _guess_percent(table.loc[:, ~scaled], per_year, remarks)
     decimals = table / np.where(scaled, 100.0, 1.0)
-    simple = _guess_simple(table, scaled.any()) if kind == "returns" else kind == "simple-returns"
+    simple = _guess_simple(table, any(scaled)) if kind == "returns" else kind == "simple-returns"
     unit = "percent" if scaled.all() else "percent and decimals" if scaled.any() else "decimals"
     if not simple:
         return decimals, f"log returns in {unit}"

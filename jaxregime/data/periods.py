@@ -65,7 +65,7 @@ def returns_from_returns(returns: pd.DataFrame, target: Period, remarks: Remarks
     """Log returns summed over each period. A sum with a part missing is missing."""
     own = own_period(returns)
     if own is DAY:
-        returns = returns[~on_weekend(returns.index.to_numpy()) | returns.notna().any(axis=1)]
+        returns = returns.loc[~on_weekend(returns.index.to_numpy()) | returns.notna().any(axis=1)]
     dates = returns.index.to_numpy()
     gaps = _after_gap(dates, own)
     if own == target:
@@ -83,7 +83,7 @@ def returns_from_returns(returns: pd.DataFrame, target: Period, remarks: Remarks
         # A gap takes days from the period before it too, unless that period had ended.
         cut_short = np.append(gaps[1:], False) & (_periods(_step(dates, own), target) == periods)
         broken[gaps | cut_short] = True
-    sums = returns.groupby(periods).sum().mask(broken.groupby(periods).any())
+    sums = pd.DataFrame(returns.groupby(periods).sum()).mask(broken.groupby(periods).any())
     if lost := int((sums.isna() & returns.notna().groupby(periods).any()).to_numpy().sum()):
         remarks.notes.append(
             f"Left {counted(lost, f'{target.frequency} return')} empty, for want of a part."
@@ -168,8 +168,14 @@ def _period_closes(
     closes = prices.groupby(periods).last().reindex(every)
     day = dates.astype("datetime64[D]").astype(float)
     close_days = pd.DataFrame(np.where(prices.notna(), day[:, None], np.nan))
-    spans = close_days.groupby(periods).last().reindex(every).diff().to_numpy()
-    spoiled = np.abs(spans - target.days) > target.slack
+    close_days = close_days.groupby(periods).last().reindex(every)
+    spoiled = np.abs(close_days.diff().to_numpy() - target.days) > target.slack
+    spread = close_days.max(axis=1) - close_days.min(axis=1)
+    if (spread >= target.slack).mean() > 0.5:
+        remarks.warnings.append(
+            f"The columns date their {target.name}s about {spread.median():.0f} days apart, but "
+            f"were matched by calendar {target.name}. Check that they cover the same days."
+        )
     for column, own in enumerate(_column_periods(prices)):
         quoted_on = dates[prices.iloc[:, column].notna().to_numpy()]
         last = every.get_loc(_periods(quoted_on[-1:], target)[0])
@@ -187,7 +193,7 @@ def _one_row_a_period(returns: pd.DataFrame, period: Period) -> pd.DataFrame:
     if crowded.any():
         raise InputError(
             f"The returns are {period.frequency}, but the {period.name} to "
-            f"{when(period_ends(crowded.index[crowded])[0])} has more than one. "
+            f"{when(period_ends(crowded.index[crowded.to_numpy()])[0])} has more than one. "
             "Remove the extra rows, or read the prices instead."
         )
     every = pd.period_range(periods[0], periods[-1])
@@ -199,7 +205,9 @@ def _ends_early(dates: np.ndarray, own: Period, target: Period) -> bool:
     if target is DAY or len(dates) < 2:
         return False
     if own == target:
-        return bool(steps_in_days(dates[-2:])[0] < 0.8 * target.days)
+        periods = _periods(dates, target)
+        closes = dates[np.append(periods[1:] != periods[:-1], True)]
+        return bool((steps_in_days(closes[-2:]) < 0.8 * target.days).any())
     return _periods(_step(dates, own)[-1:], target)[0] == _periods(dates[-1:], target)[0]
 
 

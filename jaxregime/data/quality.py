@@ -1,5 +1,7 @@
 """Signs of bad data that would spoil a fit without stopping it."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 
@@ -41,6 +43,20 @@ def stale_prices(returns: pd.DataFrame) -> list[str]:
         f"Prices look stale in {listed(runs)}: {quoted(worst)} does not move for {length:,} rows "
         f"from {when(start)}. Empty the repeated cells, or leave the column out."
     ]
+
+
+def bars_of_one_asset(prices: pd.DataFrame) -> list[str]:
+    """Open, high, low and close under names that the reader does not know."""
+    if not 4 <= prices.shape[1] <= 8 or len(rows := prices.dropna().to_numpy()[:500]) < 20:
+        return []
+    for high, low in permutations(rows.T, 2):
+        inside = ((low[:, None] <= rows) & (rows <= high[:, None])).mean(axis=0) > 0.98
+        if inside.sum() >= 4 and np.median(high / low) < 1.08:
+            return [
+                f"{listed(prices.columns[inside])} look like the open, high, low and close of "
+                "one asset. If so, choose the close with columns= (--columns)."
+            ]
+    return []
 
 
 def splits_and_slips(returns: pd.DataFrame) -> list[str]:

@@ -1,10 +1,10 @@
 """Reading files of prices or returns."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 from warnings import warn
 
 import pandas as pd
@@ -136,10 +136,12 @@ def reading_of(
     *,
     kind: Kind | None,
     percent: bool | None = None,
-    in_percent: frozenset[str] | set[str] = frozenset(),
+    in_percent: Collection[str] = (),
 ) -> Reading:
     """The returns in a table of prices or returns by date."""
     check_assets(table.shape[1])
+    if (empty := table.columns[table.count() == 0]).size:
+        raise InputError(f"There are no values in {listed(empty)}. Choose other columns.")
     if len(table) < 2:
         raise InputError("The file has only one dated row. Use one with a row for each period.")
     own, target = periods.own_period(table), periods.choose_period(table, frequency)
@@ -148,9 +150,11 @@ def reading_of(
         if percent:
             raise InputError("Prices cannot be in percent. Leave out percent= (--percent).")
         kinds.check_prices(table)
+        remarks.warnings.extend(quality.bars_of_one_asset(table))
         sort, finest = "prices", table.transform("log").ffill().diff().where(table.notna())
         returns = periods.returns_from_prices(table, target, remarks)
     else:
+        kinds.check_returns(table)
         per_year = periods_per_year(table.index) or own.per_year
         finest, sort = kinds.to_log_returns(table, kind, percent, in_percent, per_year, remarks)
         returns = periods.returns_from_returns(finest, target, remarks)
@@ -159,8 +163,8 @@ def reading_of(
     returns = _trimmed(returns, target.frequency, remarks)
 
     summary = [
-        f"Read {own.frequency} {sort} in {counted(table.shape[1], 'column')}: "
-        f"{listed(table.columns, most=12)}.",
+        f"Read {own.frequency} {sort} in {counted(returns.shape[1], 'column')}: "
+        f"{listed(returns.columns, most=12)}.",
         f"That gives {counted(len(returns), f'{target.frequency} log return')}, "
         f"{when(returns.index[0])} to {when(returns.index[-1])}.",
     ]
@@ -172,11 +176,14 @@ def reading_of(
 def _trimmed(returns: pd.DataFrame, frequency: str, remarks: Remarks) -> pd.DataFrame:
     """Without the empty rows at either end. Those between stay, since time passes in them."""
     empty = returns.columns[returns.count() == 0]
-    if len(empty):
+    if len(empty) == returns.shape[1]:
         raise InputError(
             f"No whole {frequency} return can be had from {listed(empty)}. Use a longer span or "
             "another frequency= (--frequency), or choose other columns= (--columns)."
         )
+    if len(empty):
+        remarks.warnings.append(f"Left out {listed(empty)}: not one whole {frequency} return.")
+        returns = returns.drop(columns=empty)
     trimmed = returns.loc[returns.first_valid_index() : returns.last_valid_index()]
     if dropped := len(returns) - len(trimmed):
         remarks.notes.append(f"Dropped {counted(dropped, 'row')} with no return at the ends.")
@@ -184,10 +191,10 @@ def _trimmed(returns: pd.DataFrame, frequency: str, remarks: Remarks) -> pd.Data
 
 
 def _paths(source: Source) -> list[Path]:
-    sources = source if isinstance(source, list | tuple) else [source]
+    sources: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
     if not sources or not all(isinstance(path, str | os.PathLike) for path in sources):
         raise InputError(f"Pass a file's path or a list of paths, not {type(source).__name__}.")
-    return [Path(os.path.expanduser(path)) for path in sources]  # pyright: ignore
+    return [Path(os.path.expanduser(path)) for path in sources]
 
 
 def _announced(table: pd.DataFrame, notes: Sequence[str], warnings: Sequence[str]) -> pd.DataFrame:

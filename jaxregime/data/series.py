@@ -1,7 +1,7 @@
 """The series that one file holds, whether side by side or stacked."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +9,7 @@ import pyarrow as pa
 from jaxregime.data.fields import split_labels
 from jaxregime.data.limits import check_shape
 from jaxregime.data.overrides import Overrides
-from jaxregime.data.parsing.cells import Body, compute, matches, trimmed
+from jaxregime.data.parsing.cells import Body, encoded, matches, trimmed
 from jaxregime.data.parsing.dates import parse_dates
 from jaxregime.data.parsing.numbers import parse_numbers, survey
 from jaxregime.data.remarks import Remarks, counted, listed, quoted, when
@@ -20,6 +20,7 @@ _KEY_NAME = re.compile(
     r"gvkey|secid|code)(?:[ _]?id)?"
 )
 _ROW_NUMBER_NAME = re.compile(r"(?i)column \d+|unnamed: \d+|index|id|#|no\.?|nr\.?|row|obs|x")
+_CALENDAR_NAMES = ("year", "quarter", "month", "week", "weekday", "date", "timestamp")
 # What Kenneth French's library and others write for a missing value.
 _MISSING_CODES = (-99.99, -999.0, -9999.0)
 
@@ -32,7 +33,7 @@ class Series:
     asset: str
     field: str | None
     column: int
-    rows: np.ndarray | slice = field(default_factory=lambda: slice(None))
+    rows: np.ndarray | slice
 
 
 class Contents:
@@ -43,6 +44,7 @@ class Contents:
         self._names = ["/".join(label) for label in body.labels]
         self._surveys = [survey(column) for column in body.columns]
         self._parsed: dict[int, tuple[np.ndarray, bool]] = {}
+        self._encoded: dict[int, tuple[list[str], np.ndarray]] = {}
         self._marks = {seen.mark for seen in self._surveys if seen.numeric} - {None}
         stamps = parse_dates(body.dates, body.lines, overrides.dayfirst, remarks)
         self.dates, self._slots = _distinct(stamps)
@@ -51,7 +53,7 @@ class Contents:
         key = self._key_column()
         numeric = [j for j in range(len(self._names)) if j != key and self._holds_values(j)]
         if others := [name for j, name in enumerate(self._names) if j != key and j not in numeric]:
-            remarks.notes.append(f"Left out {listed(others)}: text or row numbers.")
+            remarks.notes.append(f"Left out {listed(others)}: text, dates or row numbers.")
         if not numeric:
             raise InputError("No column holds numbers. Check the export and its separator.")
         self.series = self._side_by_side(numeric) if key is None else self._stacked(numeric, key)
@@ -107,6 +109,8 @@ class Contents:
 
     def _holds_values(self, j: int) -> bool:
         cells = self._body.columns[j]
+        if self._names[j].lower() in _CALENDAR_NAMES:
+            return False
         if self._surveys[j].numeric and _ROW_NUMBER_NAME.fullmatch(self._names[j]):
             texts = trimmed(cells.cast(pa.string()))
             if len(cells) > 2 and matches(texts, r"\d{1,9}").all():
@@ -125,15 +129,17 @@ class Contents:
             keys, codes = self._keys(j)
             # A ticker comes back on other dates; a remark, a row number or a price does not.
             if len(keys) <= len(codes) / 2:
-                joint = np.sort(codes * len(self.dates) + self._slots, kind="stable")
+                joint = np.sort(codes * np.int64(len(self.dates)) + self._slots, kind="stable")
                 pairs[j] = np.count_nonzero(np.diff(joint)) + 1
         best = max(pairs, key=lambda j: pairs[j], default=None)
         return best if best is not None and pairs[best] > 1.1 * len(self.dates) else None
 
     def _keys(self, j: int) -> tuple[list[str], np.ndarray]:
-        cells = trimmed(self._body.columns[j].cast(pa.string())).fill_null("")
-        keys = cells.unique()
-        return keys.to_pylist(), np.asarray(compute.index_in(cells, keys)).astype(np.int64)
+        if j not in self._encoded:
+            written, codes = encoded(self._body.columns[j].cast(pa.string()))
+            keys, merged = encoded(trimmed(written))
+            self._encoded[j] = keys.to_pylist(), merged[codes]
+        return self._encoded[j]
 
     def _side_by_side(self, numeric: list[int]) -> list[Series]:
         steps = np.diff(self._slots)
@@ -148,7 +154,10 @@ class Contents:
                 "The rows were sorted; check that no date is mistyped."
             )
         pairs = split_labels([self._body.labels[j] for j in numeric])
-        return [Series(self._names[j], *pair, j) for j, pair in zip(numeric, pairs, strict=True)]
+        return [
+            Series(self._names[j], *pair, j, slice(None))
+            for j, pair in zip(numeric, pairs, strict=True)
+        ]
 
     def _stacked(self, numeric: list[int], key: int) -> list[Series]:
         keys, codes = self._keys(key)
@@ -159,7 +168,9 @@ class Contents:
                 f"{self._body.lines[np.argmax(codes == keys.index(''))]}. Name the asset there."
             )
         self._remarks.notes.append(f"Made a column for each value of {quoted(self._names[key])}.")
-        groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        # Sixteen bits hold any allowed number of columns, and sort in linear time.
+        order = np.argsort(codes.astype(np.uint16), kind="stable")
+        groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
         return [
             Series(f"{self._names[j]}/{k}" if len(numeric) > 1 else k, k, self._names[j], j, rows)
             for j in numeric
@@ -172,4 +183,6 @@ def _distinct(stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # A stable sort takes linear time on rows that are in order already.
     ordered = np.sort(stamps.view(np.int64), kind="stable")
     dates = ordered[np.append(True, ordered[1:] != ordered[:-1])]
+    if np.array_equal(dates, stamps.view(np.int64)):
+        return stamps, np.arange(len(stamps))
     return dates.view(stamps.dtype), np.searchsorted(dates, stamps.view(np.int64))

@@ -1,9 +1,10 @@
-"""The two stages that a file's cells pass through, and the test that every stage needs."""
+"""The two stages that a file's cells pass through, and quick operations on whole columns."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute
 
 # Arrow makes its functions at import time, so type checkers cannot see them.
@@ -11,6 +12,9 @@ compute: Any = pyarrow.compute
 
 Cells = Any
 """An Arrow array, whole or in chunks. Null is an empty cell."""
+
+PADDING = " \t\r\n\xa0\u202f\u200b\u200e\u200f\ufeff'\"="
+"""Blanks, and the marks that make a spreadsheet keep a cell as text."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,25 @@ def matches(cells: Cells, pattern: str) -> np.ndarray:
     return found.fill_null(False).to_numpy(zero_copy_only=False)
 
 
+def translated(cells: Cells, old: bytes, new: bytes) -> Cells:
+    """With ASCII characters replaced one for one, in a single pass over the column's bytes."""
+    cells = pa.concat_arrays(cells.chunks) if isinstance(cells, pa.ChunkedArray) else cells
+    valid, offsets, data = cells.buffers()
+    data = pa.py_buffer(data.to_pybytes().translate(bytes.maketrans(old, new)))
+    return pa.Array.from_buffers(cells.type, len(cells), [valid, offsets, data], -1, cells.offset)
+
+
+def encoded(cells: Cells) -> tuple[Cells, np.ndarray]:
+    """The distinct cells, with "" for null, and each row's place among them."""
+    cells = cells.fill_null("").dictionary_encode()
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    return cells.dictionary, np.asarray(cells.indices)
+
+
+def shapes_of(cells: Cells) -> tuple[Cells, np.ndarray]:
+    """As `encoded`, with every digit as 1: a million cells have only a few shapes to check."""
+    return encoded(translated(cells, b"0123456789", b"1" * 10))
+
+
 def trimmed(cells: Cells) -> Cells:
-    """Without blanks, or the marks that make a spreadsheet keep a cell as text."""
-    return compute.utf8_trim(cells, " \t\r\n\xa0\u202f\u200b\u200e\u200f\ufeff'\"=")
+    return compute.utf8_trim(cells, PADDING)

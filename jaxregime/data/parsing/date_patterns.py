@@ -28,11 +28,13 @@ MONTHS = (
 )
 """How the months begin, in the languages that vendors export in."""
 
-_MONTH = rf"(?:{'|'.join(MONTHS)})\pL*"
+# Not \pL, whose thousands of ranges make a pattern a hundred times slower.
+_LETTER = r"(?-i:[A-Za-z\x{c0}-\x{10ffff}])"
+_MONTH = rf"(?:{'|'.join(MONTHS)}){_LETTER}*"
 _DAY = r"\d{1,2}(?:st|nd|rd|th|er)?"
 _GAP = r"(?:[-/.,' ]*| de )"
 _YEAR = r"(?:\d{4}|\d\d)"
-_TIME = r"(?:[T ,_]+\d{1,2}:\d\d[^,;|\t]{0,40})"
+_TIME = r"(?:[T ,_]+\d{1,2}:\d\d[^,;|\t]*)"
 _SPELLINGS = (
     r"(?:\d{4}|\d\d?)(?:[-/.年년] ?| )\d\d?(?:[-/.月월] ?| )(?:\d{4}|\d\d?)[日일.]?",
     rf"{_DAY}{_GAP}{_MONTH}{_GAP}{_YEAR}",
@@ -41,7 +43,7 @@ _SPELLINGS = (
     r"\d{4}(?:[-/M年]|-M)\d\d?月?|\d\d?[-/]\d{4}|\d{4}[- ]?Q[1-4]|Q[1-4][- ]?\d{4}",
 )
 WRITTEN = (
-    rf"(?i:(?:\pL{{2,12}}(?:-feira)?\.?,? )?(?:{'|'.join(_SPELLINGS)}){_TIME}?"
+    rf"(?i:(?:{_LETTER}{{2,}}(?:-feira)?\.?,? )?(?:{'|'.join(_SPELLINGS)}){_TIME}?"
     rf"|\d{{8}}{_TIME}|\d{{4}}-\d\d-\d\d(?:Z|[-+]\d\d:\d\d))"
 )
 YEAR_MONTH_DAY = r"(?:1[6-9]|2[0-9])\d\d[01]\d[0-3]\d(?:\.0)?"
@@ -78,7 +80,7 @@ def find_dates(columns: list[Cells], name: str | None) -> tuple[int, str]:
     # Dates stand near the left, or last, where pandas puts an index.
     positions = list(heads)
     texts = {j: trimmed(heads[j]) for j in positions[:30] + positions[-2:]}
-    written = {j: _distinct(text, WRITTEN) for j, text in texts.items()}
+    written = _distinct_written(texts)
     numbered = [
         (_distinct(text, pattern), j, pattern)
         for j, text in texts.items()
@@ -108,8 +110,17 @@ def _distinct(text: Cells, pattern: str) -> int:
     return len(text.filter(pa.array(matches(text, pattern))).unique())
 
 
+def _distinct_written(texts: dict[int, Cells]) -> dict[int, int]:
+    """In one call for all columns, since the pattern is slow to compile."""
+    distinct = [text.unique() for text in texts.values()]
+    found = matches(pa.concat_arrays(distinct), WRITTEN)
+    owners = np.repeat(list(texts), [len(cells) for cells in distinct])
+    return {j: int(found[owners == j].sum()) for j in texts}
+
+
 def _has_date_name(text: Cells) -> bool:
-    return any(names_dates(cell) for cell in text.drop_null().to_pylist())
+    words = text.filter(pa.array(matches(text, r"\D.*")))
+    return any(map(names_dates, words.to_pylist()))
 
 
 def _numbered_patterns(text: Cells, *, named: bool, first: bool) -> list[str]:

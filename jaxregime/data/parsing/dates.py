@@ -1,6 +1,7 @@
 """A column of dates, in whatever spelling, as datetime64."""
 
 import datetime
+import functools
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +16,9 @@ from jaxregime.data.remarks import Remarks, quoted
 from jaxregime.errors import InputError
 
 _MONTHS = [re.compile(month) for month in patterns.MONTHS]
+_DIGITS = re.compile("[0-9]+")
+_WORDS = re.compile(r"[^\W\d]{3,}")
+_DAY = 86_400_000_000
 _MONTH_END = -1
 _UNREADABLE = (0, 0, 0, False)
 
@@ -40,15 +44,14 @@ def parse_dates(
         if offsets.any() and _is_intraday(stamps):
             # One clock throughout, or the end of summer time would repeat an hour.
             return stamps - (offsets - offsets.min())
-    return stamps if _is_intraday(stamps) else stamps.astype("M8[D]").astype("M8[us]")
+    days = (stamps.view(np.int64) // _DAY * _DAY).view("M8[us]")
+    return stamps if np.array_equal(days, stamps) or _is_intraday(stamps) else days
 
 
 def _is_intraday(stamps: np.ndarray) -> bool:
-    days = stamps.astype("M8[D]")
-    if (stamps == days).all():
-        return False
-    changes = np.diff(np.sort(stamps, kind="stable")).astype(bool).sum()
-    return bool(changes + 1 > 1.5 * (np.diff(np.sort(days, kind="stable")).astype(bool).sum() + 1))
+    ticks = np.sort(stamps.view(np.int64), kind="stable")
+    times, days = (np.count_nonzero(np.diff(x)) + 1 for x in (ticks, ticks // _DAY))
+    return bool(times > 1.5 * days)
 
 
 def _iso_stamps(cells: Cells) -> np.ndarray | None:
@@ -134,7 +137,7 @@ def _three_numbers(texts: Cells) -> np.ndarray:
 
 
 def _numbers_in(text: str) -> tuple[int, int, int, bool]:
-    digits = re.findall(r"[0-9]+", re.sub(r"(?<=\d{6})\.0$|(?<=-\d\d)[-+]\d\d:\d\d$", "", text))
+    digits = _DIGITS.findall(text.removesuffix(".0"))
     numbers = [int(run[:9]) for run in digits]
     sizes = [len(run) for run in digits]
     if month := _named_month(text):
@@ -159,11 +162,13 @@ def _numbers_in(text: str) -> tuple[int, int, int, bool]:
 
 def _named_month(text: str) -> int | None:
     # From the right, since a weekday on the left may begin like a month: "mardi".
-    for word in reversed(re.findall(r"[^\W\d]{3,}", text)):
-        found = [(m.end(), n) for n, month in enumerate(_MONTHS, 1) if (m := month.match(word))]
-        if found:
-            return max(found)[1]
-    return None
+    return next(filter(None, map(_month_of, reversed(_WORDS.findall(text)))), None)
+
+
+@functools.lru_cache(256)
+def _month_of(word: str) -> int | None:
+    found = [(m.end(), n) for n, month in enumerate(_MONTHS, 1) if (m := month.match(word))]
+    return max(found)[1] if found else None
 
 
 def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from jaxregime.errors import InputError
 
 # Rarest first: a file with semicolons often has commas too, but seldom the reverse.
 _SEPARATORS = "\t;|, "
+_BLOCK = 1 << 24
 
 
 def split_text(text: bytes, separator: str | None) -> Grid:
@@ -27,16 +28,22 @@ def split_text(text: bytes, separator: str | None) -> Grid:
         text = re.sub(rb'("[^"\n]*")|(?m:^[ \t]+|[ \t]+$)|([ \t])[ \t]*', _one_space, text)
     elif any(f'{separator} "' in line for line in head):
         text = re.sub(re.escape(mark) + rb' +"(?=[^\n' + re.escape(mark) + b"])", mark + b'"', text)
-    text = text.rstrip(b"\n") + b"\n"
+    if not text.endswith(b"\n") or text.endswith(b"\n\n"):
+        text = text.rstrip(b"\n") + b"\n"
     widths = Counter(len(_fields(line, separator)) for line in head if line.strip())
     width = widths.most_common(1)[0][0] if widths else 1
-    line_count = text.count(b"\n")
+    line_count = sum(_line_ends(text, start) for start in range(0, len(text), _BLOCK))
     check_shape(line_count, width)
     columns, lengths = _cut(text, separator, width)
     lines = np.arange(1, len(lengths) + 1)
     if len(lengths) < line_count:
         lines = _lines_with_breaks(columns, lines, separator)
     return Grid(columns, lines, lengths, separator)
+
+
+def _line_ends(text: bytes, start: int) -> int:
+    block = np.frombuffer(text, np.uint8)[start : start + _BLOCK]
+    return int(np.count_nonzero(block == ord("\n")))
 
 
 def _one_space(match: re.Match[bytes]) -> bytes:
@@ -77,7 +84,7 @@ def _cut(text: bytes, separator: str, width: int) -> tuple[list[Cells], np.ndarr
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=_BLOCK),
             pyarrow.csv.ParseOptions(
                 delimiter=separator,
                 newlines_in_values=b'"' in text,
@@ -103,14 +110,20 @@ def _cut(text: bytes, separator: str, width: int) -> tuple[list[Cells], np.ndarr
     places = list(odd_rows)
     lengths[places] = [len(row) for row in rows]
     check_shape(len(lengths), int(lengths.max()))
-    usual = np.ones(len(lengths), bool)
-    usual[places] = False
-    order = pa.array(np.where(usual, usual.cumsum() - 1, table.num_rows + (~usual).cumsum() - 1))
+    is_odd = np.zeros(len(lengths), bool)
+    is_odd[places] = True
+    # Titles and footnotes need only be put at the ends, which copies nothing.
+    top = int(is_odd.argmin())
+    at_ends = not is_odd[top : top + table.num_rows].any()
+    order = np.where(is_odd, table.num_rows + is_odd.cumsum(), (~is_odd).cumsum()) - 1
     columns = []
     for j in range(max(width, lengths.max())):
         chunks = table.column(j).chunks if j < width else [pa.nulls(table.num_rows, pa.string())]
         odd = pa.array([row[j] or None if j < len(row) else None for row in rows], pa.string())
-        columns.append(pa.concat_arrays([*chunks, odd]).take(order))
+        if at_ends:
+            columns.append(pa.chunked_array([odd[:top], *chunks, odd[top:]]))
+        else:
+            columns.append(pa.concat_arrays([*chunks, odd]).take(order))
     return columns, lengths
 
 
@@ -119,7 +132,7 @@ def _lines_with_breaks(columns: list[Cells], lines: np.ndarray, separator: str) 
     breaks = sum(compute.count_substring(c, "\n").fill_null(0).to_numpy() for c in columns)
     lines = lines + np.cumsum(breaks) - breaks
     mark = re.escape(separator)
-    holds_a_row = rf'(?s).*\n(?:[^\n]*{mark})?[" ]*(?:{ANY_DATE})"?{mark}[" ]*[^\pL\n]*\d.*'
+    holds_a_row = rf'(?s).*\n(?:[^\n]*{mark})?[" ]*(?:{ANY_DATE})"?{mark}[" ]*[^A-Za-z\n]*\d.*'
     for row in np.flatnonzero(breaks):
         if matches(pa.array([c[row].as_py() for c in columns], pa.string()), holds_a_row).any():
             raise InputError(

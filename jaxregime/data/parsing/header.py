@@ -53,10 +53,11 @@ def _others(cells: list[str], dates: int) -> list[str]:
 
 
 def _is_aside(cells: list[str], filled: list[int]) -> bool:
-    """A blank row, a rule, or a remark between the header and the data."""
+    """A blank row, a rule, a remark or a row of currencies between the header and the data."""
     text = [cell for cell in cells if cell]
     is_remark = len(text) == 1 and not cells[filled[-1]] and cells[0].startswith(("#", "//"))
-    return is_remark or not "".join(text).strip("-=_+: ")
+    is_unit = cells[0].lower().rstrip(" :") in ("currency", "unit", "units", "multiplier")
+    return is_remark or (is_unit and 0 not in filled) or not "".join(text).strip("-=_+: ")
 
 
 def _adds_a_level(

@@ -7,29 +7,36 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from jaxregime.data.parsing.cells import Cells, compute, matches, trimmed
+from jaxregime.data.parsing.cells import (
+    PADDING,
+    Cells,
+    compute,
+    matches,
+    shapes_of,
+    translated,
+    trimmed,
+)
 from jaxregime.data.remarks import quoted
 from jaxregime.errors import InputError
 
-MISSING = frozenset(
-    ["", ".", "..", "...", ":", "-", "--", "---", "–", "—", "?", "*", "na", "n/a", "n.a.", "n.a"]
-    + ["nan", "-nan", "nat", "null", "none", "nil", "nd", "n.d.", "n/d", "nc", "k.a.", "missing"]
-    + ["<na>", "\\n", "#n/a", "#na", "#n/a n/a", "#nv", "#n/d", "#n/b", "#value!", "#div/0!"]
-    + ["#ref!", "#num!", "#null!", "#name?", "#wert!", "holiday", "closed", "no data", "$-", "$ -"]
-)  # fmt: skip
-
+_MISSING = re.compile(
+    r"(?i)[-–—.:?*$€£ ]*|n[./]?[ad]\.?|-?nan|nat|null|none|nil|nc|k\.a\.|<na>|\\n|missing|"
+    r"holiday|closed|no data|#n/a.*|(?-i:#[A-Z#][^a-z ]*)"
+)
 _CURRENCY = "[A-Z]{0,3}[$€£¥￥₹₩₽₺₪¢]|[A-Z]{3}|kr\\.?|zł|Kč|Fr\\.|円|元"
 _BLANK = "[ \xa0\u202f\u2009]"
-# What to strip, as (sign that it is there, pattern, replacement), for Python and Arrow alike.
+# Patterns and their replacements, in a syntax that Python and Arrow share.
 _REWRITES = [
-    ("[−–]", "[−–]", "-"),
-    ("%", f"{_BLANK}*%", ""),
-    (r"\(", r"^([^0-9(]*)\((.*)\)$", r"-\1\2"),
-    (_CURRENCY, f"^([-+]?)(?:{_CURRENCY}){_BLANK}*([-+]?[0-9.,])", r"\1\2"),
-    (_CURRENCY, f"([0-9]){_BLANK}*(?:{_CURRENCY})$", r"\1"),
-    (f"{_BLANK}|['’]", f"(?:{_BLANK}|['’])([0-9]{{3}})", r"\1"),
-    ("-$", "^([0-9.,]+)-$", r"-\1"),
-    *((f"[{k}]$", f"([0-9]) ?[{k}]$", rf"\1e{e}") for k, e in (("Kk", 3), ("M", 6), ("B", 9))),
+    ("[−–]", "-"),
+    (f"{_BLANK}*%", ""),
+    (r"^([^0-9(]*)\((.*)\)$", r"-\1\2"),
+    (f"^([-+]?)(?:{_CURRENCY}){_BLANK}*([-+]?[0-9.,])", r"\1\2"),
+    (f"([0-9]){_BLANK}*(?:{_CURRENCY})$", r"\1"),
+    (f"(?:{_BLANK}|['’])([0-9]{{3}})", r"\1"),
+    ("^([0-9.,]+)-$", r"-\1"),
+    ("([0-9]) ?[Kk]$", r"\1e3"),
+    ("([0-9]) ?M$", r"\1e6"),
+    ("([0-9]) ?B$", r"\1e9"),
 ]
 _EXPONENT = "(?:[eE][-+]?[0-9]+)?"
 # Spreadsheets' own numbers arrive in this form, whatever mark the text cells have.
@@ -43,6 +50,7 @@ def _grammar(mark: str, group: str) -> str:
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _FITS = {mark: re.compile(grammar).fullmatch for mark, grammar in _GRAMMARS.items()}
+_WITH_UNIT = re.compile(r"[^0-9]*[0-9]+(?:[.,][0-9]{3})*[.,][0-9]+[^0-9]*").fullmatch
 _PLAIN = re.compile(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?").fullmatch
 
 
@@ -62,22 +70,25 @@ def is_number(text: str) -> bool:
 
 
 def is_missing(text: str) -> bool:
-    return text.lower() in MISSING or text.startswith("#N/A")
+    return bool(_MISSING.fullmatch(text))
 
 
 def survey(cells: Cells) -> Survey:
     if cells.type != pa.string():
         return Survey([], True, None)
     sample = _sample(cells)
-    present = [text for text in sample if not is_missing(text.strip())]
+    present = [text for text in sample if not is_missing(text.strip(PADDING))]
     if len(present) < 8:
-        present = _sample(_without_missing(cells).drop_null())
-    bare = [_bare(text.strip().strip("'\"=")) for text in present]
+        shapes, codes = shapes_of(cells)
+        present = _sample(cells.filter(pa.array(~_missing(shapes)[codes])))
+        sample += present
+    bare = [_bare(text.strip(PADDING)) for text in present]
     fits = [(bool(_FITS["."](text)), bool(_FITS[","](text))) for text in bare]
     points, commas = fits.count((True, False)), fits.count((False, True))
     mark = "." if points > commas else "," if commas else None
-    numeric = fits.count((False, False)) <= 0.75 * len(fits)
-    return Survey([*sample, *present], numeric, mark)
+    # Numbers with an unknown unit should be refused, not left out as text.
+    numeric = fits.count((False, False)) <= 0.75 * len(fits) or all(map(_WITH_UNIT, bare))
+    return Survey(sample, numeric, mark)
 
 
 def parse_numbers(
@@ -88,7 +99,7 @@ def parse_numbers(
         mark = _only_possible_mark(cells, name, lines)
     values, percent = _plain_numbers(cells, seen, mark), False
     if values is None:
-        values, percent = _dressed_numbers(cells, seen, mark or ".", name, lines)
+        values, percent = _dressed_numbers(cells, mark or ".", name, lines)
     if np.isinf(values).any():
         raise _refusal(cells, np.isinf(values), name, lines, "is infinite. Empty the cell")
     return values, percent
@@ -96,30 +107,24 @@ def parse_numbers(
 
 def _sample(cells: Cells) -> list[str]:
     rows = np.arange(0, len(cells), max(1, len(cells) // 24))
-    return [text for row in rows.tolist() if (text := cells[row].as_py()) is not None]
+    return list(filter(None, cells.take(rows).to_numpy(zero_copy_only=False)))
 
 
 def _bare(text: str) -> str:
     if not _PLAIN(text):
-        for _, pattern, replacement in _REWRITES:
+        for pattern, replacement in _REWRITES:
             text = re.sub(pattern, replacement, text)
     return text
 
 
-def _without_missing(cells: Cells) -> Cells:
+def _missing(shapes: Cells) -> np.ndarray:
+    return np.array([is_missing(shape) for shape in trimmed(shapes).to_pylist()], bool)
+
+
+def _rewritten(cells: Cells) -> Cells:
     cells = trimmed(cells)
-    missing = compute.or_(
-        compute.is_in(compute.ascii_lower(cells), pa.array(MISSING)),
-        compute.starts_with(cells, "#N/A"),
-    )
-    return compute.if_else(missing, None, cells)
-
-
-def _rewritten(cells: Cells, sample: str | None = None) -> Cells:
-    """Without currencies, signs and the like: those seen in the sample, or else all."""
-    for sign, pattern, replacement in _REWRITES:
-        if sample is None or re.search(sign, sample, re.MULTILINE):
-            cells = compute.replace_substring_regex(cells, pattern, replacement)
+    for pattern, replacement in _REWRITES:
+        cells = compute.replace_substring_regex(cells, pattern, replacement)
     return cells
 
 
@@ -141,47 +146,47 @@ def _plain_numbers(cells: Cells, seen: Survey, mark: str | None) -> np.ndarray |
     if blanks := set(texts) - set(present):
         cells = compute.if_else(compute.is_in(cells, pa.array(blanks)), None, cells)
     if mark == ",":
-        cells = _with_points(cells)
+        # Swapped, so that a stray point fails to parse.
+        cells = translated(cells, b",.", b".,")
     with suppress(pa.ArrowInvalid):
         return _floats(cells)
     return None
 
 
-def _with_points(cells: Cells) -> Cells:
-    """Points and commas swapped, byte for byte, so that a stray point still fails to parse."""
-    cells = pa.concat_arrays(cells.chunks) if isinstance(cells, pa.ChunkedArray) else cells
-    valid, offsets, data = cells.buffers()
-    swapped = pa.py_buffer(data.to_pybytes().translate(bytes.maketrans(b",.", b".,")))
-    return pa.Array.from_buffers(
-        cells.type, len(cells), [valid, offsets, swapped], -1, cells.offset
-    )
-
-
 def _dressed_numbers(
-    cells: Cells, seen: Survey, mark: str, name: str, lines: np.ndarray
+    cells: Cells, mark: str, name: str, lines: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    cells = _without_missing(cells)
-    present = np.asarray(cells.is_valid())
-    # Trimming is far quicker than a pattern, and serves for the commonest signs.
-    bare = compute.utf8_rtrim(compute.utf8_ltrim(cells, "$€£¥ "), "%€ \xa0")
-    sample = "\n".join(text.strip().lstrip("$€£¥ ").rstrip("%€ \xa0") for text in seen.sample)
-    bare = _rewritten(bare, sample)
-    if (present & ~matches(bare, _GRAMMARS[mark])).any():
-        bare = _rewritten(cells)
-        if (bad := present & ~matches(bare, _GRAMMARS[mark])).any():
-            raise _refusal(
-                cells, bad, name, lines,
-                f"is not a number with the decimal mark {mark!r}. Correct it or empty the cell, "
-                "or set decimal= (--decimal)",
-            )  # fmt: skip
+    """Numbers with signs, groups or units. Each shape is checked once, for all its cells."""
+    shapes, codes = shapes_of(cells)
+    missing, texts = _missing(shapes), shapes.to_pylist()
+    bare = [_bare(text.strip(PADDING)) for text in texts]
+    bad = ~missing & [not _FITS[mark](text) for text in bare]
+    if bad.any():
+        raise _not_a_number(cells, bad[codes], mark, name, lines)
+
+    kept = [(text, core) for text, core, no in zip(texts, bare, missing, strict=True) if not no]
+    numbers = compute.if_else(pa.array(missing[codes]), None, cells) if missing.any() else cells
+    # Deleting characters is far quicker than rewriting by patterns, where it gives the same.
+    extras = {sign for text, _ in kept for sign in text} - set("1.,+-eE")
+    if all("".join(sign for sign in text if sign not in extras) == core for text, core in kept):
+        for sign in extras:
+            numbers = compute.replace_substring(numbers, sign, "")
+    else:
+        numbers = _rewritten(numbers)
     if mark == ",":
-        swapped = _with_points(bare)
-        if (compute.max(compute.binary_length(bare)).as_py() or 0) > 20:
-            swapped = compute.if_else(pa.array(matches(bare, _SCIENTIFIC)), bare, swapped)
-        bare = swapped
-    values = _floats(compute.replace_substring(bare, ",", ""))
-    signed = np.asarray(compute.match_substring(cells, "%").fill_null(False))
-    unsigned = present & ~signed & (values != 0)
+        native = np.array([bool(re.fullmatch(_SCIENTIFIC, text)) for text in texts])
+        swapped = translated(numbers, b",.", b".,")
+        numbers = compute.if_else(native[codes], numbers, swapped) if native.any() else swapped
+    # A shape does not show that a group of thousands follows a zero, as in 0,125.
+    after_zero = compute.or_(
+        compute.starts_with(numbers, "0,"), compute.starts_with(numbers, "-0,")
+    )
+    if compute.any(after_zero).as_py():
+        raise _not_a_number(cells, np.asarray(after_zero.fill_null(False)), mark, name, lines)
+    values = _floats(compute.replace_substring(numbers, ",", ""))
+
+    signed = (~missing & ["%" in text for text in texts])[codes]
+    unsigned = ~missing[codes] & ~signed & (values != 0)
     if signed.any() and unsigned.any():
         rarer = signed if signed.sum() < unsigned.sum() else unsigned
         problem = "differs from the other cells in its percent sign. Write them all in one way"
@@ -189,9 +194,18 @@ def _dressed_numbers(
     return values, bool(signed.any())
 
 
+def _not_a_number(
+    cells: Cells, bad: np.ndarray, mark: str, name: str, lines: np.ndarray
+) -> InputError:
+    problem = "is not a finite number. Correct it or empty the cell"
+    if is_number(cells[int(bad.argmax())].as_py().strip(PADDING)):
+        problem = f"does not fit the decimal mark {mark!r}. Correct it, or set decimal= (--decimal)"
+    return _refusal(cells, bad, name, lines, problem)
+
+
 def _only_possible_mark(cells: Cells, name: str, lines: np.ndarray) -> str:
     """No sample settled the mark, so every cell is asked."""
-    bare = _rewritten(_without_missing(cells))
+    bare = _rewritten(cells)
     point, comma = matches(bare, _GRAMMARS["."]), matches(bare, _GRAMMARS[","])
     if (point != comma).any():
         return "." if point.sum() >= comma.sum() else ","

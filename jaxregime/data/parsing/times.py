@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from jaxregime.data.parsing.cells import Cells, compute
+from jaxregime.data.parsing.cells import Cells, compute, encoded
 from jaxregime.data.remarks import quoted
 from jaxregime.errors import InputError
 
@@ -23,14 +23,14 @@ def split_times(
 
     Each distinct piece is read once, so a million minutes cost little more than their days.
     """
-    if not compute.any(compute.match_substring(cells, ":")).as_py():
-        zero = np.zeros(len(cells), "m8[us]")
-        return *_encoded(cells), zero, zero
     timed = compute.match_substring(cells, ":")
+    if not compute.any(timed).as_py():
+        zero = np.zeros(len(cells), "m8[us]")
+        return *encoded(cells), zero, zero
     cells = compute.if_else(timed, cells, compute.binary_join_element_wise(cells, "0:00", " "))
     halves = compute.split_pattern(cells, ":", max_splits=1)
-    fronts, front_codes = _encoded(compute.list_element(halves, 0))
-    backs, back_codes = _encoded(compute.list_element(halves, 1))
+    fronts, front_codes = encoded(compute.list_element(halves, 0))
+    backs, back_codes = encoded(compute.list_element(halves, 1))
 
     # A date with only an offset after it, 2024-01-31+01:00, gets a time that is later dropped.
     pieces = compute.extract_regex(fronts, r"^(?P<date>.*?)[Tt ,_+-]+(?P<hour>\d\d?)$")
@@ -45,14 +45,9 @@ def split_times(
             "Write it like 2024-01-31 16:00."
         )
     seconds = seconds + 3600 * np.where(np.isnan(half), hours, hours % 12 + half)
-    dates, date_codes = _encoded(compute.struct_field(pieces, "date"))
+    dates, date_codes = encoded(compute.struct_field(pieces, "date"))
     times = np.round(seconds * 1e6).astype("m8[us]")
     return dates, date_codes[front_codes], times, (offsets * 1e6).astype("m8[us]")
-
-
-def _encoded(cells: Cells) -> tuple[Cells, np.ndarray]:
-    distinct = cells.unique()
-    return distinct, np.asarray(compute.index_in(cells, distinct))
 
 
 def _after_hour(text: str) -> tuple[float, float, float]:
