@@ -151,7 +151,7 @@ def test_monthly_files_join_though_they_date_their_months_differently(write):
 def test_weeks_dated_days_apart_are_joined_with_a_warning(write):
     one, other = made_up_prices(names="A", step="W-SUN"), made_up_prices(names="B", step="W-FRI")
     with pytest.warns(DataWarning, match="about 5 days apart"):
-        read_returns([write(one, "one.csv"), write(other, "other.csv")])
+        read_returns([write(one[:-1], "one.csv"), write(other, "other.csv")])
 
 
 def test_intraday_prices_give_daily_returns_between_closes(write):
