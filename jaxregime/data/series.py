@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from jaxregime.data.fields import split_labels
@@ -124,8 +125,11 @@ class Contents:
         if not self._repeats:
             return next((j for j in named if j in worded), None)
         ids = [j for j, name in enumerate(self._names) if name.lower() == "id"]
+        candidates = list(dict.fromkeys([*named, *worded, *ids]))
+        if candidates == named and len(named) == 1 and named[0] in worded:
+            return named[0]
         pairs = {}
-        for j in dict.fromkeys([*named, *worded, *ids]):
+        for j in candidates:
             keys, codes = self._keys(j)
             # A ticker comes back on other dates; a remark, a row number or a price does not.
             if len(keys) <= len(codes) / 2:
@@ -137,7 +141,8 @@ class Contents:
     def _keys(self, j: int) -> tuple[list[str], np.ndarray]:
         if j not in self._encoded:
             written, codes = encoded(self._body.columns[j].cast(pa.string()))
-            keys, merged = encoded(trimmed(written))
+            spaced = [" ".join(key.split()) for key in trimmed(written).to_pylist()]
+            keys, merged = encoded(pa.array(spaced, pa.string()))
             self._encoded[j] = keys.to_pylist(), merged[codes]
         return self._encoded[j]
 
@@ -180,9 +185,8 @@ class Contents:
 
 def _distinct(stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct dates in order, and each row's place among them."""
-    # A stable sort takes linear time on rows that are in order already.
-    ordered = np.sort(stamps.view(np.int64), kind="stable")
-    dates = ordered[np.append(True, ordered[1:] != ordered[:-1])]
-    if np.array_equal(dates, stamps.view(np.int64)):
+    ticks = stamps.view(np.int64)
+    if (ticks[1:] > ticks[:-1]).all():
         return stamps, np.arange(len(stamps))
-    return dates.view(stamps.dtype), np.searchsorted(dates, stamps.view(np.int64))
+    slots, dates = pd.factorize(ticks, sort=True)
+    return np.asarray(dates).view(stamps.dtype), slots

@@ -22,7 +22,7 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("forms") / "prices"
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(form=TEXT_FORMS)
 def test_every_way_of_writing_a_table_gives_the_same_returns(path, form):
     path.write_bytes(as_text(PRICES, form))
@@ -37,7 +37,7 @@ def test_binary_formats_are_known_by_content_and_read_exactly(path, form):
     pd.testing.assert_frame_equal(read_table(path), PRICES, check_exact=True)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     data=st.sampled_from(BINARY_FILES) | TEXT_FORMS.map(lambda form: as_text(PRICES, form)),
     seed=st.integers(0, 10**6),

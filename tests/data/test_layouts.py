@@ -144,6 +144,18 @@ def test_a_long_table_may_have_numbers_for_tickers(write):
     pd.testing.assert_frame_equal(read_table(write(long)), prices)
 
 
+def test_a_ticker_is_one_asset_whatever_blanks_it_is_written_with(write):
+    text = "date,ticker,px\n2024-01-02,S P,1.5\n2024-01-03, S\xa0P,2.5\n"
+    assert read_table(write(text)).to_dict("list") == {"S P": [1.5, 2.5]}
+
+
+def test_a_bad_date_far_down_a_long_file_is_found(write):
+    lines = made_up_prices(400).to_csv().splitlines()
+    lines[350] = "x" + lines[350][1:]
+    with pytest.raises(InputError, match="Line 351 has numbers"):
+        read_table(write("\n".join(lines)))
+
+
 def test_files_of_one_asset_each_are_joined_by_date_and_named_after_the_files(write):
     prices = made_up_prices(names=["a", "b"])
     prices.iloc[5, 1] = np.nan

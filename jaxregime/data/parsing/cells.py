@@ -51,6 +51,8 @@ def matches(cells: Cells, pattern: str) -> np.ndarray:
 
 def translated(cells: Cells, old: bytes, new: bytes) -> Cells:
     """With ASCII characters replaced one for one, in a single pass over the column's bytes."""
+    if not len(cells):
+        return cells
     cells = pa.concat_arrays(cells.chunks) if isinstance(cells, pa.ChunkedArray) else cells
     valid, offsets, data = cells.buffers()
     data = pa.py_buffer(data.to_pybytes().translate(bytes.maketrans(old, new)))
@@ -59,14 +61,18 @@ def translated(cells: Cells, old: bytes, new: bytes) -> Cells:
 
 def encoded(cells: Cells) -> tuple[Cells, np.ndarray]:
     """The distinct cells, with "" for null, and each row's place among them."""
-    cells = cells.fill_null("").dictionary_encode()
+    cells = (cells.fill_null("") if cells.null_count else cells).dictionary_encode()
     cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
     return cells.dictionary, np.asarray(cells.indices)
 
 
+def digits_as_ones(cells: Cells) -> Cells:
+    return translated(cells, b"0123456789", b"1" * 10)
+
+
 def shapes_of(cells: Cells) -> tuple[Cells, np.ndarray]:
     """As `encoded`, with every digit as 1: a million cells have only a few shapes to check."""
-    return encoded(translated(cells, b"0123456789", b"1" * 10))
+    return encoded(digits_as_ones(cells))
 
 
 def trimmed(cells: Cells) -> Cells:

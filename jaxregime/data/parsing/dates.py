@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxregime.data.parsing import date_patterns as patterns
-from jaxregime.data.parsing.cells import Cells, compute, matches
+from jaxregime.data.parsing.cells import Cells, compute, encoded, matches
 from jaxregime.data.parsing.times import split_times
 from jaxregime.data.remarks import Remarks, quoted
 from jaxregime.errors import InputError
@@ -18,6 +18,11 @@ from jaxregime.errors import InputError
 _MONTHS = [re.compile(month) for month in patterns.MONTHS]
 _DIGITS = re.compile("[0-9]+")
 _WORDS = re.compile(r"[^\W\d]{3,}")
+# The two commonest, which are read without a loop over the rows.
+_NAMED_MONTH_FORMS = (
+    r"^(?P<month>[A-Za-z]+) (?P<day>\d\d?), (?P<year>\d{4})$",
+    r"^(?P<day>\d\d?)[- ](?P<month>[A-Za-z]+)[- ](?P<year>\d\d|\d{4})$",
+)
 _DAY = 86_400_000_000
 _MONTH_END = -1
 _UNREADABLE = (0, 0, 0, False)
@@ -133,6 +138,13 @@ def _three_numbers(texts: Cells) -> np.ndarray:
             parts = compute.split_pattern(texts, mark).flatten().cast(pa.int64())
             numbers = np.asarray(parts).reshape(-1, 3)
             return np.column_stack([numbers, numbers[:, 0] < 100])
+    for pattern in _NAMED_MONTH_FORMS:
+        parts = compute.extract_regex(texts, pattern)
+        if not parts.null_count:
+            words, codes = encoded(parts.field("month"))
+            months = np.array([_month_of(word.lower()) or 0 for word in words.to_pylist()])[codes]
+            year, day = (np.asarray(parts.field(name).cast(pa.int64())) for name in ("year", "day"))
+            return np.column_stack([year, months, day, np.zeros_like(day)])
     return np.array([_numbers_in(text.lower()) for text in texts.to_pylist()])
 
 

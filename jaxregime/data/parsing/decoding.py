@@ -15,7 +15,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 # The narrow Chinese and Korean sets, since the wide ones accept Japanese bytes too.
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb2312", "euc_kr", "cp950"]
+_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gb2312", "euc_kr", "cp950"]
 
 
 def as_utf8(data: bytes, encoding: str | None, remarks: Remarks) -> bytes:
@@ -64,7 +64,7 @@ def _decoded(data: bytes, encoding: str | None, remarks: Remarks) -> str:
 
 def _code_page(data: bytes) -> str:
     """Digits are the same in every code page, so a wrong guess can spoil only names."""
-    words = b" ".join(re.findall(rb"[A-Za-z\x80-\xff]+", data[:100_000]))
+    words = b" ".join(dict.fromkeys(re.findall(rb"[@-\xff]+", data[:100_000])))
     # Western text has an accent here and there. Other scripts are runs of high bytes, or use
     # bytes that are not letters in cp1252.
     if not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f].?){2}", words):

@@ -7,7 +7,16 @@ import numpy as np
 import pyarrow as pa
 
 from jaxregime.data.parsing.alignment import check_even, check_one_calendar, check_widths
-from jaxregime.data.parsing.cells import Body, Cells, Grid, compute, matches, shapes_of, trimmed
+from jaxregime.data.parsing.cells import (
+    Body,
+    Cells,
+    Grid,
+    compute,
+    digits_as_ones,
+    matches,
+    shapes_of,
+    trimmed,
+)
 from jaxregime.data.parsing.date_patterns import HEAD_ROWS, WRITTEN, NoDatesError, find_dates
 from jaxregime.data.parsing.header import header_rows, labels_of, undated_row
 from jaxregime.data.parsing.numbers import is_missing, is_number
@@ -71,6 +80,12 @@ def _dated(cells: Cells, pattern: str) -> tuple[Cells, np.ndarray]:
     """The cells trimmed, and which of them are dates."""
     if pattern != WRITTEN:
         return trimmed(cells), matches(trimmed(cells), pattern)
+    # Below the head, most files have nothing but dates of one shape, which is quick to confirm.
+    rest = digits_as_ones(cells[HEAD_ROWS:])
+    if len(rest) and not rest.null_count and compute.all(compute.equal(rest, rest[0])).as_py():
+        head, dated = _dated(cells[:HEAD_ROWS], pattern)
+        if matches(rest[:1], pattern).all() and head.equals(cells[:HEAD_ROWS]):
+            return cells, np.append(dated, np.ones(len(rest), bool))
     shapes, codes = shapes_of(cells)
     bare = trimmed(shapes)
     return cells if bare.equals(shapes) else trimmed(cells), matches(bare, pattern)[codes]
