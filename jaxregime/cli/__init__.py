@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line. Its modules import JAX and pandas only once a command runs."""

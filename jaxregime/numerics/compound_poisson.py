@@ -8,12 +8,13 @@ import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 from jaxregime.numerics import cubature
 from jaxregime.numerics.gaussian import Gaussians, Products, products
-from jaxregime.numerics.linalg import einsum
+from jaxregime.numerics.linalg import diagonal, einsum, outer
 from jaxregime.numerics.logspace import LOG_ZERO, safe_log
+from jaxregime.numerics.moments import Moments
 from jaxregime.numerics.panel import Panel
 
 _COUNT_NODES = 4
@@ -78,11 +79,32 @@ class CompoundPoisson(eqx.Module):
         )
         return jnp.concatenate([log_density[:, :, None], means], axis=2)
 
+    def moments(self) -> Moments:
+        rate, size, spread = self.rate[:, None], self.jump_mean, diagonal(self.jump_cov)
+        cov = self.cov + rate[..., None] * (self.jump_cov + outer(size))
+        third = rate * size * (size**2 + 3 * spread)
+        fourth = rate * (size**4 + 6 * size**2 * spread + 3 * spread**2)
+        variance = diagonal(cov)
+        return Moments(self.mean + rate * size, cov, third / variance**1.5, fourth / variance**2)
+
+    def log_mgf(
+        self, weights: Float[Array, " column"], at: Inexact[Array, ""]
+    ) -> Inexact[Array, " law"]:
+        """log E[exp(at · weights · X)], where `at` may be complex."""
+
+        def gaussian(mean: Array, cov: Array) -> Array:
+            return at * (mean * weights).sum(-1) + at**2 / 2 * (cov * outer(weights)).sum((-2, -1))
+
+        jumps = self.rate * jnp.expm1(gaussian(self.jump_mean, self.jump_cov))
+        return gaussian(self.mean, self.cov) + jumps
+
     def nodes(self) -> tuple[Float[Array, "law node column"], Float[Array, "law node"]]:
         """Points and positive weights that stand in for each law in an expectation."""
         columns, dtype = self.mean.shape[1], self.mean.dtype
         normal, normal_weights = (jnp.asarray(x, dtype) for x in cubature.normal_rule(columns))
-        counts, count_weights = jax.vmap(lambda r: cubature.poisson_rule(r, _COUNT_NODES))(self.rate)
+        counts, count_weights = jax.vmap(lambda r: cubature.poisson_rule(r, _COUNT_NODES))(
+            self.rate
+        )
         mean, cov = self.given(counts)
         points = mean[:, :, None] + einsum("lcij,hj->lchi", cubature.aligned_root(cov), normal)
         weights = (count_weights[..., None] * normal_weights).reshape(len(mean), -1)
@@ -91,7 +113,9 @@ class CompoundPoisson(eqx.Module):
 
     def _terms(self, panel: Panel, products: Products, counts: Float[Array, " count"]) -> _Terms:
         mean, cov = self.given(counts[None])
-        gaussians = Gaussians(jax.lax.collapse(mean, 0, 2), jax.lax.collapse(cov, 0, 2), panel.observed)
+        gaussians = Gaussians(
+            jax.lax.collapse(mean, 0, 2), jax.lax.collapse(cov, 0, 2), panel.observed
+        )
         log_weights = poisson_log_pmf(counts[None], self.rate[:, None])
         log_joint = gaussians.log_densities(products, log_weights.ravel())
         return _Terms(counts, gaussians, log_joint.reshape(len(products), *log_weights.shape, -1))

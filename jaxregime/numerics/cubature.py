@@ -52,7 +52,7 @@ def _sobol(dim: int) -> Rule:
     """Antithetic Sobol points, corrected to have an exact covariance."""
     from scipy.stats import norm, qmc
 
-    pairs = max(512, 2 ** (4 * dim - 1).bit_length())
+    pairs = max(256, 2 ** (8 * dim - 1).bit_length())
     half = norm.ppf(qmc.Sobol(dim, rng=0).random(pairs))
     half = np.linalg.solve(np.linalg.cholesky(half.T @ half / pairs), half.T).T
     return np.concatenate([half, -half]), np.full(2 * pairs, 0.5 / pairs)

@@ -9,13 +9,11 @@ import math
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxregime.numerics.linalg import einsum, invert, outer, restrict, symmetrize
-from jaxregime.numerics.panel import Panel
 
 Products = Float[Array, "block product row"]
 
@@ -84,19 +82,25 @@ class Gaussians(eqx.Module):
         pull = self._pull()
         constant = log_weights[None] + self.log_peak - (pull * self.mean[None]).sum(-1) / 2
         i, j = np.triu_indices(self.mean.shape[1])
-        quadratic = self.precision[..., i, j] * np.where(i == j, -0.5, -1).astype(pull.dtype)[None, None]
+        quadratic = (
+            self.precision[..., i, j] * np.where(i == j, -0.5, -1).astype(pull.dtype)[None, None]
+        )
         coefficients = jnp.concatenate([constant[..., None], pull, quadratic], axis=-1)
         return einsum("bcp,bpr->bcr", coefficients, products)
 
     def scores(
-        self, products: Float[Array, "block row product"], weights: Float[Array, "block component row"]
+        self,
+        products: Float[Array, "block row product"],
+        weights: Float[Array, "block component row"],
     ) -> Scores:
         """`products` is transposed here: kept that way in memory, it is read three times faster."""
         moments = unpack_products(einsum("bcr,brp->bcp", weights, products))
         y_to_u = jnp.concatenate([-self._pull()[..., None], self.precision], axis=-1)
         u_by_y = einsum("bcij,bcjk->bcik", y_to_u, moments)
         weight = moments[..., 0, 0]
-        second = einsum("bcik,bcjk->bcij", u_by_y, y_to_u) - weight[..., None, None] * self.precision
+        second = (
+            einsum("bcik,bcjk->bcij", u_by_y, y_to_u) - weight[..., None, None] * self.precision
+        )
         return Scores(weight.sum(0), u_by_y[..., 0].sum(0), second.sum(0))
 
     def residuals(
@@ -114,24 +118,3 @@ def update_gaussian(
     shift = (cov * scores.first[..., None, :]).sum(-1) / weight
     spread = einsum("...ij,...jk,...kl->...il", cov, scores.second, cov) / weight[..., None]
     return mean + shift, symmetrize(cov + spread - outer(shift))
-
-
-def fit_gaussian(
-    panel: Panel, products: Products
-) -> tuple[Float[Array, " column"], Float[Array, "column column"]]:
-    """The sample mean and covariance (divisor T); with gaps, their estimates by EM."""
-    rows = panel.to_blocks(jnp.ones((1, panel.periods), products.dtype))
-    present = rows if panel.observed is None else rows * panel.observed[:, :, None]
-    count = present.sum((0, 2))
-    mean = panel.values.sum((0, 2)) / count
-    centred = (panel.values - mean[:, None]) * present
-    cov = einsum("bir,bjr->ij", centred, centred) / outer(jnp.sqrt(count))
-    if panel.observed is None:
-        return mean, cov
-
-    def step(_: int, law: tuple[Array, Array]) -> tuple[Array, Array]:
-        scores = Gaussians(*law, panel.observed).scores(products.mT, panel.without_empty_rows(rows))
-        return update_gaussian(*law, scores)
-
-    mean, cov = jax.lax.fori_loop(0, 100, step, (mean[None], cov[None]))
-    return mean[0], cov[0]

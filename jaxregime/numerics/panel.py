@@ -29,6 +29,13 @@ class Panel(eqx.Module):
     def periods(self) -> int:
         return self.values[:, 0].size if self.slots is None else len(self.slots)
 
+    def with_values(self, x: Float[Array, "time column"]) -> "Panel":
+        """The complete data `x`, with this panel's gaps cut into it."""
+        values = self.to_blocks(x.T)
+        if self.observed is not None:
+            values = jnp.where(self.observed[..., None], values, 0)
+        return Panel(values, self.observed, self.slots)
+
     def without_empty_rows(
         self, weights: Float[Array, "block component row"]
     ) -> Float[Array, "block component row"]:
@@ -46,7 +53,9 @@ class Panel(eqx.Module):
         blocks, _, rows = self.values.shape
         shape = series.shape[:-1]
         if self.slots is not None:
-            series = jnp.zeros((*shape, blocks * rows), series.dtype).at[..., self.slots].set(series)
+            series = (
+                jnp.zeros((*shape, blocks * rows), series.dtype).at[..., self.slots].set(series)
+            )
         return jnp.moveaxis(series.reshape(*shape, blocks, rows), -2, 0)
 
 

@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -12,10 +11,7 @@ from jaxtyping import Array, Float, Int
 
 @dataclasses.dataclass(frozen=True)
 class SimplexGrid:
-    """Probability vectors whose square roots, normalised, are multiples of 1 / divisions.
-
-    The roots crowd the points towards certainty, where a filter spends most of its time.
-    """
+    """All probability vectors of a given length whose entries are multiples of 1 / divisions."""
 
     length: int
     divisions: int
@@ -29,17 +25,15 @@ class SimplexGrid:
 
     @property
     def points(self) -> Float[np.ndarray, "point length"]:
-        squares = np.diff(self._partial_sums(), prepend=0, append=self.divisions) ** 2
-        return squares / squares.sum(1, keepdims=True)
+        return np.diff(self._partial_sums(), prepend=0, append=self.divisions) / self.divisions
 
     def locate(
-        self, logits: Float[Array, "length query"]
+        self, probs: Float[Array, "length query"]
     ) -> tuple[Int[Array, "length query"], Float[Array, "length query"]]:
         """The corners of each query's cell in Freudenthal's triangulation, and their weights."""
         if self.length == 1:
-            return jnp.zeros(logits.shape, jnp.int32), jnp.ones_like(logits)
-        roots = jax.nn.softmax(logits / 2, axis=0)
-        sums = self.divisions * jnp.stack(list(itertools.accumulate(roots[:-1])))
+            return jnp.zeros(probs.shape, jnp.int32), jnp.ones_like(probs)
+        sums = self.divisions * jnp.stack(list(itertools.accumulate(probs[:-1])))
         floor = jnp.clip(jnp.floor(sums), 0, self.divisions - 1)
         fraction = sums - floor
 

@@ -37,7 +37,9 @@ class RegimeModel(Protocol):
     @property
     def transition(self) -> Float[Array, "regime regime"]: ...
 
-    def _scenarios(self) -> Any: ...
+    def _emissions(self) -> Any:
+        """Its `scenarios()` are cubature nodes, their probabilities and their log-densities."""
+        ...
 
 
 class Decision(NamedTuple):
@@ -81,7 +83,7 @@ class _Stage(eqx.Module):
 
     def outlook(self, belief: Float[Array, " regime"]) -> _Outlook:
         predicted = (belief[:, None] * self.transition).sum(0)
-        updated = safe_log(predicted)[:, None] + self.log_likelihoods
+        updated = jax.nn.softmax(safe_log(predicted)[:, None] + self.log_likelihoods, axis=0)
         return _Outlook((predicted[:, None] * self.probs).ravel(), *self.grid.locate(updated))
 
     def loss(self, importance: Float[Array, " outcome"]) -> UtilityLoss:
@@ -92,7 +94,9 @@ class _Stage(eqx.Module):
     ) -> tuple[Minimum, Float[Array, ""]]:
         """The best weights and their value, given the `values` of the period after."""
         centre = values.max()  # keeps the powers in range at any horizon
-        future = sum(values[c] * w for c, w in zip(outlook.corners, outlook.corner_weights, strict=True))
+        future = sum(
+            values[c] * w for c, w in zip(outlook.corners, outlook.corner_weights, strict=True)
+        )
         future = utility(future - centre, self.risk_aversion)
         importance = outlook.probs * (1 + (1 - self.risk_aversion) * future)
         minimum = minimize(self.loss(importance), self.constraints, start, tolerance)
@@ -163,7 +167,7 @@ def _solve(
     risk_aversion, risk_free, max_leverage = jax.tree.map(
         lambda number: jnp.asarray(number, dtype), (risk_aversion, risk_free, max_leverage)
     )
-    returns, probs, log_likelihoods = model._scenarios()
+    returns, probs, log_likelihoods = model._emissions().scenarios()
     excess = jnp.expm1(returns - risk_free)
     stage = _Stage(
         model.transition,
@@ -180,7 +184,9 @@ def _solve(
     @jax.checkpoint
     def step_back(later: tuple[Array, Array], _: None) -> tuple[Any, Any]:
         values, weights = later
-        solve = jax.vmap(lambda outlook, start: stage.solve(outlook, values, start, _STAGE_TOLERANCE))
+        solve = jax.vmap(
+            lambda outlook, start: stage.solve(outlook, values, start, _STAGE_TOLERANCE)
+        )
         minima, values = solve(outlooks, weights)
         return (values, minima.weights), (values, minima.status(_STAGE_TOLERANCE))
 
@@ -197,7 +203,9 @@ def _decide(policy: BellmanPolicy, belief: Array, periods_left: Array) -> Decisi
     tolerance = float(jnp.finfo(belief.dtype).eps) ** 0.5
     cash = jnp.zeros(len(stage.excess), belief.dtype)
     in_range = (periods_left >= 1) & (periods_left <= len(policy.values))
-    later = jnp.stack([policy.values[0], jnp.where(in_range, policy.values[periods_left - 1], jnp.nan)])
+    later = jnp.stack(
+        [policy.values[0], jnp.where(in_range, policy.values[periods_left - 1], jnp.nan)]
+    )
     minima, values = jax.vmap(lambda values: stage.solve(outlook, values, cash, tolerance))(later)
     myopic, weights = jnp.where(jnp.isfinite(minima.residual)[:, None], minima.weights, jnp.nan)
     return Decision(

@@ -6,25 +6,26 @@ jumps, let u = (Σ + cΩ)⁻¹(r − μ − cη). The diffusion then has mean μ
 in `gaussian.Scores`, and gaps in the data need no special case.
 """
 
+from collections.abc import Sequence
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxregime.models.jump_hmm.model import JumpHMM, Returns
+from jaxregime.errors import InputError
+from jaxregime.models.interface import Returns
+from jaxregime.models.jump_hmm import equal_means
+from jaxregime.models.jump_hmm.model import JumpHMM
+from jaxregime.models.jump_hmm.structure import EqualMeans, Structure, Terms
 from jaxregime.numerics import baum_welch
-from jaxregime.numerics.arrays import as_rows
+from jaxregime.numerics.baum_welch import positive_probabilities
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
-from jaxregime.numerics.gaussian import (
-    Gaussians,
-    Products,
-    Scores,
-    fit_gaussian,
-    products,
-    update_gaussian,
-)
-from jaxregime.numerics.linalg import cholesky, diagonal, einsum, invert, outer, symmetrize
-from jaxregime.numerics.panel import Panel, as_panel
+from jaxregime.numerics.gaussian import Gaussians, update_gaussian
+from jaxregime.numerics.linalg import cholesky, diagonal, einsum, invert, outer, restrict
+from jaxregime.numerics.logspace import safe_log
+from jaxregime.numerics.panel import Panel
+from jaxregime.numerics.sample import Sample
 from jaxregime.numerics.status import Status
 
 DEFAULT_MAX_JUMPS = 11
@@ -33,131 +34,130 @@ DEFAULT_MAX_JUMPS = 11
 class JumpHMMProblem(eqx.Module):
     """The jump HMM's penalised likelihood on one sample, for `jaxregime.run_em`.
 
-    The penalty is ν/2 (log|S₀⁻¹Ω| + tr Ω⁻¹S₀ − n) for each regime, where ν is `shrinkage` and S₀
-    the sample covariance. It acts as ν more jumps of covariance S₀, and keeps Ω from becoming
-    singular. `max_jumps` is the most jumps a period that are summed; 0 fits a Gaussian HMM.
+    The penalty is ν/2 (log|S₀⁻¹Ω| + tr Ω⁻¹S₀ − n) for each jump covariance Ω, where ν is
+    `shrinkage` and S₀ the sample covariance. It acts as ν more jumps of covariance S₀, and keeps Ω
+    from becoming singular. `max_jumps` is the most jumps a period that are summed; 0 fits a
+    Gaussian HMM. `groups` are those of `LocalJumps`, and `equal_means` is as in `fit_jump_hmm`.
+    Traced `returns` must have no gaps.
     """
 
-    panel: Panel
-    products: Products
-    products_by_row: Float[Array, "block row product"]
-    sample_mean: Float[Array, " asset"]
-    sample_cov: Float[Array, "asset asset"]
-    sample_precision: Float[Array, "asset asset"]
-    sample_log_det: Float[Array, ""]
+    sample: Sample
     shrinkage: Float[Array, ""]
+    structure: Structure = eqx.field(static=True)
     max_jumps: int = eqx.field(static=True)
 
     def __init__(
         self,
-        returns: Returns,
+        returns: Returns | Panel,
         *,
         shrinkage: Float[ArrayLike, ""] = 3.0,
         max_jumps: int = DEFAULT_MAX_JUMPS,
+        groups: Sequence[Sequence[int]] = (),
+        equal_means: EqualMeans = None,
     ) -> None:
-        self.panel = as_panel(as_rows(returns))
-        self.products, self.sample_mean, self.sample_cov, inverse = _describe(self.panel)
-        self.sample_precision, self.sample_log_det = inverse
-        self.products_by_row = self.products.mT
-        self.shrinkage = jnp.asarray(shrinkage, self.products.dtype)
+        if equal_means not in (None, "assets", "regimes"):
+            raise InputError(
+                f'`equal_means` must be "assets", "regimes" or None, not {equal_means!r}.'
+            )
+        if groups and not max_jumps:
+            raise InputError("Local jumps come on top of systemic ones, so they need jumps=True.")
+        self.sample = Sample.of(returns)
+        self.shrinkage = jnp.asarray(shrinkage, self.sample.mean.dtype)
+        groups = tuple(map(tuple, groups))
+        self.structure = Structure(len(self.sample.mean), max_jumps > 0, groups, equal_means)
         self.max_jumps = max_jumps
 
     def step(self, model: JumpHMM) -> tuple[Float[Array, ""], JumpHMM, Int[Array, ""]]:
         """The objective at `model`, the next model, and what is wrong with `model`, if anything."""
-        counts = jnp.arange(self.max_jumps + 1, dtype=self.products.dtype)
-        mean, cov = model._laws().given(counts[None])
-        gaussians = Gaussians(jax.lax.collapse(mean, 0, 2), jax.lax.collapse(cov, 0, 2), self.panel.observed)
-        log_priors = poisson_log_pmf(counts, model.jump_rate[:, None])
-        log_joint = gaussians.log_densities(self.products, log_priors.ravel())
+        terms, sample = self.structure.split(model), self.sample
+        counts = self.structure.counts(self.max_jumps).astype(sample.mean.dtype)
+        mean, cov = (jax.lax.collapse(_combine(counts, x), 0, 2) for x in (terms.mean, terms.cov))
+        gaussians = Gaussians(mean, cov, sample.panel.observed)
+        log_joint = gaussians.log_densities(sample.products, self._log_priors(model).ravel())
         chain, weights = self._responsibilities(model, log_joint)
-        scores = gaussians.scores(self.products_by_row, weights)
-        scores = jax.tree.map(lambda s: s.reshape(*log_priors.shape, *s.shape[1:]), scores)
 
-        diffusion = _total(scores, jnp.ones_like(counts))
-        mean, cov = update_gaussian(model.mean, model.cov, diffusion)
-        objective, jump_fields = chain.log_likelihood, ()
-        if self.max_jumps:
-            jumps = _total(scores, counts)
-            jump_fields = (jumps.weight / diffusion.weight, *self._update_jumps(model, jumps))
-            objective -= self.penalty(model)
-        updated = JumpHMM(
-            baum_welch.positive_probabilities(chain.smoothed[:, 0]),
-            baum_welch.positive_probabilities(chain.moves),
-            mean,
-            cov,
-            *jump_fields,
+        scores = gaussians.scores(sample.products_by_row, weights)
+        scores = jax.tree.map(lambda s: s.reshape(model.regimes, -1, *s.shape[1:]), scores)
+        by_term = jax.tree.map(lambda s: _combine(counts.T, s), scores)
+        occurrences = by_term.weight
+        free = Terms(
+            occurrences / occurrences[:, :1], *update_gaussian(terms.mean, terms.cov, by_term)
         )
-        return objective, updated, self._status(model, gaussians, scores)
+        updated = self.structure.join(
+            positive_probabilities(chain.smoothed[:, 0]),
+            positive_probabilities(chain.moves),
+            self._shrink(
+                equal_means.constrain(self.structure, free, terms.cov, occurrences), occurrences
+            ),
+        )
+
+        variance_left = diagonal(sample.precision) / diagonal(gaussians.precision).max((0, 1))
+        status = jnp.select(
+            [
+                occurrences[:, 0].min() < model.assets + 2,
+                variance_left.min() < jnp.finfo(mean.dtype).eps ** 0.75 * 10,
+                self.structure.jumps
+                & (scores.weight[:, -1 - len(self.structure.groups) :].sum() > 1e-4),
+            ],
+            [Status.EMPTY_REGIME, Status.COLLAPSED_REGIME, Status.JUMP_LIMIT],
+            Status.CONVERGED,
+        )
+        return chain.log_likelihood - self.penalty(model), updated, status
 
     def penalty(self, model: JumpHMM) -> Float[Array, ""]:
-        """NaN unless each Ω is positive definite, whatever the shrinkage."""
-        precision, log_det = invert(model.jump_cov)
-        trace = (precision * self.sample_cov).sum((1, 2))
-        return self.shrinkage / 2 * (log_det - self.sample_log_det + trace - model.assets).sum()
+        if not self.structure.jumps:
+            return jnp.zeros_like(self.shrinkage)
+        members = self.structure.members[1:]
+        precision, log_det = invert(restrict(self.structure.split(model).cov[:, 1:], members))
+        target = restrict(self.sample.cov[None], members)
+        target_log_det = invert(target)[1] if self.structure.groups else self.sample.log_det
+        distance = log_det - target_log_det + (precision * target).sum((2, 3)) - model.assets
+        return self.shrinkage / 2 * distance.sum()
 
     def encode(self, model: JumpHMM) -> list[Array]:
         """Square roots, in units of the sample: any value of them is a valid model."""
-        std = jnp.sqrt(diagonal(self.sample_cov))
-        roots = cholesky(jnp.stack([model.cov, model.jump_cov][: 1 + bool(self.max_jumps)]))
-        means = jnp.stack([model.mean, model.jump_mean])
-        rates = map(jnp.sqrt, (model.initial, model.transition, model.jump_rate))
-        return [*rates, means / std, roots / std[:, None]]
+        terms, std = self.structure.split(model), self.sample.std
+        roots = map(jnp.sqrt, (model.initial, model.transition, terms.rate))
+        return [*roots, terms.mean / std, cholesky(terms.cov) / std[:, None]]
 
     def decode(self, coordinates: list[Array]) -> JumpHMM:
-        initial, transition, jump_rate, means, roots = coordinates
-        std = jnp.sqrt(diagonal(self.sample_cov))
-        means, covs = means * std, einsum("...ik,...jk->...ij", roots, roots) * outer(std)
-        return JumpHMM(
-            baum_welch.positive_probabilities(initial**2),
-            baum_welch.positive_probabilities(transition**2),
-            means[0],
-            covs[0],
-            *((jump_rate**2, means[1], covs[1]) if self.max_jumps else ()),
-        )
+        (initial, transition, rate, mean, root), std = coordinates, self.sample.std
+        terms = Terms(rate**2, mean * std, einsum("ktij,ktlj->ktil", root, root) * outer(std))
+        chain = positive_probabilities(initial**2), positive_probabilities(transition**2)
+        return self.structure.join(*chain, equal_means.impose(self.structure, terms))
+
+    def _log_priors(self, model: JumpHMM) -> Float[Array, "regime count branch"]:
+        counts = jnp.arange(self.max_jumps + 1, dtype=model.mean.dtype)
+        systemic = poisson_log_pmf(counts, model.jump_rate[:, None])
+        return systemic[..., None] + safe_log(model._emissions().branch_probs)[:, None]
 
     def _responsibilities(
         self, model: JumpHMM, log_joint: Float[Array, "block component row"]
     ) -> tuple[baum_welch.Expectations, Float[Array, "block component row"]]:
-        """The chain's expectations, and P(regime, number of jumps | all data) for each row."""
-        blocks, _, rows = log_joint.shape
+        """The chain's expectations, and P(regime, jumps | all data) for each row."""
+        panel, (blocks, _, rows) = self.sample.panel, log_joint.shape
         log_joint = log_joint.reshape(blocks, model.regimes, -1, rows)
         log_emissions, within = log_joint[:, :, 0], 1
-        if self.max_jumps:
+        if self.structure.jumps:
             peak = log_joint.max(2)
             terms = jnp.exp(log_joint - peak[:, :, None])
             total = terms.sum(2)
             log_emissions, within = peak + jnp.log(total), terms / total[:, :, None]
         chain = baum_welch.expectations(
-            model.initial, model.transition, self.panel.to_time(log_emissions)
+            model.initial, model.transition, panel.to_time(log_emissions)
         )
-        weights = self.panel.to_blocks(chain.smoothed)[:, :, None] * within
-        return chain, self.panel.without_empty_rows(weights.reshape(blocks, -1, rows))
+        weights = panel.to_blocks(chain.smoothed)[:, :, None] * within
+        return chain, panel.without_empty_rows(weights.reshape(blocks, -1, rows))
 
-    def _update_jumps(self, model: JumpHMM, jumps: Scores) -> tuple[Array, Array]:
-        mean, cov = update_gaussian(model.jump_mean, model.jump_cov, jumps)
-        share = self.shrinkage / jnp.maximum(jumps.weight + self.shrinkage, 1e-30)
+    def _shrink(self, terms: Terms, occurrences: Float[Array, "regime term"]) -> Terms:
+        share = self.shrinkage / jnp.maximum(occurrences + self.shrinkage, 1e-30)
         # The floor keeps an unpenalised Ω on the definite side of rounding error.
-        share = jnp.maximum(share, jnp.finfo(cov.dtype).eps ** 0.75)[:, None, None]
-        return mean, symmetrize((1 - share) * cov + share * self.sample_cov)
-
-    def _status(self, model: JumpHMM, gaussians: Gaussians, scores: Scores) -> Int[Array, ""]:
-        eps = jnp.finfo(self.products.dtype).eps
-        variance_ratios = diagonal(self.sample_precision) / diagonal(gaussians.precision).max((0, 1))
-        at_limit = scores.weight[:, -1].sum() > 1e-6 if self.max_jumps else False
-        return jnp.select(
-            [scores.weight.sum(1).min() < model.assets + 2, variance_ratios.min() < eps**0.5, at_limit],
-            [Status.EMPTY_REGIME, Status.COLLAPSED_REGIME, Status.JUMP_LIMIT],
-            Status.CONVERGED,
-        )
+        share = jnp.maximum(share, jnp.finfo(share.dtype).eps ** 0.75).at[:, 0].set(0)
+        target = jnp.where(outer(self.structure.members), self.sample.cov, 0)
+        return terms._replace(cov=terms.cov + share[..., None, None] * (target - terms.cov))
 
 
-@jax.jit
-def _describe(panel: Panel) -> tuple[Products, Array, Array, tuple[Array, Array]]:
-    row_products = products(panel.values)
-    mean, cov = fit_gaussian(panel, row_products)
-    return row_products, mean, cov, invert(cov)
-
-
-def _total(scores: Scores, multiplier: Float[Array, " count"]) -> Scores:
-    """Sum each regime's scores over the number of jumps."""
-    return jax.tree.map(lambda s: (jnp.moveaxis(s, 1, -1) * multiplier).sum(-1), scores)
+def _combine(
+    weights: Float[ArrayLike, "out part"], parts: Float[Array, "regime part ..."]
+) -> Array:
+    return einsum("op,kp...->ko...", weights, parts)

@@ -8,31 +8,35 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxregime.errors import InputError
+from jaxregime.models.interface import Returns
+from jaxregime.models.jump_hmm.emissions import Emissions
+from jaxregime.models.jump_hmm.forecast import JumpHMMPredictive, predict
+from jaxregime.models.jump_hmm.local_jumps import LocalJumps, membership
+from jaxregime.models.jump_hmm.simulation import Simulation, simulate
 from jaxregime.numerics import markov
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.compound_poisson import CompoundPoisson
-from jaxregime.numerics.linalg import cholesky, diagonal, einsum, outer, symmetrize
-from jaxregime.numerics.panel import Panel, Rows, group_rows, map_rows
-
-Returns = Float[ArrayLike, "time asset"]
+from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
+from jaxregime.numerics.moments import Moments, mix
+from jaxregime.numerics.panel import Rows, group_rows, map_rows
 
 
 class Jumps(NamedTuple):
     """What the returns say of each period's jumps."""
 
     probability: Float[Array, " time"]
-    """Of at least one jump."""
+    """Of at least one systemic jump."""
     expected_count: Float[Array, " time"]
     expected_size: Float[Array, "time asset"]
-    """Of the sum of the period's jumps, counting zero if there is none."""
+    """Of the sum of the period's systemic jumps, counting zero if there is none."""
+    local_probability: Float[Array, "time group"]
 
 
-class Simulation(NamedTuple):
-    returns: Float[Array, "time asset"]
-    regimes: Int[Array, " time"]
-    jump_counts: Int[Array, " time"]
-    jumps: Float[Array, "time asset"]
-    """The part of `returns` that came from jumps."""
+class CorrelationParts(NamedTuple):
+    """Two parts that add up to each regime's correlation matrix."""
+
+    diffusion: Float[Array, "regime asset asset"]
+    jumps: Float[Array, "regime asset asset"]
 
 
 class JumpHMM(eqx.Module):
@@ -57,6 +61,7 @@ class JumpHMM(eqx.Module):
     """The expected number of jumps in a period."""
     jump_mean: Float[Array, "regime asset"]
     jump_cov: Float[Array, "regime asset asset"]
+    local_jumps: LocalJumps | None = None
 
     def __init__(
         self,
@@ -67,6 +72,8 @@ class JumpHMM(eqx.Module):
         jump_rate: Any = None,
         jump_mean: Any = None,
         jump_cov: Any = None,
+        *,
+        local_jumps: LocalJumps | None = None,
     ) -> None:
         jumps = [field for field in (jump_rate, jump_mean, jump_cov) if field is not None]
         if len(jumps) not in (0, 3):
@@ -82,6 +89,9 @@ class JumpHMM(eqx.Module):
         k, n = self.regimes, self.assets
         check_shapes(self, initial=(k,), transition=(k, k), cov=(k, n, n))
         check_shapes(self, jump_rate=(k,), jump_mean=(k, n), jump_cov=(k, n, n))
+        if local_jumps is not None:
+            local_jumps._check(k, n)
+        self.local_jumps = local_jumps
 
     @property
     def regimes(self) -> int:
@@ -127,40 +137,83 @@ class JumpHMM(eqx.Module):
 
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         """Draw `steps` periods, the first from `initial`."""
-        return _simulate(self, key, steps)
+        return simulate(key, self.initial, self.transition, _emissions(self), steps)
+
+    def forecast(
+        self, x: Returns, horizon: int = 1, *, cumulative: bool = True
+    ) -> JumpHMMPredictive:
+        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
+        if horizon < 1:
+            raise InputError(f"`horizon` must be at least 1, not {horizon}.")
+        return predict(
+            self.filter(x).probs[-1], self.transition, _emissions(self), horizon, cumulative
+        )
 
     @property
-    def regime_mean(self) -> Float[Array, "regime asset"]:
-        """The mean return in each regime, jumps included."""
-        return self.mean + self.jump_rate[:, None] * self.jump_mean
+    def duration(self) -> Float[Array, " regime"]:
+        """The expected number of periods that a visit to each regime lasts."""
+        return 1 / (1 - diagonal(self.transition))
 
     @property
-    def regime_cov(self) -> Float[Array, "regime asset asset"]:
-        """The covariance of returns in each regime, jumps included."""
-        return self.cov + self.jump_rate[:, None, None] * (self.jump_cov + outer(self.jump_mean))
+    def stationary(self) -> Float[Array, " regime"]:
+        """The long-run share of time in each regime."""
+        return markov.stationary(self.initial, self.transition)
+
+    def regime_moments(self) -> Moments:
+        """Of one period's return in each regime, jumps included."""
+        return _regime_moments(self)
+
+    def moments(self) -> Moments:
+        """Of one period's return in the long run."""
+        return mix(self.stationary, self.regime_moments())
+
+    def regime_log_mgf(self, s: Float[ArrayLike, " asset"]) -> Float[Array, " regime"]:
+        """log E[exp(s · r)] in each regime."""
+        return _emissions(self).log_mgf(jnp.asarray(s), jnp.asarray(1))
+
+    def log_mgf(self, s: Float[ArrayLike, " asset"]) -> Float[Array, ""]:
+        """log E[exp(s · r)] in the long run."""
+        return jax.nn.logsumexp(self.regime_log_mgf(s), b=self.stationary)
+
+    def correlation_parts(self) -> CorrelationParts:
+        total = self.regime_moments()
+        diffusion = self.cov / outer(total.std)
+        return CorrelationParts(diffusion, total.correlation - diffusion)
 
     def sort_regimes(self) -> Self:
         """The same model, with regimes in order of rising total variance."""
-        return self._take_regimes(jnp.argsort(diagonal(self.regime_cov).sum(-1)))
+        return self._take_regimes(jnp.argsort(diagonal(self.regime_moments().cov).sum(-1)))
 
-    def _take_regimes(self, order: Int[Array, " regime"]) -> Self:
+    def _take_regimes(self, order: Int[ArrayLike, " regime"]) -> Self:
         model = jax.tree.map(lambda field: jnp.asarray(field)[order], self)
         return eqx.tree_at(lambda m: m.transition, model, model.transition[:, order])
 
-    def _laws(self) -> CompoundPoisson:
-        cov, jump_cov = symmetrize(self.cov), symmetrize(self.jump_cov)
-        return CompoundPoisson(self.mean, cov, self.jump_rate, self.jump_mean, jump_cov)
+    def _local_terms(self) -> tuple[Array, Array, Array]:
+        """Each group's probability, mean and covariance, with zeros outside the group."""
+        if (local := self.local_jumps) is None:
+            return (
+                self.jump_rate[:, None][:, :0],
+                self.mean[:, None][:, :0],
+                self.cov[:, None][:, :0],
+            )
+        members = membership(local.groups, self.assets)
+        return local.probability, local.mean * members, local.cov * outer(members)
 
-    def _scenarios(
-        self,
-    ) -> tuple[
-        Float[Array, "asset regime*node"], Float[Array, "regime node"], Float[Array, "regime regime*node"]
-    ]:
-        """For the Bellman recursion: returns at each regime's cubature nodes, their probabilities
-        in that regime, and their log-densities in every regime."""
-        nodes, probs = self._laws().nodes()
-        returns = nodes.reshape(-1, self.assets).T
-        return returns, probs, self._laws().log_density(Panel(returns[None]))[0]
+    def _emissions(self) -> Emissions:
+        probability, mean, cov = self._local_terms()
+
+        def with_local(diffusion: Array, local: Array) -> Array:
+            branches = jnp.concatenate([diffusion[:, None], diffusion[:, None] + local], axis=1)
+            return jax.lax.collapse(branches, 0, 2)
+
+        jumps = self.jump_rate, self.jump_mean, symmetrize(self.jump_cov)
+        laws = CompoundPoisson(
+            with_local(self.mean, mean),
+            symmetrize(with_local(self.cov, cov)),
+            *(jnp.repeat(field, 1 + probability.shape[1], axis=0) for field in jumps),
+        )
+        none = 1 - probability.sum(1, keepdims=True)
+        return Emissions(laws, jnp.concatenate([none, probability], axis=1))
 
     def _rows(self, x: Returns) -> Rows:
         return group_rows(as_rows(x, self.assets, self.mean.dtype))
@@ -170,6 +223,14 @@ class JumpHMM(eqx.Module):
         return _run_chain(recursion, self.initial, self.transition, log_emissions)
 
 
+_emissions = jax.jit(JumpHMM._emissions)
+
+
+@jax.jit
+def _regime_moments(model: JumpHMM) -> Moments:
+    return model._emissions().moments()
+
+
 @jax.jit(static_argnums=0)
 def _run_chain(recursion: Any, initial: Array, transition: Array, log_emissions: Array) -> Any:
     return recursion(initial, transition, log_emissions)
@@ -177,28 +238,13 @@ def _run_chain(recursion: Any, initial: Array, transition: Array, log_emissions:
 
 @jax.jit(static_argnums=2)
 def _log_emissions(model: JumpHMM, rows: Rows, max_jumps: int | None) -> Array:
-    return map_rows(lambda panel: model._laws().log_density(panel, max_jumps), rows).T
+    return map_rows(lambda panel: model._emissions().log_density(panel, max_jumps), rows).T
 
 
 @jax.jit(static_argnums=2)
 def _jumps(model: JumpHMM, rows: Rows, recursion: Any) -> Jumps:
-    by_regime = map_rows(model._laws().posterior, rows)
+    by_regime = map_rows(model._emissions().posterior, rows)
     probs = recursion(model.initial, model.transition, by_regime[:, 0].T).probs
     means = einsum("tk,kst->ts", probs, by_regime[:, 1:])
-    return Jumps(jnp.minimum(means[:, 0], 1), means[:, 1], means[:, 2:])
-
-
-@jax.jit(static_argnums=2)
-def _simulate(model: JumpHMM, key: PRNGKeyArray, steps: int) -> Simulation:
-    chain_key, count_key, diffusion_key, jump_key = jax.random.split(key, 4)
-    regimes = markov.sample_chain(chain_key, model.initial, model.transition, steps)
-    counts = jax.random.poisson(count_key, model.jump_rate[regimes])
-
-    def noise(key: PRNGKeyArray, cov: Array) -> Array:
-        normal = jax.random.normal(key, (steps, model.assets), cov.dtype)
-        return einsum("kij,tj->tki", cholesky(cov), normal)[jnp.arange(steps), regimes]
-
-    size = counts[:, None].astype(model.mean.dtype)
-    jumps = size * model.jump_mean[regimes] + jnp.sqrt(size) * noise(jump_key, model.jump_cov)
-    returns = model.mean[regimes] + noise(diffusion_key, model.cov) + jumps
-    return Simulation(returns, regimes, counts, jumps)
+    probability, count, size, local = jnp.split(means, [1, 2, 2 + model.assets], axis=1)
+    return Jumps(jnp.minimum(probability[:, 0], 1), count[:, 0], size, local)

@@ -6,43 +6,50 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.models.jump_hmm.em_problem import JumpHMMProblem
 from jaxregime.models.jump_hmm.model import JumpHMM
+from jaxregime.models.jump_hmm.structure import Terms
 from jaxregime.numerics.gaussian import Gaussians, update_gaussian
-from jaxregime.numerics.linalg import diagonal
+from jaxregime.numerics.linalg import diagonal, outer
+from jaxregime.numerics.sample import Sample
 
 
 def draw_start(problem: JumpHMMProblem, key: PRNGKeyArray, regimes: int) -> JumpHMM:
     """Split the periods into regimes by a randomly chosen sign of stress, and add random jumps."""
     split_key, jump_key = jax.random.split(key)
-    pooled = Gaussians(problem.sample_mean[None], problem.sample_cov[None], problem.panel.observed)
-    members = _split_periods(problem, pooled, split_key, regimes)
+    sample, structure = problem.sample, problem.structure
+    pooled = Gaussians(sample.mean[None], sample.cov[None], sample.panel.observed)
+    members = _split_periods(sample, pooled, split_key, regimes)
 
     # Every regime keeps a little of every period, so that its covariance is definite.
-    weights = problem.panel.to_blocks(members + 0.02)
-    scores = jax.vmap(lambda w: pooled.scores(problem.products_by_row, w[:, None]), in_axes=1)(weights)
-    mean, cov = (x[:, 0] for x in update_gaussian(problem.sample_mean, problem.sample_cov, scores))
+    weights = sample.panel.to_blocks(members + 0.02)
+    scores = jax.vmap(lambda w: pooled.scores(sample.products_by_row, w[:, None]), in_axes=1)(
+        weights
+    )
+    mean, cov = update_gaussian(sample.mean, sample.cov, scores)
     moves = members[:, :-1] @ members[:, 1:].T + 1
-    chain = jnp.full(regimes, 1 / regimes, mean.dtype), moves / moves.sum(1, keepdims=True)
-    if not problem.max_jumps:
-        return JumpHMM(*chain, mean, cov)
 
-    u = jax.random.uniform(jump_key, (3, regimes, 1), mean.dtype)
-    rate = 0.03 * 15 ** u[0]
-    share = 0.2 + 0.3 * u[1]  # of the variance
-    jump_mean = (0.25 - u[2]) * jnp.sqrt(diagonal(cov))
-    jump_cov = (share / rate)[..., None] * cov
-    diffusion = mean - rate * jump_mean, (1 - share)[..., None] * cov
-    return JumpHMM(*chain, *diffusion, rate[:, 0], jump_mean, jump_cov)
+    moved = structure.members[1:].astype(mean.dtype)
+    u = jax.random.uniform(jump_key, (3, regimes, len(moved), 1), mean.dtype)
+    rarity = jnp.where(jnp.arange(len(moved)) == 0, 1, 3 * len(moved))[:, None]
+    rate = 0.03 * 15 ** u[0] / rarity
+    share = (0.2 + 0.3 * u[1]) / rarity  # of the variance
+    jump_mean = (0.25 - u[2]) * jnp.sqrt(diagonal(cov)) * moved
+    jumps = Terms(rate[..., 0], jump_mean, (share / rate)[..., None] * cov * outer(moved))
+    left = 1 - share.sum(1, keepdims=True)[..., None]
+    diffusion = Terms(jnp.ones_like(mean[..., 0]), mean - jumps.total_mean[:, None], left * cov)
+    terms = jax.tree.map(lambda *fields: jnp.concatenate(fields, axis=1), diffusion, jumps)
+    initial = jnp.full(regimes, 1 / regimes, mean.dtype)
+    return structure.join(initial, moves / moves.sum(1, keepdims=True), terms)
 
 
 def _split_periods(
-    problem: JumpHMMProblem, pooled: Gaussians, key: PRNGKeyArray, regimes: int
+    sample: Sample, pooled: Gaussians, key: PRNGKeyArray, regimes: int
 ) -> Float[Array, "regime time"]:
     """One-hot memberships, from random quantiles of a smoothed signal."""
-    panel, dtype = problem.panel, problem.products.dtype
+    panel, dtype = sample.panel, sample.mean.dtype
     mix_key, window_key, cut_key = jax.random.split(key, 3)
-    log_density = pooled.log_densities(problem.products, jnp.zeros(1, dtype))[:, 0]
+    log_density = pooled.log_densities(sample.products, jnp.zeros(1, dtype))[:, 0]
     distance = jnp.sqrt(jnp.maximum(pooled.log_peak - log_density, 0))
-    market = (panel.values / jnp.sqrt(diagonal(problem.sample_cov))[:, None]).mean(1)
+    market = (panel.values / sample.std[:, None]).mean(1)
     signals = panel.to_time(jnp.stack([distance, jnp.abs(market), -market], axis=1))
     signals = (signals - signals.mean(1, keepdims=True)) / signals.std(1, keepdims=True)
     mix = jax.random.uniform(mix_key, (3, 1), dtype) ** 2

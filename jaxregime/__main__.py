@@ -1,0 +1,5 @@
+"""`python -m jaxregime`."""
+
+from jaxregime.cli.app import app
+
+app(prog_name="jaxregime")

@@ -1,0 +1,82 @@
+"""`jaxregime analyze`."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxregime.cli.reading import reads_returns
+from jaxregime.cli.running import Json, Seed, Shrinkage, Starts, print_json, running, warn_of
+
+
+def _model(*flags: str, help: str) -> Any:
+    return typer.Option(*flags, help=help, rich_help_panel="Model")
+
+
+def _investor(*flags: str, help: str, **more: Any) -> Any:
+    return typer.Option(*flags, help=help, rich_help_panel="Investor", **more)
+
+
+@reads_returns
+def analyze(
+    read: Callable[[], Any],
+    regimes: Annotated[int, _model(help="How many regimes.")] = 2,
+    jumps: Annotated[bool, _model(help="Whether markets can jump together.")] = True,
+    shrinkage: Shrinkage = 3.0,
+    starts: Starts = 8,
+    seed: Seed = 0,
+    risk_aversion: Annotated[
+        float, _investor(help="Relative risk aversion; 1 is log utility.")
+    ] = 5.0,
+    horizon: Annotated[int | None, _investor(help="In periods.", show_default="one year")] = None,
+    risk_free: Annotated[float, _investor(help="The annual rate on cash, as in 0.02.")] = 0.0,
+    max_leverage: Annotated[
+        float, _investor(help="The cap on the weights' sum; inf for none.")
+    ] = 1.0,
+    short_sales: Annotated[bool, _investor(help="Whether weights may be negative.")] = False,
+    as_json: Json = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write the tables and the fit to this folder."),
+    ] = None,
+) -> None:
+    """Which regime the markets are in, when they jumped together, and what to hold."""
+    with running() as cautions:
+        from jaxregime.data.calendar import periods_per_year
+        from jaxregime.fitting import arguments, policy
+        from jaxregime.fitting.jump_hmm import fit_jump_hmm
+        from jaxregime.fitting.progress import progress
+        from jaxregime.report import export, terminal
+        from jaxregime.report.analysis import Analysis
+
+        # Refuse a wrong argument now, rather than after the fit.
+        arguments.whole_number("--regimes", regimes, 1, policy.MAX_REGIMES)
+        arguments.number("--risk-aversion", risk_aversion, above=0)
+        arguments.number("--risk-free (a decimal, as in 0.02)", risk_free, above=-0.5, below=1)
+        if horizon is not None:
+            arguments.whole_number("--horizon", horizon, 1, policy.MAX_HORIZON)
+        if max_leverage != math.inf:
+            arguments.number("--max-leverage", max_leverage, above=0)
+
+        reading = warn_of(read())
+        if out is not None:
+            export.make_folder(out)
+        per_year = periods_per_year(reading.returns.index) or 1
+        fit = fit_jump_hmm(reading.returns, regimes, jumps, shrinkage, starts, seed)
+        with progress("Choosing weights", 2) as report:
+            horizon = horizon or min(max(round(per_year), 1), policy.MAX_HORIZON)
+            investor = risk_aversion, horizon, math.log1p(risk_free) / per_year, max_leverage
+            plan = policy.allocate(fit, *investor, short_sales=short_sales)
+            report(1)
+            analysis = Analysis.of(fit, plan, per_year, reading.notes)
+
+        if out is not None:
+            export.write_analysis(analysis, out)
+        if as_json:
+            print_json(analysis.to_dict() | {"warnings": cautions})
+        else:
+            terminal.show_analysis(analysis)
+        if out is not None:
+            typer.echo(f"Wrote the tables and the fit to {out}.", err=True)

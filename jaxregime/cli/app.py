@@ -1,0 +1,30 @@
+"""The `jaxregime` command."""
+
+from typing import Annotated
+
+import typer
+
+from jaxregime.cli.analyze import analyze
+from jaxregime.cli.compare import compare
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(analyze)
+app.command()(compare)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"jaxregime {version('jaxregime')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Hidden regimes, systemic jumps and portfolio weights from a file of prices."""

@@ -1,0 +1,91 @@
+"""What every command does around its work: the compilation cache, warnings and errors."""
+
+import contextlib
+import json
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxregime.errors import DataWarning, InputError, JaxregimeWarning
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Seed = Annotated[int, typer.Option(help="Of the random starts.", rich_help_panel="Model")]
+Starts = Annotated[
+    int, typer.Option(help="How many starts run to the end.", rich_help_panel="Model")
+]
+Shrinkage = Annotated[
+    float,
+    typer.Option(
+        help="Steadies the jump covariances; 0 is plain likelihood.", rich_help_panel="Model"
+    ),
+]
+
+
+@contextlib.contextmanager
+def running() -> Iterator[list[str]]:
+    """Show warnings as plain lines, and bad input as one message with exit status 2.
+
+    Yields the list that collects the warnings' sentences.
+    """
+    sentences: list[str] = []
+    show_others = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, JaxregimeWarning):
+            show_others(message, category, *place, **more)
+        elif str(message) not in sentences:
+            sentences.append(str(message))
+            typer.echo(f"Warning: {message}", err=True)
+
+    _cache_compilations()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", JaxregimeWarning)
+            warnings.showwarning = show
+            yield sentences
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from None
+
+
+def warn_of(reading: Any) -> Any:
+    """Pass a `Reading` through, raising its warnings."""
+    for sentence in reading.warnings:
+        warnings.warn(sentence, DataWarning, stacklevel=2)
+    return reading
+
+
+def print_json(result: dict[str, Any]) -> None:
+    """Strict JSON, in which a number that is not finite is null."""
+
+    def strict(value: Any) -> Any:
+        match value:
+            case dict():
+                return {str(key): strict(item) for key, item in value.items()}
+            case list() | tuple():
+                return [strict(item) for item in value]
+            case float() if not math.isfinite(value):
+                return None
+        return value
+
+    typer.echo(json.dumps(strict(result), indent=2))
+
+
+def _cache_compilations() -> None:
+    import jax
+
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxregime"
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except (OSError, RuntimeError):
+            return  # Without a cache, a run is only slower.
+        if not os.access(folder, os.W_OK):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

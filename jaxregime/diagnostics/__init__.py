@@ -1,0 +1,1 @@
+"""Tests and measures that judge any model, from arrays alone."""

@@ -1,0 +1,124 @@
+"""Forecasts with labels, and a portfolio's risk under them."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxregime.errors import InputError
+from jaxregime.fitting.arguments import flag, number, one_for_each, whole_number
+from jaxregime.fitting.precision import in_float64
+from jaxregime.models.interface import Model, Predictive
+from jaxregime.numerics import laws
+
+MAX_HORIZON = 100_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """The distribution of future log returns. A portfolio's return is `weights · returns`."""
+
+    horizon: int
+    cumulative: bool
+    _assets: pd.Index
+    _parts: Sequence[Predictive]
+    """Averaged with equal weights."""
+
+    @property
+    def regime_probabilities(self) -> pd.Series:
+        """In the last period of the horizon."""
+        probs = self._stack(lambda part: part.regime_probs).mean(0)
+        return pd.Series(probs, name="predicted probability").rename_axis("regime")
+
+    @property
+    def mean(self) -> pd.Series:
+        return pd.Series(self._stack(lambda part: part.mean).mean(0), self._assets, name="mean")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        spread = self._stack(lambda part: part.mean) - self.mean.to_numpy()
+        cov = self._stack(lambda part: part.cov).mean(0) + spread.T @ spread / len(spread)
+        return pd.DataFrame(cov, self._assets, self._assets)
+
+    def log_density(self, returns: Any) -> Any:
+        """The joint log-density at one vector of returns, or at each row of a table of them."""
+        if isinstance(returns, pd.DataFrame | pd.Series) and set(returns.axes[-1]) == set(
+            self._assets
+        ):
+            returns = returns[self._assets]
+        points = np.asarray(returns, dtype=float)
+        single = points.ndim == 0 or (points.ndim == 1 and len(self._assets) > 1)
+        each = self._stack(
+            lambda part: part.log_density(points.reshape(1, -1) if single else points)
+        )
+        values = np.logaddexp.reduce(each, axis=0) - np.log(len(each))
+        return float(values[0]) if single else values
+
+    def density(self, weights: Any, values: Any) -> np.ndarray:
+        """The density of a portfolio's return at each of `values`."""
+        return self._at(weights, values, lambda law, value: law.pdf(value))
+
+    def probability_below(self, weights: Any, values: Any) -> np.ndarray:
+        """The probability that a portfolio's return is at most each of `values`."""
+        return self._at(weights, values, lambda law, value: jnp.clip(law.cdf(value), 0, 1))
+
+    def value_at_risk(self, weights: Any, level: float = 0.01) -> float:
+        """The loss that is exceeded with probability `level`. Losses are positive."""
+        return self._loss(weights, level, laws.quantile)
+
+    def expected_shortfall(self, weights: Any, level: float = 0.01) -> float:
+        """The mean loss in the worst `level` of cases. Losses are positive."""
+        return self._loss(weights, level, laws.tail_mean)
+
+    def __repr__(self) -> str:
+        span = "over the next" if self.cumulative else "in the last of the next"
+        table = pd.DataFrame({"mean": self.mean, "std": np.sqrt(np.diag(self.cov))})
+        return f"Forecast of log returns {span} {self.horizon} period(s)\n{table}"
+
+    @in_float64
+    def _stack(self, value: Callable[[Predictive], Any]) -> np.ndarray:
+        return np.stack([value(part) for part in self._parts])
+
+    def _law(self, weights: np.ndarray) -> laws.Law:
+        return laws.Mixture([part.portfolio(jnp.asarray(weights)) for part in self._parts])
+
+    @in_float64
+    def _at(self, weights: Any, values: Any, function: Callable[..., Any]) -> np.ndarray:
+        weights = one_for_each("weights", weights, self._assets, "asset")
+        if not weights.any():
+            raise InputError("`weights` are all zero, so the portfolio's return has no density.")
+        law, points = self._law(weights), np.asarray(values, dtype=float)
+        found = jax.lax.map(lambda value: function(law, value), points.ravel(), batch_size=256)
+        return _resolved(np.asarray(found).reshape(points.shape), ~np.isnan(points))
+
+    @in_float64
+    def _loss(self, weights: Any, level: float, measure: Callable[..., Any]) -> float:
+        weights = one_for_each("weights", weights, self._assets, "asset")
+        level = number("level", level, least=1e-9, below=1)
+        if level > 0.5:
+            raise InputError(
+                f"`level` is the probability of the tail: use {1 - level:.3g}, not {level}."
+            )
+        return -float(_resolved(measure(self._law(weights), level))) if weights.any() else 0.0
+
+
+def forecast(
+    models: Sequence[Model], returns: pd.DataFrame, horizon: int, cumulative: bool
+) -> Forecast:
+    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    cumulative, x = flag("cumulative", cumulative), returns.to_numpy()
+    parts = in_float64(lambda: [m.forecast(x, horizon, cumulative=cumulative) for m in models])()
+    return Forecast(horizon, cumulative, returns.columns, parts)
+
+
+def _resolved(values: Any, asked: Any = True) -> Any:
+    if (np.isnan(values) & asked).any():
+        raise InputError(
+            "This portfolio's return is too sharply peaked for its tails to be computed: in some "
+            "regime it has almost no variance. Look for stale prices, or use a longer horizon."
+        )
+    return values

@@ -1,0 +1,230 @@
+"""Fitting the jump HMM."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxregime.data.checks import as_table
+from jaxregime.data.remarks import counted, listed, quoted
+from jaxregime.errors import InputError
+from jaxregime.fitting import arguments
+from jaxregime.fitting.fit import Fit, fit_model
+from jaxregime.fitting.jump_hmm_search import search
+from jaxregime.fitting.specification import Coordinates, Estimate, Specification
+from jaxregime.inference.em import Solution, run_em
+from jaxregime.models.jump_hmm.em_problem import DEFAULT_MAX_JUMPS, JumpHMMProblem
+from jaxregime.models.jump_hmm.likelihood import JumpHMMLikelihood
+from jaxregime.models.jump_hmm.local_jumps import Groups
+from jaxregime.models.jump_hmm.model import JumpHMM
+from jaxregime.models.jump_hmm.structure import EqualMeans, Structure
+from jaxregime.numerics.linalg import correlation, diagonal, mean_off_diagonal
+from jaxregime.numerics.panel import as_panel
+
+MAX_REGIMES = 20
+MAX_BYTES = 8e9
+
+
+def fit_jump_hmm(
+    returns: Any,
+    regimes: int = 2,
+    jumps: bool = True,
+    shrinkage: float = 3.0,
+    starts: int = 8,
+    seed: int = 0,
+    *,
+    local_jumps: str | Mapping[Hashable, Sequence[Hashable]] | None = None,
+    equal_means: EqualMeans = None,
+    tolerance: float = 1e-6,
+    max_iterations: int = 20_000,
+) -> Fit:
+    """Estimate hidden regimes and systemic jumps by EM.
+
+    Args:
+        returns: Log returns, one column an asset. NaN entries are integrated out.
+        regimes: How many. They come back in order of rising total variance.
+        jumps: False fits a Gaussian HMM.
+        shrinkage: Pulls each jump covariance towards the sample covariance, with the weight of
+            this many jumps. 0 is plain maximum likelihood, which tends to a singular covariance.
+        starts: How many EM runs go to the end. They are the best of four times as many trials.
+        seed: Of the starts.
+        local_jumps: Jumps beside the systemic ones: "assets" for each asset's own, or a dict from
+            the name of a region to its columns.
+        equal_means: "regimes" makes each asset's expected return the same in every regime.
+            "assets" makes the means of all assets equal within a regime.
+        tolerance: EM stops once it gains less than this in log-likelihood, three cycles running.
+        max_iterations: Of EM, for each start.
+    """
+    table = as_table(returns)
+    groups = _groups(local_jumps, table.columns)
+    specification = JumpHMMSpecification(
+        arguments.whole_number("regimes", regimes, 1, MAX_REGIMES),
+        arguments.flag("jumps", jumps),
+        arguments.number("shrinkage", shrinkage, least=0),
+        arguments.whole_number("starts", starts, 1, 1000),
+        arguments.seed_number(seed),
+        tuple(groups.values()),
+        tuple(groups),
+        equal_means,
+        arguments.number("tolerance", tolerance, least=0),
+        arguments.whole_number("max_iterations", max_iterations, 1, 10**9),
+    )
+    return fit_model(specification, table)
+
+
+@dataclasses.dataclass(frozen=True)
+class JumpHMMSpecification:
+    regimes: int
+    jumps: bool
+    shrinkage: float
+    starts: int
+    seed: int
+    groups: Groups
+    group_names: tuple[Hashable, ...]
+    equal_means: EqualMeans
+    tolerance: float
+    max_iterations: int
+
+    @property
+    def name(self) -> str:
+        name = f"{'Jump' if self.jumps else 'Gaussian'} HMM with {counted(self.regimes, 'regime')}"
+        name += f", local jumps in {counted(len(self.groups), 'group')}" * bool(self.groups)
+        return name + f", means equal across {self.equal_means}" * bool(self.equal_means)
+
+    def structure(self, assets: int) -> Structure:
+        return Structure(assets, self.jumps, self.groups, self.equal_means)
+
+    def problem(self, returns: Any, max_jumps: int = DEFAULT_MAX_JUMPS) -> JumpHMMProblem:
+        return JumpHMMProblem(
+            returns,
+            shrinkage=self.shrinkage,
+            max_jumps=max_jumps * self.jumps,
+            groups=self.groups,
+            equal_means=self.equal_means,
+        )
+
+    def check(self, returns: pd.DataFrame) -> None:
+        """Any pattern of gaps can be filtered."""
+
+    def _check_size(self, returns: pd.DataFrame) -> None:
+        """Refuse a sample too short for the parameters, or too large for memory."""
+        periods, assets = returns.shape
+        structure = self.structure(assets)
+        parameters, counts = structure.n_params(self.regimes), returns.count()
+        least = self.regimes * (assets + 2)
+        if periods < (needed := max(least, math.ceil(2 * parameters / assets))):
+            raise InputError(
+                f"Too few rows: {self.name} has {parameters:,} parameters for "
+                f"{counted(assets, 'asset')}, which takes at least {needed:,} rows, but there are "
+                f"{periods:,}. Use more rows, or fewer regimes or assets."
+            )
+        if 1 < counts.min() < needed:
+            raise InputError(
+                f"Too few rows: column {quoted(counts.idxmin())} has {counts.min()} returns, and "
+                f"the model's {parameters:,} parameters need {needed:,}. Leave it out."
+            )
+        components = (
+            self.starts * self.regimes * len(structure.counts(DEFAULT_MAX_JUMPS * self.jumps))
+        )
+        blocks = len(returns.isna().drop_duplicates())
+        size = 8 * (2 * periods * assets**2 + components * (4 * periods + 6 * blocks * assets**2))
+        if size > MAX_BYTES:
+            raise InputError(
+                f"This fit would take about {size / 1e9:,.0f} GB; the limit is {MAX_BYTES / 1e9:g}. "
+                "Use fewer assets, regimes or starts, a lower frequency, or data with fewer gaps."
+            )
+
+    def estimate(self, returns: pd.DataFrame) -> Estimate:
+        self._check_size(returns)
+        return search(self, returns.to_numpy())
+
+    def refit(self, model: JumpHMM, returns: Array, sample: pd.DataFrame) -> Solution[JumpHMM]:
+        rate = float(np.max(model.jump_rate))
+        max_jumps = DEFAULT_MAX_JUMPS + int(2 * rate + 8 * rate**0.5)
+        problem = self.problem(as_panel(sample.to_numpy()).with_values(returns), max_jumps)
+        # The fitted first regime is all but certain, and EM could not revise it.
+        start = eqx.tree_at(lambda m: m.initial, model, jnp.full(self.regimes, 1 / self.regimes))
+        solution = run_em(
+            problem, start, tolerance=self.tolerance, max_iterations=self.max_iterations
+        )
+        return eqx.tree_at(lambda s: s.model, solution, solution.model.sort_regimes())
+
+    def coordinates(self, model: JumpHMM, returns: pd.DataFrame) -> Coordinates:
+        x = returns.to_numpy()
+        likelihood = JumpHMMLikelihood(self.problem(x, self.enough_jumps(model, x)), self.regimes)
+        located = jax.jit(lambda like, m: (like.coordinates(m), *like.held(m)))(likelihood, model)
+        return Coordinates(likelihood, *jax.device_get(located))
+
+    def enough_jumps(self, model: JumpHMM, x: np.ndarray) -> int:
+        """A cut-off on the number of jumps that loses nothing of the likelihood."""
+        max_jumps, exact = DEFAULT_MAX_JUMPS * self.jumps, model.log_prob(x)
+        while self.jumps and exact - model.log_prob(x, max_jumps=max_jumps) > 1e-4:
+            max_jumps = 2 * max_jumps + 1
+        return max_jumps
+
+    def statistics(self, model: JumpHMM, returns: pd.DataFrame) -> dict[str, dict[Any, Array]]:
+        """By regime, a period, and averaged over assets or pairs of them."""
+        total, pairs = model.regime_moments(), model.assets > 1
+        rows = {
+            "stay probability": self.regimes > 1 and diagonal(model.transition),
+            "duration (periods)": self.regimes > 1 and model.duration,
+            "long-run share": self.regimes > 1 and model.stationary,
+            "mean": total.mean.mean(1),
+            "volatility": total.std.mean(1),
+            "correlation": pairs and mean_off_diagonal(total.correlation),
+            "jump rate": self.jumps and model.jump_rate,
+            "jump mean": self.jumps and model.jump_mean.mean(1),
+            "jump volatility": self.jumps and jnp.sqrt(diagonal(model.jump_cov)).mean(1),
+            "jump correlation": self.jumps
+            and pairs
+            and mean_off_diagonal(correlation(model.jump_cov)),
+        }
+        for name, probability in zip(self.group_names, model._local_terms()[0].T, strict=True):
+            rows[f"jump probability of {name}"] = probability
+        return {
+            name: {f"regime {k}": value for k, value in enumerate(row)}
+            for name, row in rows.items()
+            if row is not False
+        }
+
+    def nests(self, other: Specification) -> bool:
+        return (
+            isinstance(other, JumpHMMSpecification)
+            and other.regimes <= self.regimes
+            and other.jumps <= self.jumps
+            and set(other.groups) <= set(self.groups)
+            and (
+                self.equal_means in (None, other.equal_means)
+                or (self.equal_means, other.regimes) == ("regimes", 1)
+            )
+        )
+
+
+def _groups(local_jumps: Any, columns: pd.Index) -> dict[Hashable, tuple[int, ...]]:
+    if local_jumps is None:
+        return {}
+    if isinstance(local_jumps, str) and local_jumps == "assets":
+        local_jumps = {name: [name] for name in columns}
+    if not isinstance(local_jumps, Mapping):
+        raise InputError(
+            f'`local_jumps` must be "assets" or a dict from a name to columns, not {local_jumps!r}.'
+        )
+    groups = {}
+    for name, members in local_jumps.items():
+        members = list(members) if pd.api.types.is_list_like(members) else [members]
+        if not set() < set(members) < set(columns):
+            raise InputError(
+                f"The group {quoted(name)} must list some, but not all, of the columns "
+                f"{listed(columns)}. It lists {listed(members) or 'none'}."
+            )
+        groups[name] = tuple(i for i, column in enumerate(columns) if column in members)
+    if len(set(groups.values())) < len(groups):
+        raise InputError("Two groups in `local_jumps` have the same columns. Drop one.")
+    return groups

@@ -1,0 +1,112 @@
+"""The search for the jump HMM's best optimum."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxregime.errors import InputError
+from jaxregime.fitting.progress import progress
+from jaxregime.fitting.specification import Estimate, Optimum
+from jaxregime.inference.em import Solution
+from jaxregime.inference.multistart import is_sound, race
+from jaxregime.models.jump_hmm.em_problem import JumpHMMProblem
+from jaxregime.models.jump_hmm.model import JumpHMM
+from jaxregime.models.jump_hmm.starts import draw_start
+from jaxregime.numerics.status import Status
+
+if TYPE_CHECKING:
+    from jaxregime.fitting.jump_hmm import JumpHMMSpecification
+
+_HEATS = 4
+_ATTEMPTS = 3
+_MOST_JUMPS = 300
+_SAME_OPTIMUM = 0.02
+
+_sort_regimes = jax.jit(JumpHMM.sort_regimes)
+
+
+def search(specification: "JumpHMMSpecification", x: np.ndarray) -> Estimate:
+    found = _best_runs(specification, x)
+    status = Status(found.status[0])
+    if is_sound(found.status[0]):
+        optima, cautions = _distinct_optima(found, x), ()
+    else:
+        optima, cautions = _stand_in(specification, x, status)
+    parameters = specification.structure(x.shape[1]).n_params(specification.regimes)
+    return Estimate(optima, parameters, len(x), int(found.iterations[0]), status, cautions)
+
+
+def _best_runs(specification: "JumpHMMSpecification", x: np.ndarray) -> Solution[JumpHMM]:
+    problem, regimes, starts = specification.problem(x), specification.regimes, specification.starts
+    key = jax.random.key(specification.seed)
+    with progress("Fitting regimes", starts) as report:
+        settings = specification.tolerance, specification.max_iterations, report
+
+        def attempt(number: int) -> Solution[JumpHMM]:
+            heats = range(number * _HEATS, (number + 1) * _HEATS)
+            return race(
+                problem, [_draw(problem, key, h, regimes, starts) for h in heats], *settings
+            )
+
+        found = attempt(0)
+        for number in range(1, _ATTEMPTS):
+            found = found if is_sound(found.status[0]) else attempt(number)
+        while (found.status == Status.JUMP_LIMIT).any() and problem.max_jumps < _MOST_JUMPS:
+            problem, before = specification.problem(x, 2 * problem.max_jumps + 1), found
+            found = race(problem, [before.model], *settings)
+            found = eqx.tree_at(
+                lambda s: s.iterations, found, found.iterations + before.iterations[0]
+            )
+    return found
+
+
+@jax.jit(static_argnums=(3, 4))
+def _draw(problem: JumpHMMProblem, key: Any, heat: int, regimes: int, starts: int) -> JumpHMM:
+    keys = jax.random.split(jax.random.fold_in(key, heat), starts)
+    return jax.vmap(lambda key: draw_start(problem, key, regimes))(keys)
+
+
+def _distinct_optima(found: Solution[JumpHMM], x: np.ndarray) -> tuple[Optimum, ...]:
+    optima: list[Optimum] = []
+    for lane in np.flatnonzero(is_sound(found.status)):
+        run = jax.tree.map(lambda leaf, lane=lane: leaf[lane], found)
+        if optima and optima[-1].objective - run.objective < _SAME_OPTIMUM:
+            optima[-1] = dataclasses.replace(optima[-1], starts=optima[-1].starts + 1)
+        else:
+            model = jax.device_get(_sort_regimes(run.model))
+            log_likelihood = float(np.sum(jax.device_get(model.filter(x).log_likelihoods)))
+            optima.append(
+                Optimum(model, log_likelihood, float(run.objective), 1, bool(run.converged))
+            )
+    return tuple(optima)
+
+
+def _stand_in(
+    specification: "JumpHMMSpecification", x: np.ndarray, status: Status
+) -> tuple[tuple[Optimum, ...], tuple[str, ...]]:
+    """Every start degenerated. Return the next smaller model, in the shape that was asked for."""
+    if specification.regimes > 1:
+        smaller = dataclasses.replace(specification, regimes=specification.regimes - 1)
+    elif specification.jumps:
+        smaller = dataclasses.replace(specification, jumps=False, groups=(), group_names=())
+    else:
+        raise InputError(f"Not even one Gaussian fits these returns. {status.advice}")
+    estimate = search(smaller, x)
+    best = estimate.optima[0]
+    model = _repeat_calmest(best.model) if specification.regimes > 1 else best.model
+    caution = (
+        f"No start gave a sound {specification.name}. The result is the {smaller.name} instead"
+        + (", with its calmest regime repeated." if specification.regimes > 1 else ".")
+    )
+    return (dataclasses.replace(best, model=model, converged=False),), (caution, *estimate.cautions)
+
+
+def _repeat_calmest(model: JumpHMM) -> JumpHMM:
+    """One more regime, with the same distribution of returns."""
+    twinned = model._take_regimes(np.array([0, *range(model.regimes)]))
+    share = np.where(np.arange(twinned.regimes) < 2, 0.5, 1)
+    chain = twinned.initial * share, twinned.transition * share
+    return jax.device_get(eqx.tree_at(lambda m: (m.initial, m.transition), twinned, chain))

@@ -1,0 +1,212 @@
+"""Portfolio weights from a fit or a model, with labels and checks."""
+
+import dataclasses
+import math
+import os
+import warnings
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxregime.data.calendar import period_name, periods_per_year
+from jaxregime.data.checks import looks_like_percent
+from jaxregime.errors import ConvergenceWarning, DataWarning, InputError
+from jaxregime.fitting import arguments, storage
+from jaxregime.fitting.fit import Fit
+from jaxregime.fitting.model_checks import check_jump_hmm, check_probabilities
+from jaxregime.fitting.precision import in_float64, under_transformation
+from jaxregime.fitting.summary import Summary, summarize
+from jaxregime.models.jump_hmm.model import JumpHMM
+from jaxregime.numerics.simplex import SimplexGrid
+from jaxregime.numerics.status import Status
+from jaxregime.portfolio.bellman import BellmanPolicy, Decision, default_divisions, solve_bellman
+from jaxregime.portfolio.crra import RUIN
+
+MAX_HORIZON = 10_000
+MAX_REGIMES = 8
+MAX_GRID_BYTES = 4e9
+
+
+def allocate(
+    fit_or_model: Fit | JumpHMM,
+    risk_aversion: float = 5.0,
+    horizon: int = 52,
+    risk_free: float = 0.0,
+    max_leverage: float | None = 1.0,
+    *,
+    short_sales: bool = False,
+    divisions: int | None = None,
+) -> Any:
+    """The best policy for an investor with power utility who cannot see the regime.
+
+    Args:
+        fit_or_model: A jump HMM of decimal log returns, or a fit of one.
+        risk_aversion: γ, any positive number. 1 is log utility.
+        horizon: The number of periods until wealth is judged.
+        risk_free: The log return of cash, a period.
+        max_leverage: The most that the risky weights may sum to. None lifts the cap.
+        short_sales: Whether weights may be negative.
+        divisions: Of the grid of beliefs; by default 20 for two regimes and 12 for three.
+
+    Returns:
+        A `Policy`. Inside `jit`, `vmap` or `grad`, where values cannot be checked, the pure
+        `BellmanPolicy` of `solve_bellman`.
+    """
+    fit = fit_or_model if isinstance(fit_or_model, Fit) else None
+    model = fit.model if fit else fit_or_model
+    if not isinstance(model, JumpHMM):
+        raise InputError(f"`allocate` takes a JumpHMM or a fit of one, not {type(model).__name__}.")
+    horizon = arguments.whole_number("horizon", horizon, 1, MAX_HORIZON)
+    short_sales, divisions = (
+        arguments.flag("short_sales", short_sales),
+        _divisions(model, divisions),
+    )
+    if under_transformation(model, risk_aversion, risk_free, max_leverage):
+        settings = risk_aversion, horizon, risk_free, max_leverage
+        return solve_bellman(model, *settings, short_sales=short_sales, divisions=divisions)
+
+    model = jax.tree.map(lambda field: np.asarray(field, float), model)
+    check_jump_hmm(model)
+    uncapped = max_leverage is None or np.array_equal(max_leverage, math.inf)
+    policy = Policy(
+        model,
+        fit.returns.columns.rename(None) if fit else pd.RangeIndex(model.assets),
+        fit.belief.to_numpy() if fit else None,
+        arguments.number("risk_aversion", risk_aversion, above=0),
+        horizon,
+        arguments.number("risk_free", risk_free, above=-0.5, below=0.5),
+        None if uncapped else arguments.number("max_leverage", max_leverage, above=0),
+        short_sales,
+        divisions,
+    )
+    _check_units(policy, fit)
+    _warn_unless_converged(policy._solution.status)
+    return policy
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Policy:
+    """What to hold at any belief about the regime. The fields are as in `allocate`."""
+
+    model: JumpHMM
+    assets: pd.Index
+    belief: np.ndarray | None
+    """The fit's belief after its last period, which is the default; None for a bare model."""
+    risk_aversion: float
+    horizon: int
+    risk_free: float
+    max_leverage: float | None
+    short_sales: bool
+    divisions: int
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._solution.status == Status.CONVERGED)
+
+    def weights(self, belief: Any = None, periods_left: int | None = None) -> Any:
+        """The risky weights to hold over the next period, as a Series."""
+        return self.decide(belief, periods_left).weights
+
+    def decide(self, belief: Any = None, periods_left: int | None = None) -> Decision:
+        """The weights, with their myopic and hedging parts, their worth, and how optimal they are.
+
+        `belief` holds the filtered regime probabilities after the last observed period.
+        """
+        if belief is None and self.belief is None and self.model.regimes > 1:
+            raise InputError("This policy was made from a bare model, so it needs a `belief`.")
+        belief = next(b for b in (belief, self.belief, [1.0]) if b is not None)
+        if under_transformation(belief, periods_left):
+            return jax.tree.map(jnp.asarray, self._solution).decide(belief, periods_left)
+
+        belief = arguments.one_for_each(
+            "belief", belief, pd.RangeIndex(self.model.regimes), "regime"
+        )
+        check_probabilities("belief", belief)
+        periods_left = self.horizon if periods_left is None else periods_left
+        periods_left = arguments.whole_number("periods_left", periods_left, 1, self.horizon)
+        found = in_float64(self._solution.decide)(belief / belief.sum(), periods_left)
+        _warn_unless_converged(found.status)
+        if found.worst_wealth < 5 * RUIN:
+            warnings.warn(
+                f"These weights keep only {found.worst_wealth:.1%} of wealth in the worst outcome "
+                "considered, and a worse one would be ruin. Lower `max_leverage`, forbid short "
+                "sales, or raise `risk_aversion`.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        labelled: dict[str, Any] = {
+            name: pd.Series(value, self.assets, name=name, copy=True)
+            if value.ndim
+            else value.item()
+            for name, value in found._asdict().items()
+        }
+        return Decision(**labelled | {"status": Status(found.status)})
+
+    def summary(self, belief: Any = None) -> Summary:
+        decision = self.decide(belief)
+        table = pd.concat([decision.weights, decision.myopic, decision.hedging], axis=1)  # pyright: ignore
+        facts = {
+            "Risk aversion": f"{self.risk_aversion:g}",
+            "Horizon": f"{self.horizon} periods",
+            "Cash": f"{1 - decision.weights.sum():.4f}",
+            "Certainty equivalent": f"{decision.certainty_equivalent:.4%} a period",
+            "Optimality residual": f"{decision.residual:.1e}",
+        }
+        return summarize("Portfolio weights", facts, table.round(4), [], {"weights": table})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file that `jaxregime.load` opens."""
+        storage.save(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Policy: {len(self.assets)} assets, risk aversion {self.risk_aversion:g}, horizon {self.horizon}>"
+
+    @cached_property
+    @in_float64
+    def _solution(self) -> BellmanPolicy:
+        settings = self.risk_aversion, self.horizon, self.risk_free, self.max_leverage
+        return solve_bellman(
+            self.model, *settings, short_sales=self.short_sales, divisions=self.divisions
+        )
+
+
+def _divisions(model: JumpHMM, divisions: int | None) -> int:
+    if model.regimes > MAX_REGIMES:
+        raise InputError(f"A policy is limited to {MAX_REGIMES} regimes, not {model.regimes}.")
+    divisions = default_divisions(model.regimes) if divisions is None else divisions
+    divisions = arguments.whole_number("divisions", divisions, 1, 10_000)
+    beliefs = len(SimplexGrid(model.regimes, divisions))
+    outcomes = jax.eval_shape(lambda: model._emissions().laws.nodes()[1]).size
+    size = 8 * outcomes * (beliefs * (3 * model.regimes + 8) + model.assets**2)
+    if size + 4 * (divisions + 1) ** (model.regimes - 1) > MAX_GRID_BYTES:
+        raise InputError(
+            f"A grid of {beliefs:,} beliefs with {outcomes:,} outcomes each would take over the "
+            f"limit of {MAX_GRID_BYTES / 1e9:g} GB. Lower `divisions`, or use fewer assets."
+        )
+    return divisions
+
+
+def _check_units(policy: Policy, fit: Fit | None) -> None:
+    std = in_float64(lambda: policy.model.regime_moments().std)()
+    if looks_like_percent(fit.returns if fit else 0.8 * std):
+        raise InputError(
+            "The returns look like percent, but utility needs decimals. Divide them by 100 and fit again."
+        )
+    per_year = fit and periods_per_year(fit.returns.index)
+    if fit and per_year and abs(policy.risk_free) * per_year > 0.5:
+        warnings.warn(
+            f"`risk_free` is a rate a {period_name(fit.returns.index)}, so {policy.risk_free:g} means "
+            f"{policy.risk_free * per_year:.0%} a year. Divide an annual rate by {per_year:g}.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
+def _warn_unless_converged(status: Any) -> None:
+    if status != Status.CONVERGED:
+        message = f"The weights may not be optimal. {Status(status).advice}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

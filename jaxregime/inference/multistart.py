@@ -1,0 +1,52 @@
+"""EM from many starts at once, driven from Python so that it can report its progress."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from jaxregime.inference import em
+from jaxregime.inference.em import EMProblem, EMState, Model, Solution
+from jaxregime.numerics.status import Status
+
+# After this many steps the objective already tells good starts from bad.
+_TRIAL_STEPS = 6 * em.STEPS_A_CYCLE
+_STEPS_A_REPORT = 10 * em.STEPS_A_CYCLE
+
+_init = jax.jit(jax.vmap(em.init, in_axes=(None, 0)))
+_advance = jax.jit(jax.vmap(em.advance, in_axes=(None, 0, None, None)))
+
+
+def is_sound(status: np.ndarray) -> np.ndarray:
+    """Whether EM ended at a usable model, converged or not."""
+    return np.isin(status, [Status.CONVERGED, Status.ITERATION_LIMIT, Status.JUMP_LIMIT])
+
+
+def race(
+    problem: EMProblem[Model],
+    heats: list[Model],
+    tolerance: float,
+    max_iterations: int,
+    report: Callable[[int], None],
+) -> Solution[Model]:
+    """Give every batch of starts a short trial, then run one batch of the best to the end.
+
+    `report` is given the number of those that have stopped. The result is in NumPy, best first,
+    with the unsound last.
+    """
+    trial = min(_TRIAL_STEPS, max_iterations)
+    states = [_advance(problem, _init(problem, heat), tolerance, trial) for heat in heats]
+    lanes = len(states[0].running)
+    state = _best(jax.tree.map(lambda *parts: np.concatenate(parts), *states), lanes)
+    steps = trial
+    while np.any(state.running) and steps < max_iterations:
+        report(lanes - np.asarray(state.running).sum())
+        steps = min(steps + _STEPS_A_REPORT, max_iterations)
+        state = jax.device_get(_advance(problem, jax.device_put(state), tolerance, steps))
+    return _best(state, lanes).solution
+
+
+def _best(state: EMState[Model], lanes: int) -> EMState[Model]:
+    solution = state.solution
+    order = np.lexsort((-solution.objective, ~is_sound(np.asarray(solution.status))))
+    return jax.tree.map(lambda leaf: leaf[order[:lanes]], state)

@@ -1,0 +1,43 @@
+"""Jumps that strike one country or region."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxregime.errors import InputError
+from jaxregime.numerics.arrays import as_floats, check_shapes
+
+Groups = tuple[tuple[int, ...], ...]
+
+
+class LocalJumps(eqx.Module):
+    """Beside the systemic jumps, at most one group of assets has a jump of its own in a period.
+
+    Group g jumps with `probability[k, g]` in regime k, by N(`mean[k, g]`, `cov[k, g]`). Entries for
+    assets outside the group are ignored.
+    """
+
+    groups: Groups = eqx.field(static=True)
+    """The positions of each group's assets."""
+    probability: Float[Array, "regime group"]
+    mean: Float[Array, "regime group asset"]
+    cov: Float[Array, "regime group asset asset"]
+
+    def __init__(
+        self, groups: Sequence[Sequence[int]], probability: Any, mean: Any, cov: Any
+    ) -> None:
+        self.groups = tuple(tuple(map(int, group)) for group in groups)
+        self.probability, self.mean, self.cov = as_floats(probability, mean, cov)
+
+    def _check(self, regimes: int, assets: int) -> None:
+        shape = (regimes, len(self.groups))
+        check_shapes(self, probability=shape, mean=(*shape, assets), cov=(*shape, assets, assets))
+        if not all(group and set(group) <= set(range(assets)) for group in self.groups):
+            raise InputError(f"Each of `groups` must list positions from 0 to {assets - 1}.")
+
+
+def membership(groups: Groups, assets: int) -> Bool[np.ndarray, "group asset"]:
+    return np.array([np.isin(range(assets), group) for group in groups], bool).reshape(-1, assets)

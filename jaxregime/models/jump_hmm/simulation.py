@@ -1,0 +1,58 @@
+"""Drawing paths of the jump HMM."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxregime.models.jump_hmm.emissions import Emissions
+from jaxregime.numerics import markov
+from jaxregime.numerics.linalg import cholesky, einsum
+from jaxregime.numerics.logspace import safe_log
+
+
+class Simulation(NamedTuple):
+    returns: Float[Array, "time asset"]
+    regimes: Int[Array, " time"]
+    jump_counts: Int[Array, " time"]
+    """Of systemic jumps."""
+    jumps: Float[Array, "time asset"]
+    """The part of `returns` that came from them."""
+    local_group: Int[Array, " time"]
+    """The group that had a jump of its own, or −1."""
+
+
+@jax.jit(static_argnums=4)
+def simulate(
+    key: PRNGKeyArray,
+    initial: markov.Initial,
+    transition: markov.Transition,
+    emissions: Emissions,
+    steps: int,
+) -> Simulation:
+    chain_key, branch_key, count_key, diffusion_key, jump_key = jax.random.split(key, 5)
+    laws, branches = emissions.laws, emissions.branch_probs.shape[1]
+    regimes = markov.sample_chain(chain_key, initial, transition, steps)
+    branch = jnp.zeros_like(regimes)
+    if branches > 1:
+        branch = jax.random.categorical(branch_key, safe_log(emissions.branch_probs)[regimes])
+    law = regimes * branches + branch
+    counts = jax.random.poisson(count_key, laws.rate[law])
+
+    def noise(key: PRNGKeyArray, cov: Array) -> Array:
+        normal = jax.random.normal(key, (steps, cov.shape[-1]), cov.dtype)
+
+        # One root at a time, so that memory does not grow with the number of regimes.
+        def apply(total: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
+            index, root = item
+            return jnp.where(
+                (law == index)[:, None], einsum("tj,ij->ti", normal, root), total
+            ), None
+
+        return jax.lax.scan(apply, normal, (jnp.arange(len(cov)), cholesky(cov)))[0]
+
+    size = counts[:, None].astype(laws.mean.dtype)
+    jumps = size * laws.jump_mean[law] + jnp.sqrt(size) * noise(jump_key, laws.jump_cov)
+    returns = laws.mean[law] + noise(diffusion_key, laws.cov) + jumps
+    return Simulation(returns, regimes, counts, jumps, branch - 1)

@@ -1,0 +1,132 @@
+"""Distributions on the line, and their lower tails."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+Scalar = Float[Array, ""]
+
+
+class Law(Protocol):
+    """A pytree. Its methods take one value; `vmap` them for more."""
+
+    @property
+    def bounds(self) -> tuple[Scalar, Scalar]:
+        """An interval that holds every quantile worth asking for."""
+        ...
+
+    def pdf(self, value: Scalar) -> Scalar: ...
+
+    def cdf(self, value: Scalar) -> Scalar: ...
+
+    def partial_mean(self, value: Scalar) -> Scalar:
+        """E[X; X ≤ value]."""
+        ...
+
+
+@jax.jit
+def quantile(law: Law, level: Scalar) -> Scalar:
+    """By bisection. It is differentiable in the law, by the implicit function theorem."""
+
+    def bisect(excess: Callable[[Scalar], Scalar], _: Scalar) -> Scalar:
+        def halve(_: int, bounds: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            middle = (bounds[0] + bounds[1]) / 2
+            above = excess(middle) > 0
+            return jnp.where(above, bounds[0], middle), jnp.where(above, middle, bounds[1])
+
+        low = jax.lax.fori_loop(0, 64, halve, bounds)[0]
+        return jnp.where(jnp.isnan(excess(low)), jnp.nan, low)
+
+    bounds = jax.lax.stop_gradient(law.bounds)
+    return jax.lax.custom_root(
+        lambda value: law.cdf(value) - level,
+        bounds[0],
+        bisect,
+        lambda slope, change: change / slope(jnp.ones_like(change)),
+    )
+
+
+@jax.jit
+def tail_mean(law: Law, level: Scalar) -> Scalar:
+    """The mean of the lowest `level` of the distribution."""
+    cut = quantile(law, level)
+    return (law.partial_mean(cut) + cut * (level - law.cdf(cut))) / level
+
+
+class Mixture(eqx.Module):
+    """The average of several laws."""
+
+    laws: Sequence[Law]
+
+    @property
+    def bounds(self) -> tuple[Scalar, Scalar]:
+        bounds = jnp.array([law.bounds for law in self.laws])
+        return bounds.min(), bounds.max()
+
+    def pdf(self, value: Scalar) -> Scalar:
+        return jnp.stack([law.pdf(value) for law in self.laws]).mean()
+
+    def cdf(self, value: Scalar) -> Scalar:
+        return jnp.stack([law.cdf(value) for law in self.laws]).mean()
+
+    def partial_mean(self, value: Scalar) -> Scalar:
+        return jnp.stack([law.partial_mean(value) for law in self.laws]).mean()
+
+
+class CosineSeries(eqx.Module):
+    """A density as a cosine series on an interval (Fang and Oosterlee, 2008)."""
+
+    low: Scalar
+    width: Scalar
+    coefficients: Float[Array, " term"]
+    """Of cos(kπ(x − low) / width), for k = 1, 2, …"""
+
+    @classmethod
+    def from_generating_function(
+        cls,
+        log_mgf: Callable[[Array], Array],
+        characteristic: Callable[[Scalar], Complex[Array, ""]],
+        std: Scalar,
+        terms: int = 8192,
+    ) -> "CosineSeries":
+        """The series is NaN if `terms` cannot resolve the density."""
+        eps = jnp.finfo(std.dtype).eps
+        # Chernoff's bound leaves less than eps outside the interval.
+        slopes = jnp.geomspace(1e-3, 12, 32, dtype=std.dtype) / std
+        low, high = (
+            sign * jnp.nanmin((jax.vmap(log_mgf)(sign * slopes) - jnp.log(eps)) / slopes)
+            for sign in (-1, 1)
+        )
+        low, width = jax.lax.stop_gradient((low, high - low))
+        frequencies = jnp.pi * jnp.arange(1, terms + 1, dtype=std.dtype) / width
+        values = jax.vmap(characteristic)(frequencies)
+        resolved = jnp.abs(values[-terms // 8 :]).max() < eps**0.5
+        coefficients = 2 / width * (values * jnp.exp(-1j * frequencies * low)).real
+        return cls(low, width, jnp.where(resolved, coefficients, jnp.nan))
+
+    @property
+    def bounds(self) -> tuple[Scalar, Scalar]:
+        return self.low, self.low + self.width
+
+    def _phases(self, value: Scalar) -> tuple[Scalar, Array, Array]:
+        offset = jnp.clip(value - self.low, 0, self.width)
+        order = jnp.arange(1, len(self.coefficients) + 1, dtype=self.width.dtype)
+        frequencies = jnp.pi * order / self.width
+        return offset, frequencies, frequencies * offset
+
+    def pdf(self, value: Scalar) -> Scalar:
+        phases = self._phases(value)[2]
+        return jnp.maximum(1 / self.width + (self.coefficients * jnp.cos(phases)).sum(), 0)
+
+    def cdf(self, value: Scalar) -> Scalar:
+        offset, frequencies, phases = self._phases(value)
+        return offset / self.width + (self.coefficients * jnp.sin(phases) / frequencies).sum()
+
+    def partial_mean(self, value: Scalar) -> Scalar:
+        offset, frequencies, phases = self._phases(value)
+        waves = (self.coefficients * (1 - jnp.cos(phases)) / frequencies**2).sum()
+        return (self.low + offset) * self.cdf(value) - offset**2 / (2 * self.width) - waves

@@ -1,0 +1,106 @@
+"""The findings of the main job, in annual units, ready to be shown or exported."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxregime.data.remarks import when
+from jaxregime.fitting.fit import Fit
+from jaxregime.fitting.policy import Policy
+
+_JUMPS_SHOWN = 5
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Analysis:
+    fit: Fit
+    policy: Policy
+    periods_per_year: float
+    notes: Sequence[str]
+    """How the data was read."""
+    regimes: pd.DataFrame
+    """One row a regime. Means and volatilities are annual, and averaged over the assets."""
+    largest_jumps: pd.DataFrame
+    weights: pd.DataFrame
+    certainty_equivalent: float
+    """An annual log return."""
+    optimality_residual: float
+
+    @classmethod
+    def of(cls, fit: Fit, policy: Policy, per_year: float, notes: Sequence[str]) -> Self:
+        decision = policy.decide()
+        weights = {part: getattr(decision, part) for part in ("weights", "myopic", "hedging")}
+        return cls(
+            fit,
+            policy,
+            per_year,
+            notes,
+            _regimes(fit, per_year),
+            _largest_jumps(fit),
+            pd.DataFrame(weights),
+            float(decision.certainty_equivalent) * per_year,
+            float(decision.residual),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        fit, jumps = self.fit, self.largest_jumps
+        return {
+            "assets": [str(name) for name in fit.returns.columns],
+            "observations": fit.observations,
+            "first_date": when(fit.returns.index[0]),
+            "last_date": when(fit.returns.index[-1]),
+            "periods_per_year": self.periods_per_year,
+            "log_likelihood": fit.log_likelihood,
+            "converged": fit.converged and self.policy.converged,
+            "optima": [optimum.log_likelihood for optimum in fit.optima],
+            "regimes": self.regimes.reset_index().to_dict("records"),
+            "belief": fit.belief.tolist(),
+            "largest_jumps": jumps.rename(index=when).reset_index().to_dict("records"),
+            **self.weights.to_dict(),
+            "cash": 1 - float(self.weights.to_numpy()[:, 0].sum()),
+            "annual_certainty_equivalent": self.certainty_equivalent,
+            "optimality_residual": self.optimality_residual,
+            "notes": list(self.notes),
+        }
+
+
+def _regimes(fit: Fit, per_year: float) -> pd.DataFrame:
+    table = fit.statistics().T
+
+    def column(name: str, absent: float = math.nan) -> np.ndarray:
+        return np.asarray(table.get(name, np.full(len(table), absent)))
+
+    columns = {
+        "annual_mean": column("mean") * per_year,
+        "annual_volatility": column("volatility") * math.sqrt(per_year),
+        "correlation": column("correlation"),
+        "duration_periods": column("duration (periods)"),
+        "jumps_a_year": column("jump rate", 0) * per_year,
+        "long_run_share": column("long-run share", 1),
+    }
+    return pd.DataFrame(columns, pd.Index(_regime_names(len(table)), name="name"))
+
+
+def _regime_names(regimes: int) -> list[str]:
+    if regimes == 1:
+        return ["single"]
+    middle = ["middle"] if regimes == 3 else [f"middle {k}" for k in range(1, regimes - 1)]
+    return ["calm", *middle, "turbulent"]
+
+
+def _largest_jumps(fit: Fit) -> pd.DataFrame:
+    """The likely jumps whose expected size is largest, on average over the assets."""
+    table = pd.DataFrame(
+        {
+            "smoothed_probability": fit.jump_probability,
+            "smoothed_mean_size": fit.jump_size.mean(axis=1),
+            "mean_return": fit.returns.mean(axis=1),
+        }
+    ).rename_axis("date")
+    likely = (fit.jump_probability.to_numpy() > 0.5) & fit.returns.notna().to_numpy().any(axis=1)
+    sizes = np.abs(fit.jump_size.to_numpy().mean(1))
+    return table.iloc[[row for row in np.argsort(-sizes) if likely[row]][:_JUMPS_SHOWN]]
