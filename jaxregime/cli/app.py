@@ -6,9 +6,11 @@ import typer
 
 from jaxregime.cli.analyze import analyze
 from jaxregime.cli.compare import compare
+from jaxregime.cli.fit import fit
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(analyze)
+app.command()(fit)
 app.command()(compare)
 
 

@@ -16,11 +16,19 @@ from jaxregime.numerics.status import Status
 # Saved files hold these names and the names of the fields, so neither may ever change. A class may
 # move to another module, and may gain a field that has a default.
 SAVEABLE = {
+    "DCC": "models.dcc.model",
+    "DCCSpecification": "fitting.dcc",
     "Estimate": "fitting.specification",
     "Fit": "fitting.fit",
+    "GARJI": "models.garji.model",
+    "GARJISpecification": "fitting.garji",
+    "GJR": "models.gjr.model",
+    "GJRSpecification": "fitting.gjr",
     "JumpHMM": "models.jump_hmm.model",
     "JumpHMMSpecification": "fitting.jump_hmm",
     "LocalJumps": "models.jump_hmm.local_jumps",
+    "MMSG": "models.mmsg.model",
+    "MMSGSpecification": "fitting.mmsg",
     "Optimum": "fitting.specification",
     "Policy": "fitting.policy",
     "Posterior": "fitting.posterior",

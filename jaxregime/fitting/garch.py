@@ -1,0 +1,155 @@
+"""What the GARCH family's fits share: checks, the search over starts, and standard errors."""
+
+import dataclasses
+import itertools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxregime.data.remarks import counted, quoted, when
+from jaxregime.errors import InputError
+from jaxregime.fitting import arguments
+from jaxregime.fitting.progress import progress
+from jaxregime.fitting.specification import Coordinates, Estimate, Optimum
+from jaxregime.inference import mle
+from jaxregime.inference.em import Solution
+from jaxregime.numerics.status import Status
+
+MAX_LAGS = 10
+MAX_BYTES = 8e9
+_LEAST_ROWS = 30
+_ROUNDS = 3
+_SAME_OPTIMUM = 0.02
+
+# Memory with no shocks to remember is not identified.
+AIC_ORDERS = [(p, o, q) for p, o, q in itertools.product(range(3), repeat=3) if p or o or not q]
+LARGEST_AIC_ORDERS = (2, 2, 2)
+
+
+def lag_orders(name: str, value: Any, kinds: tuple[str, ...], other: str = "") -> Any:
+    """How many lags of each kind, as a tuple. The last kind is the memory."""
+    if not isinstance(value, tuple | list) or len(value) != len(kinds):
+        raise InputError(
+            f"`{name}` must be the lags of ({', '.join(kinds)}){other}, not {value!r}."
+        )
+    orders = tuple(
+        arguments.whole_number(f"{name}[{i}]", lags, 0, MAX_LAGS) for i, lags in enumerate(value)
+    )
+    if orders[-1] and not any(orders[:-1]):
+        raise InputError(
+            f"`{name}` is {orders}: memory with no lag of the shocks cannot be estimated. "
+            "Add a lag of the shocks, or set the memory to 0."
+        )
+    return orders
+
+
+def three_orders(name: str, value: Any) -> tuple[int, int, int] | None:
+    """None asks for a choice by AIC."""
+    if isinstance(value, str) and value == "aic":
+        return None
+    return lag_orders(name, value, ("reaction", "leverage", "memory"), ', or "aic"')
+
+
+def iteration_limit(value: Any) -> int:
+    return arguments.whole_number("max_iterations", value, 1, 10**9)
+
+
+def check_complete(name: str, returns: pd.DataFrame) -> None:
+    rows, columns = np.nonzero(returns.isna().to_numpy())
+    if len(rows):
+        raise InputError(
+            f"{name} cannot take gaps, but column {quoted(returns.columns[columns[0]])} has no "
+            f"return on {when(returns.index[rows[0]])} ({counted(len(rows), 'gap')} in all). Keep "
+            "the dates on which every asset has a price, with np.log(prices.dropna()).diff()"
+            ".dropna(); or use a weekly frequency and a span that all columns cover; or fit the "
+            "jump HMM, which takes gaps."
+        )
+
+
+def check_size(name: str, returns: pd.DataFrame, parameters: int, floats: float = 0) -> None:
+    """Refuse a sample too short for the parameters, or a fit that would not fit in memory."""
+    periods, assets = returns.shape
+    if periods < (needed := max(_LEAST_ROWS, -(-4 * parameters // assets))):
+        raise InputError(
+            f"Too few rows: {name} has {parameters:,} parameters for {counted(assets, 'asset')}, "
+            f"which takes at least {needed:,} rows, but there are {periods:,}. Use more rows, or a "
+            "smaller model."
+        )
+    if 8 * floats > MAX_BYTES:
+        raise InputError(
+            f"This fit would take about {8 * floats / 1e9:,.0f} GB; the limit is "
+            f"{MAX_BYTES / 1e9:g}. Use fewer assets, a lower frequency, or a smaller model."
+        )
+
+
+def search(name: str, problem: Any, starts: int, seed: int, max_iterations: int) -> Solution:
+    """Climb from `problem.start(key)` for `starts` keys, and for more if all of those degenerate.
+    The result is in NumPy, best first, and holds none that degenerated."""
+    lanes = 1 if mle.lanes_in_turn() else starts
+    runs: list[Solution] = []
+    with progress(f"Fitting {name}", starts) as report:
+        for first in range(0, _ROUNDS * starts, lanes):
+            if first >= starts and not all(mle.is_degenerate(run.status).all() for run in runs):
+                break
+            report(min(first, starts))
+            points = _draw_starts(problem, jax.random.key(seed), first + np.arange(lanes))
+            runs.append(jax.device_get(mle.run_starts(problem, points, max_iterations)))
+    found = mle.best_first(jax.tree.map(lambda *parts: np.concatenate(parts), *runs))
+    usable = ~mle.is_degenerate(found.status)
+    if not usable.any():
+        raise InputError(f"No start gave a sound {name}. {Status(found.status[0]).advice}")
+    return jax.tree.map(lambda leaf: leaf[usable], found)
+
+
+def estimate_from(found: Solution, models: Any, x: np.ndarray) -> Estimate:
+    """The distinct optima of a `search`. `models` turns coordinates into a model."""
+    optima: list[Optimum] = []
+    for point, objective, status in zip(found.model, found.objective, found.status, strict=True):
+        if optima and status == Status.EMPTY_REGIME:
+            break
+        if optima and optima[-1].objective - objective < _SAME_OPTIMUM:
+            optima[-1] = dataclasses.replace(optima[-1], starts=optima[-1].starts + 1)
+        else:
+            optima.append(optimum(models(point), x, status, objective))
+    status, iterations = Status(found.status[0]), int(found.iterations[0])
+    return Estimate(tuple(optima), found.model.shape[1], len(x), iterations, status)
+
+
+def optimum(model: Any, x: np.ndarray, status: Any, objective: Any) -> Optimum:
+    model = jax.device_get(model)
+    log_likelihood = float(np.asarray(model.filter(x).log_likelihoods).sum())
+    return Optimum(model, log_likelihood, float(objective), 1, bool(status == Status.CONVERGED))
+
+
+def not_stationary(subject: str, measure: str) -> str:
+    return (
+        f"{subject} is not stationary ({measure}), so long-run moments do not exist and far "
+        "forecasts drift. Look for a break or an outlier in the sample, or try a shorter one."
+    )
+
+
+def refit(problem: Any, model: Any, max_iterations: int) -> Solution:
+    found = mle.run_mle(problem, mle.restart_from(problem, model), max_iterations)
+    return dataclasses.replace(found, model=problem.model(found.model))
+
+
+def coordinates(problem: Any, model: Any) -> Coordinates:
+    return Coordinates(problem, *jax.device_get(_locate(problem, model)))
+
+
+@jax.jit
+def _draw_starts(problem: Any, key: Array, numbers: Array) -> Array:
+    return jax.vmap(lambda number: problem.start(jax.random.fold_in(key, number)))(numbers)
+
+
+@jax.jit
+def _locate(problem: Any, model: Any) -> tuple[Array, Array, Any]:
+    point = problem.encode(model)
+    held = mle.on_edge(problem, point)
+    # A hair off the edge, a statistic still shows that it depends on the held coordinate.
+    point = jnp.where(held, problem.edges(point) + 1e-12, point)
+    return point, held, mle.boundary_entries(problem, point, held)

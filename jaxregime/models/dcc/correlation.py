@@ -1,0 +1,96 @@
+"""The correlation recursion of DCC, on standardised residuals."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxregime.numerics.linalg import correlation
+from jaxregime.numerics.mahalanobis import log_det_and_distance
+from jaxregime.numerics.recurrence import delay, latest, push, recur
+from jaxregime.numerics.vech import positions, unvech, vech_outer
+
+Residuals = Float[Array, "asset time"]
+ByLag = Float[Array, "lag #pair"]
+
+
+class State(NamedTuple):
+    """The latest values less their targets, newest first."""
+
+    products: ByLag
+    negative_products: ByLag
+    drivers: ByLag
+
+
+def targets(residuals: Residuals) -> tuple[Float[Array, "asset asset"], ...]:
+    """The means of z z′, and of the same for the negative parts of z."""
+    parts = residuals, jnp.minimum(residuals, 0)
+    return tuple(jnp.matmul(z, z.T, precision="highest") / z.shape[1] for z in parts)
+
+
+def pair_weights(weights: Float[Array, "lag *asset"]) -> ByLag:
+    """A lag's weight for each pair of assets: a number, or else a vector's outer product."""
+    return weights[:, None] if weights.ndim == 1 else vech_outer(weights)
+
+
+def _surprises(z: Residuals, target: Float[Array, " pair"], lag: int) -> Float[Array, "pair time"]:
+    """z z′ less its target, `lag` periods earlier. Delaying z first touches far less memory."""
+    return vech_outer(delay(z, lag), 0) - (jnp.arange(z.shape[1]) >= lag) * target[:, None]
+
+
+class Recursion(eqx.Module):
+    """Q less its target is a linear filter of z z′ less its target. All are packed by `vech`."""
+
+    target: Float[Array, " pair"]
+    leverage_target: Float[Array, " pair"]
+    reaction: ByLag
+    leverage: ByLag
+    memory: ByLag
+
+    @property
+    def intercept(self) -> Float[Array, "asset asset"]:
+        """While this is positive definite, so is every Q."""
+        kept = 1 - self.reaction.sum(0) - self.memory.sum(0)
+        return unvech(kept * self.target - self.leverage.sum(0) * self.leverage_target)
+
+    def paths(self, z: Residuals) -> tuple[Float[Array, "pair time"], ...]:
+        """Each field of `State`, over time."""
+        sources = (z, self.target), (jnp.minimum(z, 0), self.leverage_target)
+        drive = jnp.zeros((len(self.target), z.shape[1]), z.dtype)
+        for weights, source in zip((self.reaction, self.leverage), sources, strict=True):
+            for lag, weight in enumerate(weights, 1):
+                drive += weight[:, None] * _surprises(*source, lag)
+        return *(_surprises(*source, 0) for source in sources), recur(self.memory, drive)
+
+    def drivers(self, z: Residuals) -> Float[Array, "pair time"]:
+        """Q, whose correlation matrix is that of the period's residuals."""
+        return self.target[:, None] + self.paths(z)[2]
+
+    def log_likelihoods(self, z: Residuals) -> Float[Array, " time"]:
+        """What correlation adds to the log-likelihood of independent residuals."""
+        drivers = self.drivers(z)
+        # Scaling z up to Q is cheaper than scaling Q down to a correlation.
+        scales = drivers[np.diagonal(positions(len(z)))]
+        log_det, distance = log_det_and_distance(drivers, z * jnp.sqrt(scales))
+        return ((jnp.log(scales) + z**2).sum(0) - log_det - distance) / 2
+
+    def state(self, *paths: Float[Array, "pair time"]) -> State:
+        return State(*(latest(path, len(w)) for path, w in zip(paths, self._weights, strict=True)))
+
+    def next_correlation(self, state: State) -> Float[Array, "asset asset"]:
+        return correlation(unvech(self.target + self._next_driver(state)))
+
+    def advance(self, state: State, z: Float[Array, " asset"]) -> State:
+        negative = vech_outer(jnp.minimum(z, 0)) - self.leverage_target
+        newest = vech_outer(z) - self.target, negative, self._next_driver(state)
+        return State(*map(push, state, newest))
+
+    @property
+    def _weights(self) -> tuple[ByLag, ByLag, ByLag]:
+        return self.reaction, self.leverage, self.memory
+
+    def _next_driver(self, state: State) -> Float[Array, " pair"]:
+        terms = [(w * lags).sum(0) for w, lags in zip(self._weights, state, strict=True)]
+        return jnp.stack(terms).sum(0)

@@ -1,0 +1,169 @@
+"""DCC-GARCH: its parameters, and what follows from them."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxregime.errors import InputError
+from jaxregime.models.dcc import correlation
+from jaxregime.models.dcc.correlation import Recursion, pair_weights
+from jaxregime.models.gjr import model as gjr
+from jaxregime.models.interface import Returns
+from jaxregime.numerics import linalg, markov, paths
+from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.vech import unvech, vech
+
+State = tuple[gjr.State, correlation.State]
+
+
+class Simulation(NamedTuple):
+    returns: Float[Array, "time asset"]
+    covariances: Float[Array, "time asset asset"]
+
+
+class DCC(eqx.Module):
+    """GJR-GARCH margins, joined by a correlation that follows its own GARCH equation.
+
+    With z the margins' standardised residuals and n = min(z, 0), z[t] has the correlation of
+
+        Q[t] = Q̄ + Σ Aₗ ∘ (z z′[t−l] − Q̄) + Σ Gₗ ∘ (n n′[t−l] − N̄) + Σ Bₗ ∘ (Q[t−l] − Q̄).
+
+    `target` is Q̄ and `leverage_target` is N̄; every bracket is zero before the sample. `reaction`,
+    `leverage` and `memory` give A, G and B. With shape (lag,) they are the numbers of asymmetric
+    DCC. With shape (lag, asset) they are the diagonals of AG-DCC, so that A = a a′. Leave all three
+    out for constant correlation. Every method works under `jit`, `vmap` and `grad`.
+    """
+
+    margins: gjr.GJR
+    target: Float[Array, "asset asset"]
+    leverage_target: Float[Array, "asset asset"]
+    reaction: Float[Array, "lag *asset"]
+    leverage: Float[Array, "lag *asset"]
+    memory: Float[Array, "lag *asset"]
+
+    def __init__(
+        self,
+        *,
+        margins: gjr.GJR,
+        target: Any,
+        reaction: Any = None,
+        leverage: Any = None,
+        memory: Any = None,
+        leverage_target: Any = None,
+    ) -> None:
+        """`leverage_target` defaults to its value for Gaussian residuals with the target."""
+        self.margins = margins
+        self.target = as_floats(target, margins.mean)[0]
+        n, dtype = self.assets, self.target.dtype
+        check_shapes(self, target=(n, n))
+        if leverage_target is None:
+            leverage_target = _gaussian_negative_products(self.target)
+        self.leverage_target = jnp.asarray(leverage_target, dtype)
+        check_shapes(self, leverage_target=(n, n))
+        batch = self.target.shape[:-2]
+        for name, value in {"reaction": reaction, "leverage": leverage, "memory": memory}.items():
+            value = jnp.zeros((*batch, 0)) if value is None else value
+            value = jnp.atleast_1d(jnp.asarray(value, dtype))
+            if value.shape[len(batch) + 1 :] not in ((), (n,)):
+                raise InputError(f"`{name}` must have shape (lag,) or (lag, {n}): {value.shape}.")
+            setattr(self, name, value)
+
+    @property
+    def regimes(self) -> int:
+        return 1
+
+    @property
+    def assets(self) -> int:
+        return self.margins.assets
+
+    def log_prob(self, x: Returns) -> Float[Array, ""]:
+        """The log-likelihood of the returns."""
+        return self.filter(x).log_likelihoods.sum()
+
+    def filter(self, x: Returns) -> gjr.Filtered:
+        """Each period's variances from the past alone, and its joint log-likelihood."""
+        return _filter(self, self.margins._rows(x))
+
+    def smooth(self, x: Returns) -> markov.Smoothed:
+        """All ones: there is a single regime."""
+        return self.margins.smooth(x)
+
+    def correlations(self, x: Returns) -> Float[Array, "time asset asset"]:
+        """Of each period's returns, given the periods before it."""
+        return _correlations(self, self.margins._rows(x))
+
+    def covariances(self, x: Returns) -> Float[Array, "time asset asset"]:
+        """Of each period's returns, given the periods before it."""
+        return self.correlations(x) * linalg.outer(jnp.sqrt(self.margins.filter(x).variances))
+
+    def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
+        return _simulate(self, key, steps)
+
+    def forecast(
+        self, x: Returns, horizon: int = 1, *, cumulative: bool = True
+    ) -> paths.MixtureForecast:
+        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
+        return _forecast(self, self.margins._rows(x), horizon, cumulative)
+
+    def _recursion(self) -> Recursion:
+        weights = map(pair_weights, (self.reaction, self.leverage, self.memory))
+        targets = (vech(linalg.symmetrize(t)) for t in (self.target, self.leverage_target))
+        return Recursion(*targets, *weights)
+
+    def _law(self, state: State) -> EllipticalMixture:
+        mean, variance = self.margins._next_moments(state[0])
+        cov = self._recursion().next_correlation(state[1]) * linalg.outer(jnp.sqrt(variance))
+        return EllipticalMixture(jnp.ones(1, mean.dtype), mean[None], cov[None])
+
+    def _advance(self, state: State, value: Array, component: Array) -> State:
+        mean, variance = self.margins._next_moments(state[0])
+        return (
+            self.margins._advance(state[0], value, component),
+            self._recursion().advance(state[1], (value - mean) * jax.lax.rsqrt(variance)),
+        )
+
+
+def _gaussian_negative_products(cov: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """E[min(z, 0) min(z, 0)′] for z ~ N(0, cov)."""
+    same = jnp.eye(cov.shape[-1], dtype=bool)
+    rho = jnp.where(same, 0, linalg.correlation(cov))
+    mean = (rho * jnp.arccos(-rho) + jnp.sqrt(1 - rho**2)) / (2 * jnp.pi)
+    return jnp.where(same, 0.5, mean) * linalg.outer(jnp.sqrt(linalg.diagonal(cov)))
+
+
+@jax.jit
+def _filter(model: DCC, x: Array) -> gjr.Filtered:
+    margins = model.margins.filter(x)
+    joint = margins.log_likelihoods + model._recursion().log_likelihoods(margins.residuals.T)
+    return margins._replace(log_likelihoods=joint)
+
+
+@jax.jit
+def _correlations(model: DCC, x: Array) -> Array:
+    drivers = model._recursion().drivers(model.margins.filter(x).residuals.T)
+    return linalg.correlation(unvech(drivers.T))
+
+
+@jax.jit(static_argnums=2)
+def _simulate(model: DCC, key: PRNGKeyArray, steps: int) -> Simulation:
+    recursion = model._recursion()
+    nothing = jnp.zeros((len(recursion.target), 0), model.target.dtype)
+    state = model.margins._first_state(), recursion.state(nothing, nothing, nothing)
+    drawn = paths.simulate(model, state, key, steps)[0]
+    return Simulation(drawn.value, drawn.cov)
+
+
+@jax.jit(static_argnums=(2, 3))
+def _forecast(model: DCC, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
+    margins, recursion = model.margins, model._recursion()
+    deviations, shocks, variances = margins._paths(x)
+    state = (
+        margins._state(deviations, shocks, variances),
+        recursion.state(*recursion.paths(shocks * jax.lax.rsqrt(variances))),
+    )
+    mean, variances = margins._moments_ahead(state[0], horizon, cumulative)
+    return paths.forecast(model, state, horizon, cumulative, mean=mean, variances=variances)

@@ -1,0 +1,111 @@
+"""The likelihood of GARJI, in coordinates free of constraints and of units."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxregime.models.garji.model import GARJI
+from jaxregime.models.gjr.likelihood import COLLAPSED, FLOOR, early_variance
+from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
+from jaxregime.numerics.layout import Layout, join, length, split
+from jaxregime.numerics.status import Status
+
+Vector = Float[Array, " coordinate"]
+
+_ROOTS = ("intercept", "reaction", "memory", "jump_rate", "jump_std")
+_MOST_TRUNCATION = 1e-6
+
+
+class GARJILikelihood(eqx.Module):
+    """Variances and the rate are squares. Two angles split 1 into γ, ρ − γ and 1 − ρ."""
+
+    returns: Float[Array, "time 1"]
+    autoregression: int = eqx.field(static=True, default=0)
+    feedback: bool = eqx.field(static=True, default=False)
+    max_jumps: int = eqx.field(static=True, default=20)
+
+    @property
+    def _layout(self) -> Layout:
+        scalars: Layout = dict.fromkeys(("mean", "jump_mean", *_ROOTS), ())
+        optional = {"autoregression": (self.autoregression,), "feedback": (3 * self.feedback,)}
+        return {**scalars, "rate": (2,), **optional}
+
+    @property
+    def size(self) -> int:
+        return length(self._layout)
+
+    def model(self, coordinates: Vector) -> GARJI:
+        free, scale = split(self._layout, coordinates), self.returns.std()
+        reaction, rest, _ = to_shares(free["rate"])
+        return GARJI(
+            mean=self.returns.mean() + scale * free["mean"],
+            autoregression=free["autoregression"],
+            intercept=scale**2 * (free["intercept"] ** 2 + FLOOR),
+            reaction=free["reaction"] ** 2,
+            memory=free["memory"] ** 2,
+            feedback=free["feedback"] if self.feedback else None,
+            jump_rate=free["jump_rate"] ** 2,
+            rate_reaction=reaction,
+            rate_memory=reaction + rest,
+            jump_mean=scale * free["jump_mean"],
+            jump_std=scale * jnp.abs(free["jump_std"]),
+            initial_variance=early_variance(self.returns)[0],
+            max_jumps=self.max_jumps,
+        )
+
+    def encode(self, model: GARJI) -> Vector:
+        scale, reaction, memory = self.returns.std(), model.rate_reaction, model.rate_memory
+        return join(
+            self._layout,
+            mean=(model.mean - self.returns.mean()) / scale,
+            autoregression=model.autoregression,
+            intercept=jnp.sqrt(jnp.maximum(model.intercept / scale**2 - FLOOR, 0)),
+            reaction=jnp.sqrt(model.reaction),
+            memory=jnp.sqrt(model.memory),
+            feedback=model.feedback[: 3 * self.feedback],
+            jump_rate=jnp.sqrt(model.jump_rate),
+            rate=to_angles(jnp.stack([reaction, memory - reaction, 1 - memory])),
+            jump_mean=model.jump_mean / scale,
+            jump_std=model.jump_std / scale,
+        )
+
+    def start(self, key: PRNGKeyArray) -> Vector:
+        """Jumps from rare and large to frequent and small, with a quarter of the variance."""
+        draws = jax.random.uniform(key, (4,), self.returns.dtype)
+        rate, memory = 0.02 * 15 ** draws[0], 0.5 + 0.48 * draws[1]
+        reaction, size = (0.1 + 0.4 * draws[2]) * memory, jnp.sqrt(0.25 / rate)
+        return join(
+            self._layout,
+            intercept=0.02**0.5,
+            reaction=0.04**0.5,
+            memory=0.92**0.5,
+            jump_rate=jnp.sqrt(rate),
+            rate=to_angles(jnp.stack([reaction, memory - reaction, 1 - memory])),
+            jump_mean=-0.5 * draws[3] * size,
+            jump_std=size,
+        )
+
+    def log_likelihoods(self, coordinates: Vector) -> Float[Array, " time"]:
+        return self.model(coordinates).filter(self.returns).log_likelihoods
+
+    def objective(self, coordinates: Vector) -> Float[Array, ""]:
+        return self.log_likelihoods(coordinates).sum()
+
+    def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
+        garch = {"mean": 1.0, "autoregression": 1.0, "intercept": 0.3, "reaction": 1.0}
+        guess = join(self._layout, 50.0, **garch, memory=0.1, jump_rate=10.0, feedback=300.0)
+        return jnp.diag(guess.astype(coordinates.dtype)) / len(self.returns)
+
+    def edges(self, coordinates: Vector) -> Vector:
+        rate = nearest_edge(split(self._layout, coordinates)["rate"])
+        return join(self._layout, jnp.inf, rate=rate, **dict.fromkeys(_ROOTS, 0.0))
+
+    def status(self, coordinates: Vector) -> Int[Array, ""]:
+        filtered = self.model(coordinates).filter(self.returns)
+        collapsed = (filtered.variances < 100 * COLLAPSED * self.returns.var()).any()
+        return jnp.select(
+            [collapsed, filtered.truncation.max() > _MOST_TRUNCATION],
+            [Status.COLLAPSED_REGIME, Status.JUMP_LIMIT],
+            Status.CONVERGED,
+        )

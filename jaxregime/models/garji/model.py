@@ -1,0 +1,234 @@
+"""GARJI: its parameters, and what follows from them."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.nn import logsumexp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxregime.models.interface import Returns
+from jaxregime.models.jump_hmm.model import Jumps
+from jaxregime.numerics import elliptical, markov, paths
+from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
+from jaxregime.numerics.autoregression import continue_path, over_horizon
+from jaxregime.numerics.compound_poisson import poisson_log_pmf
+from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.iteration import iterate
+from jaxregime.numerics.recurrence import lagged_sum, latest, push
+
+Scalar = Float[Array, ""]
+ByPeriod = Float[Array, " time"]
+
+
+class Filtered(NamedTuple):
+    """`markov.Filtered` for one regime, and the model's own paths."""
+
+    probs: Float[Array, "time 1"]
+    predicted: Float[Array, "time 1"]
+    log_likelihoods: ByPeriod
+    variances: ByPeriod
+    """Of the part of each return that is not a jump, given the periods before it."""
+    jump_rates: ByPeriod
+    """The expected number of jumps in each period, given the periods before it."""
+    truncation: ByPeriod
+    """The filtered probability of exactly `max_jumps` jumps. Unless tiny, raise `max_jumps`."""
+
+
+class Simulation(NamedTuple):
+    returns: Float[Array, "time 1"]
+    variances: ByPeriod
+    jump_rates: ByPeriod
+    jump_counts: Int[Array, " time"]
+
+
+class State(NamedTuple):
+    variance: Scalar
+    rate: Scalar
+    deviations: Float[Array, " lag"]
+
+
+class GARJI(eqx.Module):
+    """One series with GARCH noise, and Poisson jumps whose rate rises after a jump.
+
+        r[t] = μ + Σ φₗ (r[t−l] − μ) + e[t],   e[t] = N(0, h[t]) + c[t] jumps, each N(θ, δ²),
+        c[t] ~ Poisson(λ[t]),   λ[t+1] = λ̄ + ρ (λ[t] − λ̄) + γ (ĉ[t] − λ[t]),
+        h[t+1] = ω + α exp(f₀ ĉ[t] + (f₁ + f₂ ĉ[t]) 1{e[t] < 0}) e[t]² + β h[t],
+
+    where ĉ[t] is the expected count once r[t] is seen. The fields are μ, φ, ω, α, β, f, λ̄, γ, ρ, θ
+    and δ, in order. The rate stays positive if γ ≤ ρ < 1. In the first period, h is
+    `initial_variance` and λ is λ̄. Every method works under `jit`, `vmap` and `grad`.
+    """
+
+    mean: Scalar
+    autoregression: Float[Array, " lag"]
+    intercept: Scalar
+    reaction: Scalar
+    memory: Scalar
+    feedback: Float[Array, " 3"]
+    jump_rate: Scalar
+    rate_reaction: Scalar
+    rate_memory: Scalar
+    jump_mean: Scalar
+    jump_std: Scalar
+    initial_variance: Scalar
+    max_jumps: int = eqx.field(static=True)
+    """The sum over a period's number of jumps stops here."""
+
+    def __init__(
+        self,
+        *,
+        mean: Any,
+        intercept: Any,
+        reaction: Any,
+        memory: Any,
+        jump_rate: Any,
+        jump_mean: Any,
+        jump_std: Any,
+        initial_variance: Any,
+        rate_reaction: Any = 0.0,
+        rate_memory: Any = 0.0,
+        feedback: Any = None,
+        autoregression: Any = None,
+        max_jumps: int = 20,
+    ) -> None:
+        self.mean, self.intercept, self.reaction, self.memory, self.initial_variance, *jumps = (
+            as_floats(
+                *(mean, intercept, reaction, memory, initial_variance),
+                *(jump_rate, rate_reaction, rate_memory, jump_mean, jump_std),
+            )
+        )
+        self.jump_rate, self.rate_reaction, self.rate_memory, self.jump_mean, self.jump_std = jumps
+
+        def vector(value: Any, length: int) -> Array:
+            value = jnp.zeros((*self.mean.shape, length)) if value is None else value
+            return jnp.atleast_1d(jnp.asarray(value, self.mean.dtype))
+
+        self.feedback, self.autoregression = vector(feedback, 3), vector(autoregression, 0)
+        self.max_jumps = max_jumps
+        check_shapes(self, feedback=(3,))
+
+    @property
+    def regimes(self) -> int:
+        return 1
+
+    @property
+    def assets(self) -> int:
+        return 1
+
+    def log_prob(self, x: Returns) -> Scalar:
+        """The log-likelihood of the returns."""
+        return self.filter(x).log_likelihoods.sum()
+
+    def filter(self, x: Returns) -> Filtered:
+        """Each period's variance and jump rate from the past alone, and its log-likelihood."""
+        return _filter(self, self._series(x))
+
+    def smooth(self, x: Returns) -> markov.Smoothed:
+        """All ones: there is a single regime."""
+        return markov.Smoothed(jnp.ones_like(self._series(x))[:, None])
+
+    def filtered_jumps(self, x: Returns) -> Jumps:
+        """Each period's jumps, judged from that period and those before it."""
+        return _jumps(self, self._series(x))
+
+    def smoothed_jumps(self, x: Returns) -> Jumps:
+        """The same as `filtered_jumps`. The future depends on past returns alone, and not on which
+        of them were jumps, so it has nothing to add."""
+        return self.filtered_jumps(x)
+
+    def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
+        return _simulate(self, key, steps)
+
+    def forecast(
+        self, x: Returns, horizon: int = 1, *, cumulative: bool = True
+    ) -> paths.MixtureForecast:
+        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
+        return _forecast(self, self._series(x), horizon, cumulative)
+
+    def _series(self, x: Returns) -> ByPeriod:
+        return as_rows(x, 1, self.mean.dtype)[:, 0]
+
+    @property
+    def _counts(self) -> Float[Array, " count"]:
+        return jnp.arange(self.max_jumps + 1, dtype=self.mean.dtype)
+
+    def _log_joint(self, variance: Scalar, rate: Scalar, shock: Scalar) -> Float[Array, " count"]:
+        """log p(shock, number of jumps)."""
+        total = variance + self._counts * self.jump_std**2
+        distance = (shock - self._counts * self.jump_mean) ** 2 / total
+        log_density = elliptical.log_density(jnp.log(total), distance, 1)
+        return poisson_log_pmf(self._counts, rate) + log_density
+
+    def _update(self, now: Float[Array, " 2"], shock: Scalar) -> Float[Array, " 2"]:
+        """The next variance and rate."""
+        variance, rate = now
+        count = (self._counts * jax.nn.softmax(self._log_joint(variance, rate, shock))).sum()
+        jumped, fell, both = self.feedback
+        boost = jnp.exp(jumped * count + jnp.where(shock < 0, fell + both * count, 0))
+        kept = (self.rate_memory - self.rate_reaction) * rate + self.rate_reaction * count
+        variance = self.intercept + self.reaction * boost * shock**2 + self.memory * variance
+        return jnp.stack([variance, (1 - self.rate_memory) * self.jump_rate + kept])
+
+    def _paths(self, x: ByPeriod) -> tuple[tuple[ByPeriod, ByPeriod, ByPeriod], State]:
+        """The variances, rates and shocks, and the state after them."""
+        deviations = x - self.mean
+        shocks = deviations - lagged_sum(self.autoregression, deviations)
+        first = jnp.stack(self._first_state()[:2])
+        variances, rates = iterate(GARJI._update, self, first, shocks).T
+        state = State(variances[-1], rates[-1], latest(deviations, len(self.autoregression)))
+        return (variances[:-1], rates[:-1], shocks), state
+
+    def _first_state(self) -> State:
+        return State(self.initial_variance, self.jump_rate, jnp.zeros_like(self.autoregression))
+
+    def _next_level(self, state: State) -> Scalar:
+        return self.mean + (self.autoregression * state.deviations).sum()
+
+    def _law(self, state: State) -> EllipticalMixture:
+        weights = jax.nn.softmax(poisson_log_pmf(self._counts, state.rate))
+        means = self._next_level(state) + self._counts * self.jump_mean
+        variances = state.variance + self._counts * self.jump_std**2
+        return EllipticalMixture(weights, means[:, None], variances[:, None, None])
+
+    def _advance(self, state: State, value: Array, component: Array) -> State:
+        following = self._update(jnp.stack(state[:2]), value[0] - self._next_level(state))
+        return State(*following, push(state.deviations, value[0] - self.mean))
+
+
+@jax.jit
+def _filter(model: GARJI, x: ByPeriod) -> Filtered:
+    variances, rates, shocks = model._paths(x)[0]
+    log_joint = jax.vmap(model._log_joint, out_axes=1)(variances, rates, shocks)
+    log_likelihoods = logsumexp(log_joint, axis=0)
+    truncation = jnp.exp(log_joint[-1] - log_likelihoods)
+    return Filtered(*paths.single_regime(log_likelihoods), variances, rates, truncation)
+
+
+@jax.jit
+def _jumps(model: GARJI, x: ByPeriod) -> Jumps:
+    def judge(variance: Scalar, rate: Scalar, shock: Scalar) -> Jumps:
+        probs, counts = jax.nn.softmax(model._log_joint(variance, rate, shock)), model._counts
+        mean, spread = counts * model.jump_mean, counts * model.jump_std**2
+        sizes = mean + spread / (variance + spread) * (shock - mean)
+        probability = jnp.minimum(probs[1:].sum(), 1)
+        return Jumps(probability, (probs * counts).sum(), (probs * sizes).sum()[None])
+
+    return jax.vmap(judge)(*model._paths(x)[0])
+
+
+@jax.jit(static_argnums=2)
+def _simulate(model: GARJI, key: PRNGKeyArray, steps: int) -> Simulation:
+    drawn, states = paths.simulate(model, model._first_state(), key, steps)
+    return Simulation(drawn.value, states.variance, states.rate, drawn.component)
+
+
+@jax.jit(static_argnums=(2, 3))
+def _forecast(model: GARJI, x: ByPeriod, horizon: int, cumulative: bool) -> paths.MixtureForecast:
+    state = model._paths(x)[1]
+    decay = model.rate_memory ** jnp.arange(horizon)
+    rates = model.jump_rate + decay * (state.rate - model.jump_rate)
+    drift = continue_path(model.autoregression, state.deviations, rates * model.jump_mean)
+    mean = over_horizon(model.mean + drift, cumulative)
+    return paths.forecast(model, state, horizon, cumulative, mean=mean[None])

@@ -1,0 +1,5 @@
+"""Asymmetric GARCH for each asset alone (Glosten, Jagannathan and Runkle, 1993)."""
+
+from jaxregime.models.gjr.model import GJR
+
+__all__ = ["GJR"]

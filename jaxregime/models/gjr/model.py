@@ -1,0 +1,202 @@
+"""GJR-GARCH: its parameters, and what follows from them."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxregime.errors import InputError
+from jaxregime.models.interface import Returns
+from jaxregime.numerics import elliptical, markov, paths
+from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
+from jaxregime.numerics.autoregression import continue_path, over_horizon, shock_loadings
+from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.recurrence import lagged_sum, latest, push, recur
+
+ByLag = Float[Array, "lag asset"]
+Columns = Float[Array, "asset time"]
+
+
+class Filtered(NamedTuple):
+    """`markov.Filtered` for one regime, and the volatility model's own paths."""
+
+    probs: Float[Array, "time 1"]
+    predicted: Float[Array, "time 1"]
+    log_likelihoods: Float[Array, " time"]
+    variances: Float[Array, "time asset"]
+    """Of each return, given the periods before it."""
+    residuals: Float[Array, "time asset"]
+    """Each shock, over its standard deviation."""
+
+
+class Simulation(NamedTuple):
+    returns: Float[Array, "time asset"]
+    variances: Float[Array, "time asset"]
+
+
+class State(NamedTuple):
+    """The latest values, newest first."""
+
+    deviations: ByLag
+    squares: ByLag
+    negative_squares: ByLag
+    variances: ByLag
+
+
+class GJR(eqx.Module):
+    """GJR-GARCH(p, o, q) with Gaussian shocks, for each of some independent assets.
+
+        r[t] = μ + Σ φₗ (r[t−l] − μ) + e[t],   e[t] ~ N(0, h[t]),
+        h[t] = ω + Σ αₗ e[t−l]² + Σ γₗ min(e[t−l], 0)² + Σ βₗ h[t−l].
+
+    The fields are μ, φ, ω, α, γ and β, in order. Before the sample, r is μ, and both h and e² are
+    `initial_variance`, half of it from negative shocks. For one asset, numbers will do for every
+    field, or a list for its lags. Every method works under `jit`, `vmap` and `grad`.
+    """
+
+    mean: Float[Array, " asset"]
+    autoregression: ByLag
+    intercept: Float[Array, " asset"]
+    reaction: ByLag
+    leverage: ByLag
+    memory: ByLag
+    initial_variance: Float[Array, " asset"]
+
+    def __init__(
+        self,
+        *,
+        mean: Any,
+        intercept: Any,
+        initial_variance: Any,
+        reaction: Any = (),
+        leverage: Any = (),
+        memory: Any = (),
+        autoregression: Any = (),
+    ) -> None:
+        lagged = {
+            "autoregression": autoregression,
+            "reaction": reaction,
+            "leverage": leverage,
+            "memory": memory,
+        }
+        given = {name: value for name, value in lagged.items() if jnp.asarray(value).size}
+        fields = as_floats(mean, intercept, initial_variance, *given.values())
+        self.mean, self.intercept, self.initial_variance = map(jnp.atleast_1d, fields[:3])
+        given, n = dict(zip(given, fields[3:], strict=True)), self.assets
+        check_shapes(self, intercept=(n,), initial_variance=(n,))
+        for name in lagged:
+            value = given.get(name, jnp.zeros((*self.mean.shape[:-1], 0, n), self.mean.dtype))
+            if value.ndim < 2:
+                value = value.reshape(-1, 1) if n == 1 else value.reshape(1, -1)
+            if value.shape[-1] != n:
+                raise InputError(f"`{name}` must have shape (lag, {n}), not {value.shape}.")
+            setattr(self, name, value)
+
+    @property
+    def regimes(self) -> int:
+        return 1
+
+    @property
+    def assets(self) -> int:
+        return self.mean.shape[-1]
+
+    @property
+    def persistence(self) -> Float[Array, " asset"]:
+        """Σα + Σγ / 2 + Σβ. The variance has a finite long-run level only below 1."""
+        return self.reaction.sum(-2) + self.leverage.sum(-2) / 2 + self.memory.sum(-2)
+
+    def log_prob(self, x: Returns) -> Float[Array, ""]:
+        """The log-likelihood of the returns."""
+        return self.filter(x).log_likelihoods.sum()
+
+    def filter(self, x: Returns) -> Filtered:
+        """Each period's variance from the past alone, and its log-likelihood."""
+        return _filter(self, self._rows(x))
+
+    def smooth(self, x: Returns) -> markov.Smoothed:
+        """All ones: there is a single regime."""
+        return markov.Smoothed(jnp.ones_like(self._rows(x)[:, :1]))
+
+    def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
+        return _simulate(self, key, steps)
+
+    def forecast(
+        self, x: Returns, horizon: int = 1, *, cumulative: bool = True
+    ) -> paths.MixtureForecast:
+        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
+        return _forecast(self, self._rows(x), horizon, cumulative)
+
+    def _rows(self, x: Returns) -> Float[Array, "time asset"]:
+        return as_rows(x, self.assets, self.mean.dtype)
+
+    def _paths(self, x: Float[Array, "time asset"]) -> tuple[Columns, Columns, Columns]:
+        """The deviations from the mean, the shocks and their variances."""
+        deviations = x.T - self.mean[:, None]
+        shocks = deviations - lagged_sum(self.autoregression, deviations)
+        drive = (
+            self.intercept[:, None]
+            + lagged_sum(self.reaction, shocks**2, self.initial_variance)
+            + lagged_sum(self.leverage, jnp.minimum(shocks, 0) ** 2, self.initial_variance / 2)
+        )
+        return deviations, shocks, recur(self.memory, drive, self.initial_variance)
+
+    def _state(self, deviations: Columns, shocks: Columns, variances: Columns) -> State:
+        return State(
+            latest(deviations, len(self.autoregression)),
+            latest(shocks**2, len(self.reaction), self.initial_variance),
+            latest(jnp.minimum(shocks, 0) ** 2, len(self.leverage), self.initial_variance / 2),
+            latest(variances, len(self.memory), self.initial_variance),
+        )
+
+    def _first_state(self) -> State:
+        return self._state(*[jnp.zeros((self.assets, 0), self.mean.dtype)] * 3)
+
+    def _next_moments(self, state: State) -> tuple[Float[Array, " asset"], Float[Array, " asset"]]:
+        weights = self.autoregression, self.reaction, self.leverage, self.memory
+        drift, *parts = ((w * lags).sum(0) for w, lags in zip(weights, state, strict=True))
+        return self.mean + drift, sum(parts, self.intercept)
+
+    def _law(self, state: State) -> EllipticalMixture:
+        mean, variance = self._next_moments(state)
+        return EllipticalMixture(jnp.ones(1, mean.dtype), mean[None], jnp.diag(variance)[None])
+
+    def _advance(self, state: State, value: Array, component: Array) -> State:
+        mean, variance = self._next_moments(state)
+        newest = value - self.mean, (value - mean) ** 2, jnp.minimum(value - mean, 0) ** 2, variance
+        return State(*map(push, state, newest))
+
+    def _moments_ahead(self, state: State, horizon: int, cumulative: bool) -> tuple[Array, Array]:
+        """The exact mean and variances of a forecast."""
+
+        def expect(state: State, _: None) -> tuple[State, Array]:
+            variance = self._next_moments(state)[1]
+            return State(*map(push, state, (self.mean, variance, variance / 2, variance))), variance
+
+        variances = jax.lax.scan(expect, state, length=horizon)[1]
+        drift = continue_path(self.autoregression, state.deviations, jnp.zeros_like(variances))
+        loadings = shock_loadings(self.autoregression, horizon, cumulative)
+        return over_horizon(self.mean + drift, cumulative), (loadings**2 * variances).sum(0)
+
+
+@jax.jit
+def _filter(model: GJR, x: Array) -> Filtered:
+    _, shocks, variances = model._paths(x)
+    each = elliptical.log_density(jnp.log(variances), shocks**2 / variances, 1)
+    residuals = shocks * jax.lax.rsqrt(variances)
+    return Filtered(*paths.single_regime(each.sum(0)), variances.T, residuals.T)
+
+
+@jax.jit(static_argnums=2)
+def _simulate(model: GJR, key: PRNGKeyArray, steps: int) -> Simulation:
+    drawn = paths.simulate(model, model._first_state(), key, steps)[0]
+    return Simulation(drawn.value, jnp.diagonal(drawn.cov, axis1=1, axis2=2))
+
+
+@jax.jit(static_argnums=(2, 3))
+def _forecast(model: GJR, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
+    state = model._state(*model._paths(x))
+    mean, variances = model._moments_ahead(state, horizon, cumulative)
+    result = paths.forecast(model, state, horizon, cumulative, mean=mean)
+    return eqx.tree_at(lambda r: r.cov, result, jnp.diag(variances))

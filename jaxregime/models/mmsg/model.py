@@ -1,0 +1,281 @@
+"""MMSG: its parameters, and what follows from them."""
+
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxregime.errors import InputError
+from jaxregime.models.interface import Returns
+from jaxregime.models.mmsg import bekk
+from jaxregime.models.mmsg.bekk import BEKK, vech_weights
+from jaxregime.models.mmsg.moments import Moments
+from jaxregime.numerics import elliptical, markov, paths
+from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
+from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
+from jaxregime.numerics.mahalanobis import log_det_and_distance
+from jaxregime.numerics.vech import unvech, vech, vech_outer
+
+Factors = Float[Array, "regime lag asset *asset"]
+State = tuple[Float[Array, " regime"], bekk.State]
+
+
+class Simulation(NamedTuple):
+    returns: Float[Array, "time asset"]
+    regimes: Int[Array, " time"]
+    covariances: Float[Array, "time asset asset"]
+    """Of the regime that each period was in."""
+
+
+class VechForm(NamedTuple):
+    """vech H[t] = intercept + Σ reaction · vech(u u′)[t − l] + Σ memory · vech H[t − l]."""
+
+    intercept: Float[Array, "regime pair"]
+    reaction: Float[Array, "regime lag pair pair"]
+    memory: Float[Array, "regime lag pair pair"]
+
+
+class MMSG(eqx.Module):
+    """Hidden regimes, each with its own BEKK covariance, all driven by the same shocks.
+
+    While the Markov chain is in regime k, r[t] has mean μₖ and covariance
+
+        Hₖ[t] = Cₖ + Σ Aₖₗ u[t−l] u[t−l]′ Aₖₗ′ + Σ Bₖₗ Hₖ[t−l] Bₖₗ′,   u = r − E[r] − θₖ.
+
+    The fields from `mean` on are μ, C, A, B and θ. A and B have shape (regime, lag, asset) if they
+    are diagonal, and (regime, lag, asset, asset) if full. The chain starts from its stationary
+    distribution. Every method works under `jit`, `vmap` and `grad`.
+    """
+
+    transition: Float[Array, "regime regime"]
+    """`transition[i, j]` is P(next = j | now = i). Equal rows make a normal-mixture GARCH."""
+    mean: Float[Array, "regime asset"]
+    intercept: Float[Array, "regime asset asset"]
+    reaction: Factors
+    memory: Factors
+    leverage: Float[Array, "regime asset"] | None
+    """Where positive, a fall raises the covariance more than a rise does."""
+    dof: Float[Array, ""] | None
+    """The degrees of freedom of Student's t shocks. None makes them Gaussian."""
+    initial_cov: Float[Array, "asset asset"]
+    """Every regime's covariance in the first period, unless there are no lags at all."""
+
+    def __init__(
+        self,
+        *,
+        transition: Any,
+        mean: Any,
+        intercept: Any,
+        initial_cov: Any,
+        reaction: Any = None,
+        memory: Any = None,
+        leverage: Any = None,
+        dof: Any = None,
+    ) -> None:
+        """A `mean` of shape (asset,) is common to all regimes."""
+        self.transition, mean, self.intercept, self.initial_cov = as_floats(
+            transition, mean, intercept, initial_cov
+        )
+        shape, dtype = self.intercept.shape, self.intercept.dtype
+        if len(shape) < 3:
+            raise InputError(f"`intercept` must have shape (regime, asset, asset), not {shape}.")
+        k, n = self.regimes, self.assets
+        self.mean = jnp.stack([mean] * k, -2) if mean.ndim == len(shape) - 2 else mean
+        self.leverage, self.dof = (
+            v if v is None else jnp.asarray(v, dtype) for v in (leverage, dof)
+        )
+        for name, value in {"reaction": reaction, "memory": memory}.items():
+            value = jnp.asarray(jnp.zeros((*shape[:-2], 0, n)) if value is None else value, dtype)
+            own = value.shape[len(shape) - 3 :]
+            if own[:1] != (k,) or own[2:] not in ((n,), (n, n)):
+                raise InputError(
+                    f"`{name}` must have shape ({k}, lag, {n}), or ({k}, lag, {n}, {n}) for full "
+                    f"BEKK, but has shape {value.shape}."
+                )
+            setattr(self, name, value)
+        check_shapes(self, transition=(k, k), mean=(k, n), intercept=(k, n, n), initial_cov=(n, n))
+        if self.leverage is not None:
+            check_shapes(self, leverage=(k, n))
+
+    @property
+    def regimes(self) -> int:
+        return self.intercept.shape[-3]
+
+    @property
+    def assets(self) -> int:
+        return self.intercept.shape[-1]
+
+    @property
+    def initial(self) -> Float[Array, " regime"]:
+        """The stationary distribution of the regime."""
+        transition = jnp.asarray(self.transition)
+        return markov.stationary(jnp.full_like(transition[0], 1 / self.regimes), transition)
+
+    def log_emissions(self, x: Returns) -> Float[Array, "time regime"]:
+        """log p(return | regime, earlier returns)."""
+        return _log_emissions(self, self._rows(x))
+
+    def log_prob(self, x: Returns) -> Float[Array, ""]:
+        """The log-likelihood of the returns."""
+        return _chain(markov.log_likelihood, self, self._rows(x))
+
+    def filter(self, x: Returns) -> markov.Filtered:
+        """Regime probabilities from the past alone, and each period's log-likelihood."""
+        return _chain(markov.filter_chain, self, self._rows(x))
+
+    def smooth(self, x: Returns) -> markov.Smoothed:
+        """Regime probabilities from the whole sample."""
+        return _chain(markov.smooth_chain, self, self._rows(x))
+
+    def covariances(self, x: Returns) -> Float[Array, "time regime asset asset"]:
+        """Of each period's returns, given the regime and the periods before it."""
+        return unvech(jnp.moveaxis(_covariances(self, self._rows(x)), -1, 0))
+
+    def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
+        return _simulate(self, key, steps)
+
+    def forecast(
+        self, x: Returns, horizon: int = 1, *, cumulative: bool = True
+    ) -> paths.MixtureForecast:
+        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
+        return _forecast(self, self._rows(x), horizon, cumulative)
+
+    def vech_form(self) -> VechForm:
+        """The recursion on lower triangles, taken column by column."""
+        form = self._bekk()
+        identity = jnp.eye(form.intercept.shape[1], dtype=form.intercept.dtype)
+        dense = (
+            w[..., None] * identity if w.ndim == 3 else w for w in (form.reaction, form.memory)
+        )
+        return VechForm(form.intercept, *(weights.swapaxes(0, 1) for weights in dense))
+
+    @property
+    def second_moment_radius(self) -> Float[Array, ""]:
+        """The process is covariance stationary if and only if this is below 1."""
+        return self._standard_moments().second_radius()
+
+    @property
+    def fourth_moment_radius(self) -> Float[Array, ""]:
+        """Fourth moments exist if and only if this and `second_moment_radius` are below 1."""
+        return self._standard_moments().fourth_radius()
+
+    @property
+    def regime_cov(self) -> Float[Array, "regime asset asset"]:
+        """The long-run covariance of returns in each regime; inf if not stationary."""
+        products = unvech(self._standard_moments().regime_products()) * outer(self._scale)
+        return products - outer(self.mean - self._level)
+
+    @property
+    def unconditional_cov(self) -> Float[Array, "asset asset"]:
+        """The long-run covariance of returns; inf if not stationary."""
+        products = self.regime_cov + outer(self.mean - self._level)
+        return einsum("k,kij->ij", self.initial, products)
+
+    @property
+    def kurtosis(self) -> Float[Array, " asset"]:
+        """Of each asset's returns in the long run: 3 for a Gaussian, inf with no fourth moment."""
+        fourth = diagonal(unvech(diagonal(self._standard_moments().product_moments(0)[0])))
+        variances = diagonal(self.unconditional_cov) / self._scale**2
+        return jnp.where(jnp.isinf(fourth), jnp.inf, fourth / variances**2)
+
+    def product_autocorrelation(self, lags: int) -> Float[Array, "lags+1 pair pair"]:
+        """Entry [l, a, b] correlates η[t][a] with η[t − l][b], where η = vech(ε ε′) holds the
+        squares and cross-products of ε = r − E[r]. NaN with no fourth moment."""
+        mean = vech(self.unconditional_cov / outer(self._scale))
+        cov = self._standard_moments().product_moments(lags) - outer(mean)
+        return cov / outer(jnp.sqrt(diagonal(cov[0])))
+
+    def sort_regimes(self, x: Returns) -> Self:
+        """The same model, with regimes in order of their mean total variance over `x`."""
+        order = jnp.argsort(diagonal(unvech(_covariances(self, self._rows(x)).mean(-1))).sum(-1))
+
+        def by_regime(m: MMSG) -> tuple[Any, ...]:
+            return m.transition, m.mean, m.intercept, m.reaction, m.memory, m.leverage
+
+        moved = jax.tree.map(lambda field: jnp.asarray(field)[order], by_regime(self))
+        moved = (moved[0][:, order], *moved[1:])
+        return eqx.tree_at(by_regime, self, moved, is_leaf=lambda leaf: leaf is None)
+
+    def _rows(self, x: Returns) -> Float[Array, "time asset"]:
+        return as_rows(x, self.assets, self.intercept.dtype)
+
+    @property
+    def _level(self) -> Float[Array, " asset"]:
+        return einsum("k,ki->i", self.initial, self.mean)
+
+    @property
+    def _scale(self) -> Float[Array, " asset"]:
+        return jax.lax.stop_gradient(jnp.sqrt(diagonal(self.initial_cov)))
+
+    def _bekk(self) -> BEKK:
+        intercept, first = (vech(symmetrize(m)) for m in (self.intercept, self.initial_cov))
+        weights = vech_weights(self.reaction), vech_weights(self.memory)
+        return BEKK(intercept, *weights, self.leverage, first)
+
+    def _moments(self) -> Moments:
+        shifts = self.mean - self._level
+        return Moments(self._bekk(), self.transition, self.initial, shifts, self.dof)
+
+    @jax.jit
+    def _standard_moments(self) -> Moments:
+        """Of returns over `_scale`, so that one tolerance suits every entry."""
+        scale = self._scale
+        return MMSG(
+            transition=self.transition,
+            mean=self.mean / scale,
+            intercept=self.intercept / outer(scale),
+            initial_cov=self.initial_cov / outer(scale),
+            reaction=rescale_factors(self.reaction, 1 / scale),
+            memory=rescale_factors(self.memory, 1 / scale),
+            leverage=None if self.leverage is None else self.leverage / scale,
+            dof=self.dof,
+        )._moments()
+
+    def _law(self, state: State) -> EllipticalMixture:
+        return EllipticalMixture(state[0], self.mean, unvech(state[1].covs[0]), self.dof)
+
+    def _advance(self, state: State, value: Array, component: Array) -> State:
+        shock = value - self._level
+        return self.transition[component], self._bekk().advance(state[1], shock, vech_outer(shock))
+
+
+def rescale_factors(factors: Factors, scale: Float[Array, " asset"]) -> Factors:
+    """A or B, once each asset's returns are multiplied by `scale`."""
+    return factors if factors.ndim == 3 else factors * scale[:, None] / scale
+
+
+@jax.jit
+def _covariances(model: MMSG, x: Array) -> bekk.Covariances:
+    return model._bekk().covariances((x - model._level).T)
+
+
+@jax.jit
+def _log_emissions(model: MMSG, x: Array) -> Array:
+    gaps = x.T - model.mean[..., None]
+    log_det, distance = jax.vmap(log_det_and_distance)(_covariances(model, x), gaps)
+    return elliptical.log_density(log_det, distance, model.assets, model.dof).T
+
+
+@jax.jit(static_argnums=0)
+def _chain(recursion: Any, model: MMSG, x: Array) -> Any:
+    return recursion(model.initial, model.transition, _log_emissions(model, x))
+
+
+@jax.jit(static_argnums=2)
+def _simulate(model: MMSG, key: PRNGKeyArray, steps: int) -> Simulation:
+    state = model.initial, model._bekk().first_state(model.assets)
+    drawn = paths.simulate(model, state, key, steps)[0]
+    return Simulation(drawn.value, drawn.component, drawn.cov)
+
+
+@jax.jit(static_argnums=(2, 3))
+def _forecast(model: MMSG, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
+    probs = einsum("j,jk->k", model.filter(x).probs[-1], model.transition)
+    state = model._bekk().state_after((x - model._level).T)
+    last_probs, shift, cov = model._moments().ahead(state, probs, horizon, cumulative)
+    mean = shift + model._level * (horizon if cumulative else 1)
+    result = paths.forecast(model, (probs, state), horizon, cumulative, mean=mean)
+    return eqx.tree_at(lambda r: (r.regime_probs, r.cov), result, (last_probs, cov))

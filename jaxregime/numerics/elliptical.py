@@ -1,0 +1,112 @@
+"""Finite mixtures of Gaussians, or of Student's t laws that share their degrees of freedom.
+
+A t law is given by its covariance, not its scale, so `dof` must exceed 2. None means Gaussian.
+"""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.nn import logsumexp
+from jax.scipy.special import betainc, gammaln, ndtr
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxregime.numerics.linalg import einsum, invert
+from jaxregime.numerics.logspace import safe_log
+
+Scalar = Float[Array, ""]
+
+
+def log_density(log_det: Array, distance: Array, n: int, dof: Scalar | None = None) -> Array:
+    """In `n` dimensions, from log |S| and the squared Mahalanobis distance."""
+    if dof is None:
+        return -(n * math.log(2 * math.pi) + log_det + distance) / 2
+    peak = gammaln((dof + n) / 2) - gammaln(dof / 2) - n / 2 * jnp.log(math.pi * (dof - 2))
+    return peak - log_det / 2 - (dof + n) / 2 * jnp.log1p(distance / (dof - 2))
+
+
+def standard_draws(
+    key: PRNGKeyArray, shape: tuple[int, ...], dtype: jnp.dtype, dof: Scalar | None
+) -> Float[Array, "*batch n"]:
+    """Vectors along the last axis, with zero mean and the identity as covariance."""
+    normal_key, scale_key = jax.random.split(key)
+    normal = jax.random.normal(normal_key, shape, dtype)
+    if dof is None:
+        return normal
+    chi_square = jax.random.chisquare(scale_key, dof, (*shape[:-1], 1), dtype)
+    return normal * jnp.sqrt((dof - 2) / chi_square)
+
+
+class EllipticalMixture(eqx.Module):
+    weights: Float[Array, " component"]
+    means: Float[Array, "component n"]
+    covs: Float[Array, "component n n"]
+    dof: Scalar | None = None
+
+    @property
+    def mean(self) -> Float[Array, " n"]:
+        return einsum("c,ci->i", self.weights, self.means)
+
+    @property
+    def cov(self) -> Float[Array, "n n"]:
+        spread = self.means - self.mean
+        between = einsum("c,ci,cj->ij", self.weights, spread, spread)
+        return einsum("c,cij->ij", self.weights, self.covs) + between
+
+    @jax.jit
+    def log_density(self, points: Float[Array, "point n"]) -> Float[Array, " point"]:
+        precision, log_det = invert(self.covs)
+
+        def at(point: Array) -> Array:
+            gap = point - self.means
+            distance = einsum("ci,cij,cj->c", gap, precision, gap)
+            each = log_density(log_det, distance, len(point), self.dof)
+            return logsumexp(safe_log(self.weights) + each)
+
+        return jax.lax.map(at, points)
+
+    def project(self, direction: Float[Array, " n"]) -> "ScalarMixture":
+        """The law of `direction · x`."""
+        variances = einsum("i,cij,j->c", direction, self.covs, direction)
+        means = einsum("ci,i->c", self.means, direction)
+        return ScalarMixture(self.weights, means, jnp.sqrt(variances), self.dof)
+
+
+class ScalarMixture(eqx.Module):
+    """A `laws.Law`."""
+
+    weights: Float[Array, " component"]
+    means: Float[Array, " component"]
+    stds: Float[Array, " component"]
+    dof: Scalar | None
+
+    @property
+    def bounds(self) -> tuple[Scalar, Scalar]:
+        # By Chebyshev's inequality, under 1e-10 of any law lies 1e5 deviations out.
+        reach = self.stds * (40 if self.dof is None else 1e5)
+        return (self.means - reach).min(), (self.means + reach).max()
+
+    def pdf(self, value: Scalar) -> Scalar:
+        return (self.weights * self._standard_pdf(self._scores(value)) / self.stds).sum()
+
+    def cdf(self, value: Scalar) -> Scalar:
+        return (self.weights * self._standard_cdf(self._scores(value))).sum()
+
+    def partial_mean(self, value: Scalar) -> Scalar:
+        z = self._scores(value)
+        heaviness = 1 if self.dof is None else (self.dof - 2 + z**2) / (self.dof - 1)
+        each = self.means * self._standard_cdf(z) - self.stds * heaviness * self._standard_pdf(z)
+        return (self.weights * each).sum()
+
+    def _scores(self, value: Scalar) -> Array:
+        return (value - self.means) / self.stds
+
+    def _standard_pdf(self, z: Array) -> Array:
+        return jnp.exp(log_density(jnp.zeros_like(z), z**2, 1, self.dof))
+
+    def _standard_cdf(self, z: Array) -> Array:
+        if self.dof is None:
+            return ndtr(z)
+        tail = betainc(self.dof / 2, 0.5, (self.dof - 2) / (self.dof - 2 + z**2)) / 2
+        return jnp.where(z < 0, tail, 1 - tail)
