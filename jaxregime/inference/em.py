@@ -90,7 +90,9 @@ def cycle(problem: EMProblem[Model], state: EMState[Model], tolerance: Any) -> E
             best.iterations + running,
             jnp.where(accepted | failed, status, best.status),
         )
-        state = EMState(best, following, jnp.maximum(longest_leap, 2), quiet_cycles, running & ~failed)
+        state = EMState(
+            best, following, jnp.maximum(longest_leap, 2), quiet_cycles, running & ~failed
+        )
         return (state, updated), None
 
     after = jax.lax.scan(step, (state, state.proposal), jnp.arange(STEPS_A_CYCLE))[0][0]

@@ -34,15 +34,16 @@ def expectations(
     shift = log_emissions.max(0)
     emissions = jnp.exp(log_emissions - shift)
 
-    def sweep(start: Array, matrix: Array, reverse: bool) -> Array:
-        def step(prior: Array, emission: Array) -> tuple[Array, Array]:
-            joint = prior * emission
-            return (joint[:, None] * matrix).sum(0) / joint.sum(), prior
+    # The forward and backward sweeps share one loop, where each hides the other's latency.
+    matrices = jnp.stack([transition, transition.T], axis=-1)
 
-        return jax.lax.scan(step, start, emissions.T, reverse=reverse)[1].T
+    def step(prior: Array, emission: Array) -> tuple[Array, Array]:
+        joint = prior * emission
+        return (joint[:, None] * matrices).sum(0) / joint.sum(0), prior
 
-    predicted = sweep(initial, transition, reverse=False)
-    evidence = emissions * sweep(jnp.ones_like(initial), transition.T, reverse=True)
+    starts = jnp.stack([initial, jnp.ones_like(initial)], axis=-1)
+    priors = jax.lax.scan(step, starts, jnp.stack([emissions.T, emissions.T[::-1]], axis=-1))[1]
+    predicted, evidence = priors[..., 0].T, emissions * priors[::-1, :, 1].T
     evidence /= (predicted * evidence).sum(0, keepdims=True)
     joint = predicted * emissions
     likelihoods = joint.sum(0)

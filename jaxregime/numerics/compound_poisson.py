@@ -11,11 +11,12 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Float, Inexact
 
 from jaxregime.numerics import cubature
-from jaxregime.numerics.gaussian import Gaussians, Products, products
+from jaxregime.numerics.gaussian import Gaussians
 from jaxregime.numerics.linalg import diagonal, einsum, outer
 from jaxregime.numerics.logspace import LOG_ZERO, safe_log
 from jaxregime.numerics.moments import Moments
 from jaxregime.numerics.panel import Panel
+from jaxregime.numerics.quadratics import Products
 
 _COUNT_NODES = 4
 _COUNTS_AT_ONCE = 8
@@ -58,7 +59,7 @@ class CompoundPoisson(eqx.Module):
         if max_jumps is None:
             return self._sum(panel, lambda terms: terms.log_joint[:, :, :0])[0]
         counts = jnp.arange(max_jumps + 1, dtype=self.rate.dtype)
-        return logsumexp(self._terms(panel, products(panel.values), counts).log_joint, axis=2)
+        return logsumexp(self._terms(panel, Products(panel.values), counts).log_joint, axis=2)
 
     def posterior(self, panel: Panel) -> Float[Array, "block law 3+column row"]:
         """For each row: the log-density, P(a jump), E[number of jumps], and E[sum of jumps]."""
@@ -117,16 +118,16 @@ class CompoundPoisson(eqx.Module):
             jax.lax.collapse(mean, 0, 2), jax.lax.collapse(cov, 0, 2), panel.observed
         )
         log_weights = poisson_log_pmf(counts[None], self.rate[:, None])
-        log_joint = gaussians.log_densities(products, log_weights.ravel())
-        return _Terms(counts, gaussians, log_joint.reshape(len(products), *log_weights.shape, -1))
+        log_joint = products.evaluate(gaussians.forms(log_weights.ravel()))
+        return _Terms(counts, gaussians, log_joint.reshape(len(log_joint), *log_weights.shape, -1))
 
     def _sum(
         self, panel: Panel, statistic: Callable[[_Terms], Float[Array, "block law _ row"]]
     ) -> tuple[Float[Array, "block law row"], Float[Array, "block law _ row"]]:
         """The log-density, and the posterior mean of a statistic, adding counts until the rest
         cannot matter. `statistic` gives its mean over one batch of counts."""
-        row_products = products(panel.values)
-        dtype = jnp.result_type(row_products, self.rate)
+        row_products = Products(panel.values)
+        dtype = jnp.result_type(panel.values, self.rate)
         first_counts = jnp.arange(_COUNTS_AT_ONCE, dtype=dtype)
 
         def add_counts(state: tuple[Array, ...]) -> tuple[Array, ...]:

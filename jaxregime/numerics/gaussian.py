@@ -1,8 +1,6 @@
-"""Many Gaussians on the same rows, as two matrix products.
+"""Many Gaussians on the same rows, with missing entries integrated out.
 
-A Gaussian log-density is linear in the products yᵢyⱼ of y = (1, x). With those formed once, the
-densities of all components are one product, and all their weighted moments another. Nothing here
-takes eigenvectors, so every derivative exists at repeated eigenvalues too.
+Nothing here takes eigenvectors, so every derivative exists at repeated eigenvalues too.
 """
 
 import math
@@ -10,27 +8,10 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxregime.numerics.linalg import einsum, invert, outer, restrict, symmetrize
-
-Products = Float[Array, "block product row"]
-
-
-def products(values: Float[Array, "block column row"]) -> Products:
-    """The upper triangle of y yᵀ for each row."""
-    y = jnp.concatenate([jnp.ones_like(values[:, :1]), values], axis=1)
-    i, j = np.triu_indices(y.shape[1])
-    return y[:, i] * y[:, j]
-
-
-def unpack_products(packed: Float[Array, "*batch product"]) -> Float[Array, "*batch y y"]:
-    """Sums of `products` as symmetric matrices."""
-    size = math.isqrt(2 * packed.shape[-1])
-    position = np.zeros((size, size), np.int32)
-    position[np.triu_indices(size)] = np.arange(packed.shape[-1])
-    return packed[..., np.maximum(position, position.T)]
+from jaxregime.numerics.quadratics import Forms
 
 
 class Scores(NamedTuple):
@@ -75,26 +56,16 @@ class Gaussians(eqx.Module):
     def _pull(self) -> Float[Array, "block component column"]:
         return (self.precision * self.mean[None, :, None]).sum(-1)
 
-    def log_densities(
-        self, products: Products, log_weights: Float[Array, " component"]
-    ) -> Float[Array, "block component row"]:
-        """log w + log N(x; m, S), for every component and row."""
+    def forms(self, log_weights: Float[Array, " component"] | float = 0) -> Forms:
+        """The matrices Q for which log w + log N(x; m, S) = yᵀQy, where y = (1, x)."""
         pull = self._pull()
-        constant = log_weights[None] + self.log_peak - (pull * self.mean[None]).sum(-1) / 2
-        i, j = np.triu_indices(self.mean.shape[1])
-        quadratic = (
-            self.precision[..., i, j] * np.where(i == j, -0.5, -1).astype(pull.dtype)[None, None]
-        )
-        coefficients = jnp.concatenate([constant[..., None], pull, quadratic], axis=-1)
-        return einsum("bcp,bpr->bcr", coefficients, products)
+        constant = 2 * (log_weights + self.log_peak) - (pull * self.mean).sum(-1)
+        top = jnp.concatenate([constant[..., None], pull], axis=-1)[..., None, :]
+        rest = jnp.concatenate([pull[..., None], -self.precision], axis=-1)
+        return jnp.concatenate([top, rest], axis=-2) / 2
 
-    def scores(
-        self,
-        products: Float[Array, "block row product"],
-        weights: Float[Array, "block component row"],
-    ) -> Scores:
-        """`products` is transposed here: kept that way in memory, it is read three times faster."""
-        moments = unpack_products(einsum("bcr,brp->bcp", weights, products))
+    def scores(self, moments: Forms) -> Scores:
+        """From the weighted sums of y yᵀ."""
         y_to_u = jnp.concatenate([-self._pull()[..., None], self.precision], axis=-1)
         u_by_y = einsum("bcij,bcjk->bcik", y_to_u, moments)
         weight = moments[..., 0, 0]

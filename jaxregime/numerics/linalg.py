@@ -1,8 +1,8 @@
 """Algebra on stacks of small symmetric matrices.
 
-The factorisations are loops over pivots, vectorised across the stack, and do not call LAPACK. At
-these sizes that is as fast. It is also safe: in jaxlib 0.10, batched LAPACK calls that run at the
-same time wait on each other's threads, and can hang a CPU with few cores for good.
+Nothing here hands LAPACK a batch. In jaxlib 0.10, batched LAPACK calls that run at the same time
+wait on each other's threads, and can hang a CPU with few cores for good. A loop over pivots,
+vectorised across the stack, is as fast at these sizes.
 """
 
 import functools
@@ -38,8 +38,9 @@ def restrict(
     return jnp.where(outer(keep), matrix, identity_like(matrix))
 
 
-def _sweep(matrix: Float[Array, "n n stack"]) -> tuple[Array, Float[Array, "n stack"]]:
-    """Gauss-Jordan elimination: the inverse, and the pivots. The stack is last, for SIMD."""
+def _invert_together(stack: Float[Array, "stack n n"]) -> tuple[Array, Float[Array, "stack n"]]:
+    """Gauss-Jordan elimination: the inverses, and the pivots."""
+    matrix = jnp.moveaxis(stack, 0, -1)  # SIMD runs along the last axis
     index = jnp.arange(len(matrix))[:, None]
 
     def scaled_row(swept: Array, k: Array | int) -> tuple[Array, Array]:
@@ -54,7 +55,32 @@ def _sweep(matrix: Float[Array, "n n stack"]) -> tuple[Array, Float[Array, "n st
         return (swept, *scaled_row(swept, k + 1)), pivot
 
     (swept, _, _), pivots = jax.lax.scan(eliminate, (matrix, *scaled_row(matrix, 0)), index[:, 0])
-    return -swept, pivots
+    return -jnp.moveaxis(swept, -1, 0), pivots.T
+
+
+def _invert_one(matrix: Float[Array, "n n"]) -> tuple[Array, Float[Array, " n"]]:
+    root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+    solve = functools.partial(jax.lax.linalg.triangular_solve, root, left_side=True, lower=True)
+    # From 1,024 entries on, OpenBLAS wakes threads of its own, which then compete with XLA's.
+    pieces = jnp.array_split(identity_like(root), min(1 + root.size // 900, 5), axis=1)
+    whiten = jnp.concatenate([solve(piece) for piece in pieces], axis=1)
+    return einsum("ki,kj->ij", whiten, whiten), diagonal(root) ** 2
+
+
+@jax.custom_batching.custom_vmap
+def _invert(matrix: Float[Array, "*batch n n"]) -> tuple[Array, Float[Array, "*batch"]]:
+    stack = matrix.reshape(-1, *matrix.shape[-2:])
+    if len(stack) < 8 or matrix.shape[-1] > min(32 + len(stack) // 4, 64):
+        inverse, pivots = jax.lax.map(_invert_one, stack)
+    else:
+        inverse, pivots = _invert_together(stack)
+    return inverse.reshape(matrix.shape), jnp.log(pivots).sum(-1).reshape(matrix.shape[:-2])
+
+
+@_invert.def_vmap
+def _invert_vmap(size: int, batched: list[bool], matrix: Array) -> tuple[tuple, tuple]:
+    """The lanes of a `vmap` join the stack, so that the method suits the whole of it."""
+    return _invert(matrix), (True, True)
 
 
 @jax.custom_jvp
@@ -62,9 +88,7 @@ def invert(
     matrix: Float[Array, "*batch n n"],
 ) -> tuple[Float[Array, "*batch n n"], Float[Array, "*batch"]]:
     """The inverse and the log-determinant. Both are NaN unless `matrix` is positive definite."""
-    inverse, pivots = _sweep(jnp.moveaxis(matrix.reshape(-1, *matrix.shape[-2:]), 0, -1))
-    log_det = jnp.log(pivots).sum(0).reshape(matrix.shape[:-2])
-    return jnp.moveaxis(inverse, -1, 0).reshape(matrix.shape), log_det
+    return _invert(matrix)
 
 
 @invert.defjvp

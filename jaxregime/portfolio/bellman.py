@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxregime.errors import InputError
-from jaxregime.numerics.gaussian import products
 from jaxregime.numerics.logspace import safe_log
+from jaxregime.numerics.quadratics import Products
 from jaxregime.numerics.simplex import SimplexGrid
 from jaxregime.numerics.status import Status
 from jaxregime.portfolio.constraints import Constraints, Weights
@@ -74,7 +74,7 @@ class _Stage(eqx.Module):
 
     transition: Float[Array, "regime regime"]
     excess: Float[Array, "asset outcome"]
-    excess_products: Float[Array, "outcome product"]
+    excess_products: Products
     probs: Float[Array, "regime node"]
     log_likelihoods: Float[Array, "regime outcome"]
     risk_aversion: Float[Array, ""]
@@ -172,7 +172,7 @@ def _solve(
     stage = _Stage(
         model.transition,
         excess,
-        products(excess[None])[0].T,
+        Products(excess[None]),
         probs,
         log_likelihoods,
         risk_aversion,

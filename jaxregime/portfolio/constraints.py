@@ -23,7 +23,11 @@ class Constraints(eqx.Module):
         cap = self.max_leverage
         if self.short_sales:
             ones = jnp.ones_like(weights)
-            return weights if cap is None else optax.projections.projection_halfspace(weights, ones, cap)
+            return (
+                weights
+                if cap is None
+                else optax.projections.projection_halfspace(weights, ones, cap)
+            )
         long = optax.projections.projection_non_negative(weights)
         if cap is None:
             return long

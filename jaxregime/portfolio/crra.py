@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxregime.numerics.gaussian import unpack_products
 from jaxregime.numerics.linalg import einsum
+from jaxregime.numerics.quadratics import Products
 from jaxregime.portfolio.constraints import Matrix, Weights
 
 # An outcome can be so unlikely that the optimum lies within rounding error of ruin there. A faint
@@ -17,7 +17,9 @@ RUIN = 0.01
 _BARRIER = 1e-7
 
 
-def utility(log_wealth: Float[Array, "..."], risk_aversion: Float[Array, ""]) -> Float[Array, "..."]:
+def utility(
+    log_wealth: Float[Array, "..."], risk_aversion: Float[Array, ""]
+) -> Float[Array, "..."]:
     """(W^(1−γ) − 1) / (1−γ), which passes smoothly through log W at γ = 1."""
     power = 1 - risk_aversion
     near_log = jnp.abs(power) < 1e-5
@@ -39,7 +41,7 @@ class UtilityLoss(eqx.Module):
     """−Σ importance · utility(W), where W = 1 + weights · excess is wealth relative to cash."""
 
     excess: Float[Array, "asset outcome"]
-    excess_products: Float[Array, "outcome product"]
+    excess_products: Products
     importance: Float[Array, " outcome"]
     risk_aversion: Float[Array, ""]
 
@@ -55,8 +57,11 @@ class UtilityLoss(eqx.Module):
         losses = -self.importance * level, -marginal, self.risk_aversion * marginal / wealth
         value, slope, curvature = jax.tree.map(jnp.add, losses, _barrier(wealth, log_wealth))
         gradient = einsum("o,ao->a", slope, self.excess)
-        moments = einsum("o,op->p", curvature, self.excess_products)
-        return value.sum(), gradient, unpack_products(moments)[1:, 1:]
+        return (
+            value.sum(),
+            gradient,
+            self.excess_products.moments(curvature[None, None])[0, 0, 1:, 1:],
+        )
 
 
 def _barrier(wealth: Array, log_wealth: Array) -> tuple[Array, Array, Array]:

@@ -19,13 +19,14 @@ from jaxregime.models.jump_hmm import equal_means
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import EqualMeans, Structure, Terms
 from jaxregime.numerics import baum_welch
+from jaxregime.numerics.arrays import as_rows
 from jaxregime.numerics.baum_welch import positive_probabilities
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
 from jaxregime.numerics.gaussian import Gaussians, update_gaussian
 from jaxregime.numerics.linalg import cholesky, diagonal, einsum, invert, outer, restrict
 from jaxregime.numerics.logspace import safe_log
-from jaxregime.numerics.panel import Panel
-from jaxregime.numerics.sample import Sample
+from jaxregime.numerics.panel import Panel, as_panel
+from jaxregime.numerics.sample import Sample, describe
 from jaxregime.numerics.status import Status
 
 DEFAULT_MAX_JUMPS = 11
@@ -61,7 +62,8 @@ class JumpHMMProblem(eqx.Module):
             )
         if groups and not max_jumps:
             raise InputError("Local jumps come on top of systemic ones, so they need jumps=True.")
-        self.sample = Sample.of(returns)
+        panel = returns if isinstance(returns, Panel) else as_panel(as_rows(returns))
+        self.sample = describe(panel, many_components=max_jumps > 0)
         self.shrinkage = jnp.asarray(shrinkage, self.sample.mean.dtype)
         groups = tuple(map(tuple, groups))
         self.structure = Structure(len(self.sample.mean), max_jumps > 0, groups, equal_means)
@@ -73,10 +75,10 @@ class JumpHMMProblem(eqx.Module):
         counts = self.structure.counts(self.max_jumps).astype(sample.mean.dtype)
         mean, cov = (jax.lax.collapse(_combine(counts, x), 0, 2) for x in (terms.mean, terms.cov))
         gaussians = Gaussians(mean, cov, sample.panel.observed)
-        log_joint = gaussians.log_densities(sample.products, self._log_priors(model).ravel())
+        log_joint = sample.quadratics.evaluate(gaussians.forms(self._log_priors(model).ravel()))
         chain, weights = self._responsibilities(model, log_joint)
 
-        scores = gaussians.scores(sample.products_by_row, weights)
+        scores = gaussians.scores(sample.quadratics.moments(weights))
         scores = jax.tree.map(lambda s: s.reshape(model.regimes, -1, *s.shape[1:]), scores)
         by_term = jax.tree.map(lambda s: _combine(counts.T, s), scores)
         occurrences = by_term.weight

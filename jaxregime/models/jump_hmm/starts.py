@@ -9,26 +9,29 @@ from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import Terms
 from jaxregime.numerics.gaussian import Gaussians, update_gaussian
 from jaxregime.numerics.linalg import diagonal, outer
+from jaxregime.numerics.quadratics import Direct
 from jaxregime.numerics.sample import Sample
 
 
 def draw_start(problem: JumpHMMProblem, key: PRNGKeyArray, regimes: int) -> JumpHMM:
     """Split the periods into regimes by a randomly chosen sign of stress, and add random jumps."""
-    split_key, jump_key = jax.random.split(key)
     sample, structure = problem.sample, problem.structure
     pooled = Gaussians(sample.mean[None], sample.cov[None], sample.panel.observed)
-    members = _split_periods(sample, pooled, split_key, regimes)
+    # One draw for all the choices, since each draw takes long to compile.
+    uniforms = jax.random.uniform(
+        key, (3, max(regimes, 4), len(structure.members)), sample.mean.dtype
+    )
+    members = _split_periods(sample, pooled, uniforms[0, :4, 0], uniforms[1, :regimes, 0])
 
     # Every regime keeps a little of every period, so that its covariance is definite.
     weights = sample.panel.to_blocks(members + 0.02)
-    scores = jax.vmap(lambda w: pooled.scores(sample.products_by_row, w[:, None]), in_axes=1)(
-        weights
-    )
+    moments = Direct(sample.panel.values).moments(weights)
+    scores = jax.vmap(pooled.scores, in_axes=1)(moments[:, :, None])
     mean, cov = update_gaussian(sample.mean, sample.cov, scores)
     moves = members[:, :-1] @ members[:, 1:].T + 1
 
     moved = structure.members[1:].astype(mean.dtype)
-    u = jax.random.uniform(jump_key, (3, regimes, len(moved), 1), mean.dtype)
+    u = uniforms[:3, :regimes, 1:, None]
     rarity = jnp.where(jnp.arange(len(moved)) == 0, 1, 3 * len(moved))[:, None]
     rate = 0.03 * 15 ** u[0] / rarity
     share = (0.2 + 0.3 * u[1]) / rarity  # of the variance
@@ -42,22 +45,21 @@ def draw_start(problem: JumpHMMProblem, key: PRNGKeyArray, regimes: int) -> Jump
 
 
 def _split_periods(
-    sample: Sample, pooled: Gaussians, key: PRNGKeyArray, regimes: int
+    sample: Sample, pooled: Gaussians, choices: Float[Array, "4"], sizes: Float[Array, " regime"]
 ) -> Float[Array, "regime time"]:
-    """One-hot memberships, from random quantiles of a smoothed signal."""
+    """One-hot memberships, from quantiles of a smoothed signal. The arguments are uniform."""
     panel, dtype = sample.panel, sample.mean.dtype
-    mix_key, window_key, cut_key = jax.random.split(key, 3)
-    log_density = pooled.log_densities(sample.products, jnp.zeros(1, dtype))[:, 0]
+    log_density = Direct(panel.values).evaluate(pooled.forms())[:, 0]
     distance = jnp.sqrt(jnp.maximum(pooled.log_peak - log_density, 0))
     market = (panel.values / sample.std[:, None]).mean(1)
     signals = panel.to_time(jnp.stack([distance, jnp.abs(market), -market], axis=1))
     signals = (signals - signals.mean(1, keepdims=True)) / signals.std(1, keepdims=True)
-    mix = jax.random.uniform(mix_key, (3, 1), dtype) ** 2
+    mix = choices[:3, None] ** 2
 
     lags = jnp.arange(-60, 61, dtype=dtype)
-    window = jnp.exp(-0.5 * (lags / 20 ** jax.random.uniform(window_key, (), dtype)) ** 2)
+    window = jnp.exp(-0.5 * (lags / 20 ** choices[3]) ** 2)
     stress = jnp.convolve(jnp.pad((mix * signals).sum(0), 60), window, mode="valid")
 
-    shares = jnp.cumsum(jax.random.uniform(cut_key, (regimes,), dtype, 0.2, 1))
+    shares = jnp.cumsum(0.2 + 0.8 * sizes)
     cuts = jnp.quantile(stress, shares[:-1] / shares[-1])
-    return jax.nn.one_hot((stress[:, None] > cuts).sum(1), regimes, dtype=dtype, axis=0)
+    return jax.nn.one_hot((stress[:, None] > cuts).sum(1), len(sizes), dtype=dtype, axis=0)

@@ -1,0 +1,96 @@
+"""The Bellman solve beside warm-started SLSQP: ten assets, 52 weeks, 21 beliefs, float64.
+
+SLSQP gets analytic gradients, the same cubature nodes, and its Bayes updates for free. Our time
+includes building the nodes and the updates, and leaves out compilation.
+"""
+
+import jax
+import numpy as np
+from scipy.optimize import minimize
+from timing import TEN_COUNTRIES, best_seconds, finish, read, target
+
+import jaxregime as jr
+
+jax.config.update("jax_enable_x64", True)
+GAMMA, HORIZON, RISK_FREE = 5.0, 52, 0.0185 / 52
+BAD = np.linspace(0, 1, 21)
+BELIEFS = np.column_stack([1 - BAD, BAD])
+
+
+def paper_model(assets=10):
+    """Tables 5 and 6 of Solnik and Watewai, with identical assets."""
+
+    def cov(std, correlation):
+        return (std / 100) ** 2 * ((1 - correlation) * np.eye(assets) + correlation)
+
+    ones = np.ones(assets) / 100
+    return jr.JumpHMM(
+        [0.5, 0.5],
+        [[0.985, 0.015], [0.033, 0.967]],
+        [0.497 * ones, 0.243 * ones],
+        [cov(2.055, 0.636), cov(3.339, 0.668)],
+        [0.187, 0.203],
+        [-1.006 * ones, -2.829 * ones],
+        [cov(2.802, 0.669), cov(6.446, 0.903)],
+    )
+
+
+def slsqp(model, cap):
+    returns, probs, log_densities = map(np.asarray, model._emissions().scenarios())
+    excess = np.expm1(returns - RISK_FREE)
+    predicted = (BELIEFS @ np.asarray(model.transition))[..., None]
+    outcome_probs = (predicted * probs).reshape(len(BAD), -1)
+    joint = predicted * np.exp(log_densities - log_densities.max(0))
+    next_bad = joint[:, 1] / joint.sum(1)
+    below_cap = {"type": "ineq", "fun": lambda x: cap - x.sum(), "jac": lambda x: -np.ones_like(x)}
+    settings = {
+        "jac": True,
+        "method": "SLSQP",
+        "bounds": [(0, None)] * len(excess),
+        "constraints": [below_cap] if cap else [],
+        "options": {"ftol": 1e-9},
+    }
+
+    def loss(x, importance):
+        """Scaled so that its curvature is near SLSQP's first guess, the identity."""
+        wealth = np.maximum(1 + x @ excess, 1e-3)
+        marginal = importance * wealth**-GAMMA
+        return 1e3 * (marginal @ wealth) / (GAMMA - 1), -1e3 * (excess @ marginal)
+
+    def run():
+        values, weights = np.zeros(len(BAD)), np.zeros((len(BAD), len(excess)))
+        for _ in range(HORIZON):
+            importance = outcome_probs * np.exp((1 - GAMMA) * np.interp(next_bad, BAD, values))
+            for i in range(len(BAD)):
+                best = minimize(loss, weights[i], (importance[i],), **settings)
+                weights[i], values[i] = best.x, np.log(best.fun * (GAMMA - 1) / 1e3) / (1 - GAMMA)
+        return weights
+
+    return run
+
+
+def ours(model, cap):
+    @jax.jit
+    def run(model):
+        policy = jr.solve_bellman(model, GAMMA, HORIZON, RISK_FREE, cap)
+        return jax.vmap(policy.weights)(BELIEFS)
+
+    return lambda: run(model)
+
+
+def main():
+    fitted = jr.fit_jump_hmm(read(TEN_COUNTRIES)).model
+    for name, model, cap in [
+        ("Paper's model, no cap", paper_model(), None),
+        ("Ten-country fit, cap 1", fitted, 1.0),
+    ]:
+        runs = {"ours": ours(model, cap), "SLSQP": slsqp(model, cap)}
+        seconds = best_seconds(runs, rounds=5)
+        print(f"{name}: ours {seconds['ours']:.3f} s; SLSQP {seconds['SLSQP']:.3f} s")
+        target("largest gap in weights", np.abs(runs["ours"]() - runs["SLSQP"]()).max(), most=2e-3)
+        target("SLSQP / ours", seconds["SLSQP"] / seconds["ours"], least=2)
+    finish()
+
+
+if __name__ == "__main__":
+    main()
