@@ -13,9 +13,11 @@ from .fitting.fit import Fit as Fit
 from .fitting.garji import fit_garji as fit_garji
 from .fitting.gjr import fit_gjr as fit_gjr
 from .fitting.jump_hmm import fit_jump_hmm as fit_jump_hmm
+from .fitting.jump_hmm_bayes import sample_jump_hmm as sample_jump_hmm
 from .fitting.mmsg import fit_mmsg as fit_mmsg
 from .fitting.policy import Policy as Policy
 from .fitting.policy import allocate as allocate
+from .fitting.posterior import Posterior as Posterior
 from .fitting.regime_tests import granger_test as granger_test
 from .fitting.regime_tests import regime_tests as regime_tests
 from .fitting.storage import load as load

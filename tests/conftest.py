@@ -2,8 +2,13 @@ import os
 from pathlib import Path
 
 import jax
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
+
+import jaxregime as jr
+from tests.examples import clear_model
 
 jax.config.update("jax_enable_x64", True)
 
@@ -20,3 +25,27 @@ def real_data():
         missing = pytest.fail if os.environ.get("CI") else pytest.skip
         missing(f"No real data in {folder}. Set JAXREGIME_DATA to its folder.")
     return folder
+
+
+@pytest.fixture(scope="session")
+def ten_countries(real_data):
+    return jr.read_returns(real_data / "clean" / "msci10_usd_weekly_logreturns_2001_2013.csv")
+
+
+@pytest.fixture(scope="session")
+def ten_country_fit(ten_countries):
+    return jr.fit_jump_hmm(ten_countries)
+
+
+@pytest.fixture(scope="session")
+def returns():
+    """A thousand weeks drawn from `clear_model`. Tests share this shape, and so its compilation."""
+    x = clear_model().simulate(jax.random.key(3), 1000).returns
+    return pd.DataFrame(
+        np.array(x), pd.date_range("2000-01-07", periods=1000, freq="W-FRI"), ["A", "B"]
+    )
+
+
+@pytest.fixture(scope="session")
+def fit(returns):
+    return jr.fit_jump_hmm(returns)

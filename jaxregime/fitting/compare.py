@@ -91,7 +91,7 @@ def _comparable(fits: Any) -> dict[Hashable, Fit]:
     for name, fit in named.items():
         if len(fit.returns) != len(fit.sample):
             raise InputError(
-                f"{name!r} was updated. Compare the fits before that, and pass the new rows as `holdout`."
+                f"{name!r} was updated. Compare the fits before that, with new rows as `holdout`."
             )
         mine, first = fit.returns.to_numpy(), each[0].returns.to_numpy()
         if mine.shape != first.shape or not np.allclose(mine, first, 1e-6, 0, equal_nan=True):

@@ -14,7 +14,6 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxregime.data.checks import as_table, check_estimable
-from jaxregime.data.remarks import counted, when
 from jaxregime.errors import ConvergenceWarning, InputError
 from jaxregime.fitting import storage
 from jaxregime.fitting.bootstrap import Bootstrap, bootstrap
@@ -22,7 +21,7 @@ from jaxregime.fitting.forecast import Forecast, forecast
 from jaxregime.fitting.new_rows import append_rows
 from jaxregime.fitting.precision import in_float64
 from jaxregime.fitting.specification import Estimate, Optimum, Specification
-from jaxregime.fitting.summary import Summary, summarize
+from jaxregime.fitting.summary import Summary, describe_sample, summarize
 from jaxregime.fitting.uncertainty import Uncertainty, uncertainty
 from jaxregime.numerics.status import Status
 
@@ -165,8 +164,7 @@ class Fit:
     def summary(self, standard_errors: bool | None = None) -> Summary:
         """The fit in one page. Standard errors are shown unless they would be slow to compute."""
         facts = {
-            "Sample": f"{when(self.returns.index[0])} to {when(self.returns.index[-1])}, "
-            f"{counted(self.observations, 'period')}, {counted(self.model.assets, 'asset')}",
+            "Sample": describe_sample(self.returns),
             "Log-likelihood": f"{self.log_likelihood:,.2f}",
             "Parameters": f"{self.n_params:,}",
             "AIC, BIC": f"{self.aic:,.2f}, {self.bic:,.2f}",

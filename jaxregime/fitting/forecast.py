@@ -92,7 +92,7 @@ class Forecast:
         if not weights.any():
             raise InputError("`weights` are all zero, so the portfolio's return has no density.")
         law, points = self._law(weights), np.asarray(values, dtype=float)
-        found = jax.lax.map(lambda value: function(law, value), points.ravel(), batch_size=256)
+        found = jax.lax.map(lambda value: function(law, value), points.ravel(), batch_size=8)
         return _resolved(np.asarray(found).reshape(points.shape), ~np.isnan(points))
 
     @in_float64

@@ -137,7 +137,7 @@ class JumpHMMSpecification:
         size = 8 * (2 * periods * assets**2 + components * (4 * periods + 6 * blocks * assets**2))
         if size > MAX_BYTES:
             raise InputError(
-                f"This fit would take about {size / 1e9:,.0f} GB; the limit is {MAX_BYTES / 1e9:g}. "
+                f"This fit needs about {size / 1e9:,.0f} GB, over the {MAX_BYTES / 1e9:g} allowed. "
                 "Use fewer assets, regimes or starts, a lower frequency, or data with fewer gaps."
             )
 

@@ -163,7 +163,7 @@ class Policy:
         storage.save(self, path)
 
     def __repr__(self) -> str:
-        return f"<Policy: {len(self.assets)} assets, risk aversion {self.risk_aversion:g}, horizon {self.horizon}>"
+        return f"<Policy: risk aversion {self.risk_aversion:g}, horizon {self.horizon}>"
 
     @cached_property
     @in_float64
@@ -194,13 +194,15 @@ def _check_units(policy: Policy, fit: Fit | None) -> None:
     std = in_float64(lambda: policy.model.regime_moments().std)()
     if looks_like_percent(fit.returns if fit else 0.8 * std):
         raise InputError(
-            "The returns look like percent, but utility needs decimals. Divide them by 100 and fit again."
+            "The returns look like percent, but utility needs decimals. "
+            "Divide them by 100 and fit again."
         )
     per_year = fit and periods_per_year(fit.returns.index)
     if fit and per_year and abs(policy.risk_free) * per_year > 0.5:
         warnings.warn(
-            f"`risk_free` is a rate a {period_name(fit.returns.index)}, so {policy.risk_free:g} means "
-            f"{policy.risk_free * per_year:.0%} a year. Divide an annual rate by {per_year:g}.",
+            f"`risk_free` is a rate a {period_name(fit.returns.index)}, so {policy.risk_free:g} "
+            f"means {policy.risk_free * per_year:.0%} a year. "
+            f"Divide an annual rate by {per_year:g}.",
             DataWarning,
             stacklevel=3,
         )

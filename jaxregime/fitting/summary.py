@@ -1,8 +1,12 @@
 """Text summaries of results."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
+import jax
 import pandas as pd
+
+from jaxregime.data.remarks import counted, when
 
 
 class Summary(str):
@@ -27,6 +31,17 @@ def summarize(
     summary = Summary("\n\n".join(part for part in (head, table, "\n".join(notes)) if part))
     summary.tables = tables
     return summary
+
+
+def describe_sample(returns: pd.DataFrame) -> str:
+    periods = counted(int(returns.notna().to_numpy().any(axis=1).sum()), "period")
+    span = f"{when(returns.index[0])} to {when(returns.index[-1])}"
+    return f"{span}, {periods}, {counted(returns.shape[1], 'asset')}"
+
+
+def path_name(path: Any) -> str:
+    """A field of a model, such as "local_jumps.mean"."""
+    return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
 def printable(name: object) -> str:

@@ -14,6 +14,7 @@ from jax.flatten_util import ravel_pytree
 from jaxregime.errors import ConvergenceWarning, InputError
 from jaxregime.fitting.precision import in_float64
 from jaxregime.fitting.specification import Coordinates
+from jaxregime.fitting.summary import path_name
 from jaxregime.inference import information
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ class Uncertainty:
     def cautions(self) -> list[str]:
         """Sentences on the parameters that have no standard error."""
         leaves = jax.tree.leaves_with_path(self._coordinates.boundary)
-        names = [_name(path) for path, flags in leaves if np.any(flags)]
+        names = [path_name(path) for path, flags in leaves if np.any(flags)]
         # One series shows its first regime once, so that estimate is always 0 or 1.
         names = [name for name in names if name != "initial"]
         cautions = []
@@ -88,7 +89,7 @@ class Uncertainty:
             for at in np.ndindex(values.shape):
                 note = "not identified" if np.isnan(errors[at]) else "" if errors[at] else "fixed"
                 note = "boundary" if np.asarray(boundary)[at] else note
-                rows[_name(path) + (str(list(at)) if at else "")] = values[at], errors[at], note
+                rows[path_name(path) + (str(list(at)) if at else "")] = values[at], errors[at], note
         return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "standard error", "note"])
 
     @in_float64
@@ -157,7 +158,3 @@ def uncertainty(fit: "Fit", kind: str) -> Uncertainty:
 
 def _identity(model: Any) -> Any:
     return model
-
-
-def _name(path: Any) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")

@@ -60,21 +60,25 @@ def tail_mean(law: Law, level: Scalar) -> Scalar:
 class Mixture(eqx.Module):
     """The average of several laws."""
 
-    laws: Sequence[Law]
+    laws: Law
+    """Of one kind, stacked along a first axis."""
+
+    def __init__(self, laws: Sequence[Law]) -> None:
+        self.laws = jax.tree.map(lambda *leaves: jnp.stack(leaves), *laws)
 
     @property
     def bounds(self) -> tuple[Scalar, Scalar]:
-        bounds = jnp.array([law.bounds for law in self.laws])
-        return bounds.min(), bounds.max()
+        lows, highs = jax.vmap(lambda law: law.bounds)(self.laws)
+        return lows.min(), highs.max()
 
     def pdf(self, value: Scalar) -> Scalar:
-        return jnp.stack([law.pdf(value) for law in self.laws]).mean()
+        return jax.vmap(lambda law: law.pdf(value))(self.laws).mean()
 
     def cdf(self, value: Scalar) -> Scalar:
-        return jnp.stack([law.cdf(value) for law in self.laws]).mean()
+        return jax.vmap(lambda law: law.cdf(value))(self.laws).mean()
 
     def partial_mean(self, value: Scalar) -> Scalar:
-        return jnp.stack([law.partial_mean(value) for law in self.laws]).mean()
+        return jax.vmap(lambda law: law.partial_mean(value))(self.laws).mean()
 
 
 class CosineSeries(eqx.Module):

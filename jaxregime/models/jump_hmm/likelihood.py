@@ -46,7 +46,10 @@ class JumpHMMLikelihood(eqx.Module):
 
     def objective(self, coordinates: Float[Array, " coordinate"]) -> Float[Array, ""]:
         model = self.model(coordinates)
-        return self._run(markov.log_likelihood, model) - self.problem.penalty(model)
+        return self.log_prob(model) - self.problem.penalty(model)
+
+    def log_prob(self, model: JumpHMM) -> Float[Array, ""]:
+        return self._run(markov.log_likelihood, model)
 
     def log_likelihoods(self, coordinates: Float[Array, " coordinate"]) -> Float[Array, " time"]:
         return self._run(markov.filter_chain, self.model(coordinates)).log_likelihoods
