@@ -67,6 +67,9 @@ def fit(
     starts: Annotated[int | None, _option(help="jump-hmm, mmsg, garji: how many searches.")] = None,
     seed: Annotated[int | None, _option(help="jump-hmm, mmsg, garji: of the starts.")] = None,
     max_iterations: Annotated[int | None, _option(help="Of each search.")] = None,
+    drop_gaps: Annotated[
+        bool, typer.Option("--drop-gaps", help="Leave out every period with a missing return.")
+    ] = False,
     save: Annotated[
         Path | None, typer.Option(metavar="FILE.npz", help="Write the fit, for jaxregime.load.")
     ] = None,
@@ -74,7 +77,7 @@ def fit(
 ) -> None:
     """Fit one model, and show its estimates with their standard errors."""
     given = dict(locals())
-    for name in ("model", "read", "save", "as_json"):
+    for name in ("model", "read", "drop_gaps", "save", "as_json"):
         del given[name]
     with running() as cautions:
         function = getattr(jaxregime, f"fit_{model.replace('-', '_')}")
@@ -82,16 +85,20 @@ def fit(
         if save is not None and not save.expanduser().parent.is_dir():
             raise InputError(f"Cannot write {save}: its folder does not exist.")
         reading = warn_of(read())
-        result = function(reading.returns, **settings)
+        returns, notes = reading.returns, list(reading.notes)
+        if drop_gaps:
+            returns = returns.dropna()
+            notes.append(f"Periods left out for a gap: {len(reading.returns) - len(returns):,}.")
+        result = function(returns, **settings)
         if save is not None:
             result.save(save)
         summary = result.summary()
         if as_json:
-            print_json(_describe(result, summary) | {"notes": reading.notes, "warnings": cautions})
+            print_json(_describe(result, summary) | {"notes": notes, "warnings": cautions})
         else:
             from jaxregime.fitting.summary import printable
 
-            typer.echo("\n".join([summary, *map(printable, reading.notes)]))
+            typer.echo("\n".join([summary, *map(printable, notes)]))
 
 
 def _settings(model: str, function: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:

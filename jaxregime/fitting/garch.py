@@ -63,10 +63,10 @@ def check_complete(name: str, returns: pd.DataFrame) -> None:
     if len(rows):
         raise InputError(
             f"{name} cannot take gaps, but column {quoted(returns.columns[columns[0]])} has no "
-            f"return on {when(returns.index[rows[0]])} ({counted(len(rows), 'gap')} in all). Keep "
-            "the dates on which every asset has a price, with np.log(prices.dropna()).diff()"
-            ".dropna(); or use a weekly frequency and a span that all columns cover; or fit the "
-            "jump HMM, which takes gaps."
+            f"return on {when(returns.index[rows[0]])} ({counted(len(rows), 'gap')} in all). Align "
+            "the prices first, with np.log(prices.dropna()).diff().dropna(); or leave out the "
+            "periods with a gap, with returns.dropna() or --drop-gaps; or fit the jump HMM, which "
+            "takes gaps."
         )
 
 

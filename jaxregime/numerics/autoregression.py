@@ -27,9 +27,9 @@ def shock_loadings(
     """How much each period's shock adds to the last value of the horizon, or to their sum."""
     impulse = jnp.zeros((horizon, *weights.shape[1:]), weights.dtype).at[0].set(1)
     response = continue_path(weights, jnp.zeros_like(weights), impulse)
-    return (jnp.cumsum(response, axis=0) if cumulative else response)[::-1]
+    return jnp.where(cumulative, jnp.cumsum(response, axis=0), response)[::-1]
 
 
 def over_horizon(path: Float[Array, "time *batch"], cumulative: bool) -> Float[Array, "*batch"]:
     """The sum of the path, or else its last value."""
-    return path.sum(0) if cumulative else path[-1]
+    return jnp.where(cumulative, path.sum(0), path[-1])

@@ -104,7 +104,7 @@ def _simulated_law(
     states = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (paths, *leaf.shape)), state)
     states, total = jax.lax.scan(step, (states, jnp.zeros((paths, n), dtype)), keys[1:])[0]
     last = advance(process, states, _noise(first, keys[0], paths))[1]
-    means = last.mean + total if cumulative else last.mean
+    means = last.mean + jnp.where(cumulative, total, 0)
     return EllipticalMixture(jnp.full(paths, 1 / paths, dtype), means, last.cov, first.dof)
 
 

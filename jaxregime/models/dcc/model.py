@@ -157,7 +157,7 @@ def _simulate(model: DCC, key: PRNGKeyArray, steps: int) -> Simulation:
     return Simulation(drawn.value, drawn.cov)
 
 
-@jax.jit(static_argnums=(2, 3))
+@jax.jit(static_argnums=2)
 def _forecast(model: DCC, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
     margins, recursion = model.margins, model._recursion()
     deviations, shocks, variances = margins._paths(x)

@@ -15,6 +15,8 @@ Vector = Float[Array, " coordinate"]
 
 _ROOTS = ("intercept", "reaction", "memory", "jump_rate", "jump_std")
 _MOST_TRUNCATION = 1e-6
+# Of a jump's effect on the log of the reaction. Unbounded, it often runs off to minus infinity.
+_MOST_FEEDBACK = 10.0
 
 
 class GARJILikelihood(eqx.Module):
@@ -28,8 +30,8 @@ class GARJILikelihood(eqx.Module):
     @property
     def _layout(self) -> Layout:
         scalars: Layout = dict.fromkeys(("mean", "jump_mean", *_ROOTS), ())
-        optional = {"autoregression": (self.autoregression,), "feedback": (3 * self.feedback,)}
-        return {**scalars, "rate": (2,), **optional}
+        feedback = {"fall": (int(self.feedback),), "jump_feedback": (2 * self.feedback,)}
+        return {**scalars, "rate": (2,), "autoregression": (self.autoregression,), **feedback}
 
     @property
     def size(self) -> int:
@@ -38,13 +40,17 @@ class GARJILikelihood(eqx.Module):
     def model(self, coordinates: Vector) -> GARJI:
         free, scale = split(self._layout, coordinates), self.returns.std()
         reaction, rest, _ = to_shares(free["rate"])
+        feedback = None
+        if self.feedback:
+            on_rise, on_fall = _MOST_FEEDBACK * jnp.sin(free["jump_feedback"])
+            feedback = jnp.stack([on_rise, free["fall"][0], on_fall - on_rise])
         return GARJI(
             mean=self.returns.mean() + scale * free["mean"],
             autoregression=free["autoregression"],
             intercept=scale**2 * (free["intercept"] ** 2 + FLOOR),
             reaction=free["reaction"] ** 2,
             memory=free["memory"] ** 2,
-            feedback=free["feedback"] if self.feedback else None,
+            feedback=feedback,
             jump_rate=free["jump_rate"] ** 2,
             rate_reaction=reaction,
             rate_memory=reaction + rest,
@@ -56,6 +62,7 @@ class GARJILikelihood(eqx.Module):
 
     def encode(self, model: GARJI) -> Vector:
         scale, reaction, memory = self.returns.std(), model.rate_reaction, model.rate_memory
+        per_jump = jnp.cumsum(model.feedback[::2]) / _MOST_FEEDBACK
         return join(
             self._layout,
             mean=(model.mean - self.returns.mean()) / scale,
@@ -63,7 +70,8 @@ class GARJILikelihood(eqx.Module):
             intercept=jnp.sqrt(jnp.maximum(model.intercept / scale**2 - FLOOR, 0)),
             reaction=jnp.sqrt(model.reaction),
             memory=jnp.sqrt(model.memory),
-            feedback=model.feedback[: 3 * self.feedback],
+            fall=model.feedback[1],
+            jump_feedback=jnp.arcsin(jnp.clip(per_jump, -1, 1))[: 2 * self.feedback],
             jump_rate=jnp.sqrt(model.jump_rate),
             rate=to_angles(jnp.stack([reaction, memory - reaction, 1 - memory])),
             jump_mean=model.jump_mean / scale,
@@ -94,12 +102,18 @@ class GARJILikelihood(eqx.Module):
 
     def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
         garch = {"mean": 1.0, "autoregression": 1.0, "intercept": 0.3, "reaction": 1.0}
-        guess = join(self._layout, 50.0, **garch, memory=0.1, jump_rate=10.0, feedback=300.0)
+        guess = join(self._layout, 50.0, **garch, memory=0.1, jump_rate=10.0, fall=300.0)
         return jnp.diag(guess.astype(coordinates.dtype)) / len(self.returns)
 
     def edges(self, coordinates: Vector) -> Vector:
-        rate = nearest_edge(split(self._layout, coordinates)["rate"])
-        return join(self._layout, jnp.inf, rate=rate, **dict.fromkeys(_ROOTS, 0.0))
+        free = split(self._layout, coordinates)
+        return join(
+            self._layout,
+            jnp.inf,
+            rate=nearest_edge(free["rate"]),
+            jump_feedback=(jnp.floor(free["jump_feedback"] / jnp.pi) + 0.5) * jnp.pi,
+            **dict.fromkeys(_ROOTS, 0.0),
+        )
 
     def status(self, coordinates: Vector) -> Int[Array, ""]:
         filtered = self.model(coordinates).filter(self.returns)

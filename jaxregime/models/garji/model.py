@@ -9,7 +9,6 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregime.models.interface import Returns
-from jaxregime.models.jump_hmm.model import Jumps
 from jaxregime.numerics import elliptical, markov, paths
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon
@@ -34,6 +33,14 @@ class Filtered(NamedTuple):
     """The expected number of jumps in each period, given the periods before it."""
     truncation: ByPeriod
     """The filtered probability of exactly `max_jumps` jumps. Unless tiny, raise `max_jumps`."""
+
+
+class Jumps(NamedTuple):
+    probability: ByPeriod
+    """Of at least one jump."""
+    expected_count: ByPeriod
+    expected_size: Float[Array, "time 1"]
+    """Of the sum of the period's jumps."""
 
 
 class Simulation(NamedTuple):
@@ -224,7 +231,7 @@ def _simulate(model: GARJI, key: PRNGKeyArray, steps: int) -> Simulation:
     return Simulation(drawn.value, states.variance, states.rate, drawn.component)
 
 
-@jax.jit(static_argnums=(2, 3))
+@jax.jit(static_argnums=2)
 def _forecast(model: GARJI, x: ByPeriod, horizon: int, cumulative: bool) -> paths.MixtureForecast:
     state = model._paths(x)[1]
     decay = model.rate_memory ** jnp.arange(horizon)

@@ -194,7 +194,7 @@ def _simulate(model: GJR, key: PRNGKeyArray, steps: int) -> Simulation:
     return Simulation(drawn.value, jnp.diagonal(drawn.cov, axis1=1, axis2=2))
 
 
-@jax.jit(static_argnums=(2, 3))
+@jax.jit(static_argnums=2)
 def _forecast(model: GJR, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
     state = model._state(*model._paths(x))
     mean, variances = model._moments_ahead(state, horizon, cumulative)

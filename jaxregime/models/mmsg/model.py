@@ -109,10 +109,11 @@ class MMSG(eqx.Module):
         return self.intercept.shape[-1]
 
     @property
+    @jax.jit
     def initial(self) -> Float[Array, " regime"]:
         """The stationary distribution of the regime."""
-        transition = jnp.asarray(self.transition)
-        return markov.stationary(jnp.full_like(transition[0], 1 / self.regimes), transition)
+        even = jnp.full_like(self.transition[0], 1 / self.regimes)
+        return markov.stationary(even, self.transition)
 
     def log_emissions(self, x: Returns) -> Float[Array, "time regime"]:
         """log p(return | regime, earlier returns)."""
@@ -271,11 +272,11 @@ def _simulate(model: MMSG, key: PRNGKeyArray, steps: int) -> Simulation:
     return Simulation(drawn.value, drawn.component, drawn.cov)
 
 
-@jax.jit(static_argnums=(2, 3))
+@jax.jit(static_argnums=2)
 def _forecast(model: MMSG, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
     probs = einsum("j,jk->k", model.filter(x).probs[-1], model.transition)
     state = model._bekk().state_after((x - model._level).T)
     last_probs, shift, cov = model._moments().ahead(state, probs, horizon, cumulative)
-    mean = shift + model._level * (horizon if cumulative else 1)
+    mean = shift + model._level * jnp.where(cumulative, horizon, 1)
     result = paths.forecast(model, (probs, state), horizon, cumulative, mean=mean)
     return eqx.tree_at(lambda r: (r.regime_probs, r.cov), result, (last_probs, cov))

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxregime.models.mmsg.bekk import BEKK, State
 from jaxregime.numerics import krylov
+from jaxregime.numerics.autoregression import over_horizon
 from jaxregime.numerics.linalg import einsum, symmetrize
 from jaxregime.numerics.vech import pairs, positions, unvech, vech, vech_outer
 
@@ -44,30 +45,18 @@ class Moments(eqx.Module):
         radius = krylov.spectral_radius(Moments._second_without_constant, self, start)
         return radius if self.dof is None else jnp.where(self.dof > 4, radius, jnp.inf)
 
-    @jax.jit
+    # The two below are not compiled whole, so that they share the compilation of each solver.
     def regime_products(self) -> Float[Array, "regime pair"]:
         """E[η | s = k], which is inf unless the process is covariance stationary."""
-        products = self._by_regime(self._expected_news, self._stationary_first())[:, self._n :]
         unstable = jax.lax.stop_gradient(self).second_radius() >= 1
-        return jnp.where(unstable, jnp.inf, products / self.shares[:, None])
+        return jnp.where(unstable, jnp.inf, self._regime_products(self._stationary_first()))
 
-    @jax.jit(static_argnums=1)
     def product_moments(self, lags: int) -> Float[Array, "lags+1 pair pair"]:
         """E[η[t] η[t − l]′] for l = 0, 1, …, `lags`, which is inf unless fourth moments exist."""
-        size = len(self._inside_cone())
-        joint = self._by_regime(self._joint, self._stationary_second())[..., size + self._n :]
-
-        def step(carried: Array, _: None) -> tuple[Array, Array]:
-            news = jax.vmap(lambda first: self._by_regime(self._expected_news, first), 2, 2)
-            following = jax.vmap(self._step_first, 2, 2)(carried)
-            return following, news(carried).sum(0)[self._n :]
-
-        carried = self._mix(jax.vmap(jax.vmap(self._advance, 1, 1))(joint))
-        later = jax.lax.scan(step, carried, length=lags)[1]
-        moments = jnp.concatenate([joint.sum(0)[None, size + self._n :], later])
         fixed = jax.lax.stop_gradient(self)
-        unstable = jnp.maximum(fixed.second_radius(), fixed.fourth_radius()) >= 1
-        return jnp.where(unstable, jnp.inf, moments)
+        unstable = (fixed.second_radius() >= 1) | (fixed.fourth_radius() >= 1)
+        second = self._stationary_second(self._stationary_first())
+        return jnp.where(unstable, jnp.inf, self._product_moments(second, lags))
 
     def ahead(
         self, state: State, probs: Float[Array, " regime"], horizon: int, cumulative: bool
@@ -85,8 +74,26 @@ class Moments(eqx.Module):
 
         start = probs[:, None] * ravel_pytree(state)[0], jnp.zeros_like(self.shifts)
         probs, *each = jax.lax.scan(step, start, length=horizon)[1]
-        mean, square = (path.sum(0) if cumulative else path[-1] for path in each)
+        mean, square = (over_horizon(path, cumulative) for path in each)
         return probs[-1], mean, square - mean[:, None] * mean
+
+    @jax.jit
+    def _regime_products(self, first: First) -> Float[Array, "regime pair"]:
+        return self._by_regime(self._expected_news, first)[:, self._n :] / self.shares[:, None]
+
+    @jax.jit(static_argnums=2)
+    def _product_moments(self, second: Second, lags: int) -> Float[Array, "lags+1 pair pair"]:
+        start = second.shape[1] + self._n
+        joint = self._by_regime(self._joint, second)[..., start:]
+
+        def step(carried: Array, _: None) -> tuple[Array, Array]:
+            """`carried` is E[X η′; s = k], for an earlier η."""
+            news = jax.vmap(lambda first: self._by_regime(self._expected_news, first), 2, 2)
+            return jax.vmap(self._step_first, 2, 2)(carried), news(carried).sum(0)[self._n :]
+
+        carried = self._mix(jax.vmap(jax.vmap(self._advance, 1, 1))(joint))
+        later = jax.lax.scan(step, carried, length=lags)[1]
+        return jnp.concatenate([joint.sum(0)[None, start:], later])
 
     @property
     def _n(self) -> int:
@@ -147,9 +154,11 @@ class Moments(eqx.Module):
             1.0 if self.dof is None else (self.dof - 2) / jnp.where(self.dof > 4, self.dof - 4, 1)
         )
 
+    @jax.jit
     def _step_first(self, first: First) -> First:
         return self._mix(jax.vmap(self._advance)(self._by_regime(self._expected_joint, first)))
 
+    @jax.jit
     def _step_second(self, second: Second) -> Second:
         joint = self._by_regime(self._joint, symmetrize(second))
         return self._mix(jax.vmap(lambda each: _both_sides(self._advance, each))(joint))
@@ -160,13 +169,14 @@ class Moments(eqx.Module):
     def _second_without_constant(self, second: Second) -> Second:
         return _without_border(self._step_second(_without_border(second)))
 
+    @jax.jit
     def _stationary_first(self) -> First:
         known = jnp.zeros_like(self._inside_cone()).at[0].set(1) * self.shares[:, None]
         constant = self._step_first(known).at[:, 0].set(0)
         return known + krylov.fixed_point(Moments._first_without_constant, self, constant)
 
-    def _stationary_second(self) -> Second:
-        first = self._stationary_first()
+    @jax.jit
+    def _stationary_second(self, first: First) -> Second:
         known = jnp.zeros((*first.shape, first.shape[1]), first.dtype)
         known = known.at[:, 0].set(first).at[:, :, 0].set(first)
         constant = _without_border(self._step_second(known))
