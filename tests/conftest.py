@@ -8,8 +8,10 @@ import pytest
 from hypothesis import settings
 
 import jaxregime as jr
+from jaxregime.cli.running import compile_quickly
 from tests.examples import clear_model
 
+compile_quickly()
 jax.config.update("jax_enable_x64", True)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

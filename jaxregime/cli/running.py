@@ -42,6 +42,7 @@ def running() -> Iterator[list[str]]:
             sentences.append(str(message))
             typer.echo(f"Warning: {message}", err=True)
 
+    compile_quickly()
     _cache_compilations()
     try:
         with warnings.catch_warnings():
@@ -74,6 +75,15 @@ def print_json(result: dict[str, Any]) -> None:
         return value
 
     typer.echo(json.dumps(strict(result), indent=2))
+
+
+def compile_quickly() -> None:
+    """Halve the compile time, for a tenth more run time. It acts only before JAX's first result."""
+    from importlib.metadata import version
+
+    # Later versions have dropped the flag, and abort on a flag that they do not know.
+    if version("jaxlib").startswith("0.10."):
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
 def _cache_compilations() -> None:

@@ -53,7 +53,7 @@ def fit_jump_hmm(
         jumps: False fits a Gaussian HMM.
         shrinkage: Pulls each jump covariance towards the sample covariance, with the weight of
             this many jumps. 0 is plain maximum likelihood, which tends to a singular covariance.
-        starts: How many EM runs go to the end. They are the best of four times as many trials.
+        starts: How many EM runs go to the end. They are picked from eight times as many trials.
         seed: Of the starts.
         local_jumps: Jumps beside the systemic ones: "assets" for each asset's own, or a dict from
             the name of a region to its columns.
@@ -221,7 +221,7 @@ def _groups(local_jumps: Any, columns: pd.Index) -> dict[Hashable, tuple[int, ..
         members = list(members) if pd.api.types.is_list_like(members) else [members]
         if not set() < set(members) < set(columns):
             raise InputError(
-                f"The group {quoted(name)} must list some, but not all, of the columns "
+                f"The group {quoted(name)} of `local_jumps` must list some, but not all, of "
                 f"{listed(columns)}. It lists {listed(members) or 'none'}."
             )
         groups[name] = tuple(i for i, column in enumerate(columns) if column in members)

@@ -45,9 +45,7 @@ def sample_jump_hmm(
     if not isinstance(fit, Fit):
         fit = fit_jump_hmm(fit_or_returns, seed=seed, **model)
     elif model:
-        raise InputError(
-            f"The fit already settles {', '.join(model)}. Pass returns to change that."
-        )
+        raise InputError(f"The fit already settles {', '.join(model)}. Pass returns instead.")
     specification = fit.specification
     if not isinstance(specification, JumpHMMSpecification):
         raise InputError(f"`sample_jump_hmm` needs a jump HMM, not {specification.name}.")

@@ -20,7 +20,7 @@ from jaxregime.numerics.status import Status
 if TYPE_CHECKING:
     from jaxregime.fitting.jump_hmm import JumpHMMSpecification
 
-_HEATS = 4
+_HEATS = 8
 _ATTEMPTS = 3
 _MOST_JUMPS = 300
 _SAME_OPTIMUM = 0.02

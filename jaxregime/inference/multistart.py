@@ -29,7 +29,7 @@ def race(
     max_iterations: int,
     report: Callable[[int], None],
 ) -> Solution[Model]:
-    """Give every batch of starts a short trial, then run one batch of the best to the end.
+    """Give every batch of starts a short trial, then run one batch of them to the end.
 
     `report` is given the number of those that have stopped. The result is in NumPy, best first,
     with the unsound last.
@@ -37,16 +37,25 @@ def race(
     trial = min(_TRIAL_STEPS, max_iterations)
     states = [_advance(problem, _init(problem, heat), tolerance, trial) for heat in heats]
     lanes = len(states[0].running)
-    state = _best(jax.tree.map(lambda *parts: np.concatenate(parts), *states), lanes)
+    state = jax.tree.map(lambda *parts: np.concatenate(parts), *states)
+    state = _ranked(state, _finalists(lanes, lanes * len(heats)))
     steps = trial
     while np.any(state.running) and steps < max_iterations:
         report(lanes - np.asarray(state.running).sum())
         steps = min(steps + _STEPS_A_REPORT, max_iterations)
         state = jax.device_get(_advance(problem, jax.device_put(state), tolerance, steps))
-    return _best(state, lanes).solution
+    return _ranked(state, np.arange(lanes)).solution
 
 
-def _best(state: EMState[Model], lanes: int) -> EMState[Model]:
+def _finalists(lanes: int, entrants: int) -> np.ndarray:
+    """The places that go on: the leaders, to find the best optimum, and a spread of the better
+    half, to find its rivals."""
+    leaders = (lanes + 1) // 2
+    others = np.linspace(leaders, max(entrants // 2, lanes) - 1, lanes - leaders)
+    return np.concatenate([np.arange(leaders), others.round().astype(int)])
+
+
+def _ranked(state: EMState[Model], places: np.ndarray) -> EMState[Model]:
     solution = state.solution
     order = np.lexsort((-solution.objective, ~is_sound(np.asarray(solution.status))))
-    return jax.tree.map(lambda leaf: leaf[order[:lanes]], state)
+    return jax.tree.map(lambda leaf: leaf[order[places]], state)

@@ -29,7 +29,8 @@ def as_rows(x: Any, assets: int | None = None, dtype: Any = None) -> Float[Any, 
             f"Returns must have shape (time, {assets or 'asset'}), with at least one period, "
             f"but have shape {x.shape}. Use `jax.vmap` for a batch of samples."
         )
-    return x.astype(jax.dtypes.canonicalize_dtype(dtype or jnp.result_type(float, x.dtype)))
+    dtype = jax.dtypes.canonicalize_dtype(dtype or x.dtype)
+    return x.astype(jnp.result_type(float, dtype))
 
 
 def check_shapes(owner: Any, **shapes: tuple[int, ...]) -> None:

@@ -110,7 +110,8 @@ class CompoundPoisson(eqx.Module):
         points = mean[:, :, None] + einsum("lcij,hj->lchi", cubature.aligned_root(cov), normal)
         weights = (count_weights[..., None] * normal_weights).reshape(len(mean), -1)
         # Outcomes too rare to count should not limit leverage either.
-        return jax.lax.collapse(points, 1, 3), jnp.where(weights < 1e-14, 0, weights)
+        weights = jnp.where(weights < 1e-9, 0, weights)
+        return jax.lax.collapse(points, 1, 3), weights / weights.sum(1, keepdims=True)
 
     def _terms(self, panel: Panel, products: Products, counts: Float[Array, " count"]) -> _Terms:
         mean, cov = self.given(counts[None])

@@ -14,7 +14,7 @@ from jaxregime.numerics.linalg import cholesky, einsum, outer
 
 Rule = tuple[Float[np.ndarray, "node dim"], Float[np.ndarray, " node"]]
 
-_HERMITE_ORDERS = {1: 32, 2: 24, 3: 10}
+_HERMITE_ORDERS = {1: 160, 2: 28, 3: 10}
 
 
 @functools.cache

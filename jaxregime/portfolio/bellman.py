@@ -18,6 +18,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxregime.errors import InputError
 from jaxregime.numerics.logspace import safe_log
+from jaxregime.numerics.module import Module
 from jaxregime.numerics.quadratics import Products
 from jaxregime.numerics.simplex import SimplexGrid
 from jaxregime.numerics.status import Status
@@ -104,7 +105,7 @@ class _Stage(eqx.Module):
         return minimum, centre + log_equivalent(expected, self.risk_aversion)
 
 
-class BellmanPolicy(eqx.Module):
+class BellmanPolicy(Module):
     """A solved portfolio problem. Its results are differentiable in the model and the belief."""
 
     stage: _Stage

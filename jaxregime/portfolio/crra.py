@@ -14,7 +14,7 @@ from jaxregime.portfolio.constraints import Matrix, Weights
 # An outcome can be so unlikely that the optimum lies within rounding error of ruin there. A faint
 # barrier, felt only below this share of wealth, keeps the optimum where floats can find it.
 RUIN = 0.01
-_BARRIER = 1e-7
+_BARRIER = 1e-5
 
 
 def utility(

@@ -36,12 +36,13 @@ class NewtonState(NamedTuple):
 def projected_newton(constraints: Constraints) -> optax.GradientTransformationExtraArgs:
     """Step to the constrained minimum of the local quadratic, and halve a step that fails.
 
-    `update` takes the loss as `value` and its `hessian`, besides the gradient.
+    `update` takes the loss as `value` and its `hessian`, besides the gradient. A start outside
+    the loss's domain is halved too, towards zero.
     """
 
     def init(params: Any) -> NewtonState:
         zero = jnp.zeros((), params.dtype)
-        return NewtonState(params, zero + jnp.inf, params + jnp.inf, zero, zero, zero)
+        return NewtonState(jnp.zeros_like(params), zero + jnp.inf, params, zero, zero, zero + 1)
 
     def update(updates: Any, state: Any, params: Any = None, **loss: Any) -> tuple[Array, Any]:
         value, hessian = loss["value"], loss["hessian"]
@@ -73,14 +74,15 @@ class Minimum(NamedTuple):
 def minimize(
     loss: ConvexLoss, constraints: Constraints, start: Weights, tolerance: float
 ) -> Minimum:
-    """Minimise from a `start` in the loss's domain, until a Newton step is below `tolerance`.
+    """Minimise from `start`, until a Newton step is below `tolerance`.
 
     That last step is taken too, so the error left is about its square.
     """
     optimizer = projected_newton(constraints)
 
     def residual(state: NewtonState) -> Array:
-        return jnp.abs(state.target - state.anchor).max()
+        step = jnp.abs(state.target - state.anchor).max()
+        return jnp.where(jnp.isfinite(state.value), step, jnp.inf)
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         weights, state, evaluations = carry

@@ -75,7 +75,7 @@ def brute_force(model, gamma, belief):
 def test_a_small_case_matches_brute_force(gamma, belief):
     model = one_asset_model(len(belief))
     (weight, value), myopic = brute_force(model, gamma, np.array(belief))
-    decision = jr.solve_bellman(model, float(gamma), 2, RISK_FREE, 1.5, divisions=40).decide(belief)
+    decision = jr.solve_bellman(model, float(gamma), 2, RISK_FREE, 1.5, divisions=80).decide(belief)
     assert 0.01 < weight < 1.49
     assert_allclose(decision.weights, weight, atol=3e-4)
     assert_allclose(decision.myopic, myopic, atol=1e-5)

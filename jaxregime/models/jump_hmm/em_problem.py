@@ -25,6 +25,7 @@ from jaxregime.numerics.compound_poisson import poisson_log_pmf
 from jaxregime.numerics.gaussian import Gaussians, update_gaussian
 from jaxregime.numerics.linalg import cholesky, diagonal, einsum, invert, outer, restrict
 from jaxregime.numerics.logspace import safe_log
+from jaxregime.numerics.module import Module
 from jaxregime.numerics.panel import Panel, as_panel
 from jaxregime.numerics.sample import Sample, describe
 from jaxregime.numerics.status import Status
@@ -32,7 +33,7 @@ from jaxregime.numerics.status import Status
 DEFAULT_MAX_JUMPS = 11
 
 
-class JumpHMMProblem(eqx.Module):
+class JumpHMMProblem(Module):
     """The jump HMM's penalised likelihood on one sample, for `jaxregime.run_em`.
 
     The penalty is ν/2 (log|S₀⁻¹Ω| + tr Ω⁻¹S₀ − n) for each jump covariance Ω, where ν is
@@ -89,7 +90,7 @@ class JumpHMMProblem(eqx.Module):
             positive_probabilities(chain.smoothed[:, 0]),
             positive_probabilities(chain.moves),
             self._shrink(
-                equal_means.constrain(self.structure, free, terms.cov, occurrences), occurrences
+                equal_means.constrain(self.structure, free, terms, occurrences), occurrences
             ),
         )
 

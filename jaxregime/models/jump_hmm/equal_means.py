@@ -5,6 +5,7 @@ section 6.2 of Solnik and Watewai. "regimes": each asset's expected return, jump
 same in every regime.
 """
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -27,11 +28,12 @@ def impose(structure: Structure, terms: Terms) -> Terms:
 def constrain(
     structure: Structure,
     free: Terms,
-    cov: Float[Array, "regime term asset asset"],
+    current: Terms,
     occurrences: Float[Array, "regime term"],
 ) -> Terms:
     """From the unconstrained M-step `free`, two conditional ones: the means and rates given the
-    current `cov`, then the covariances given those means."""
+    `current` covariances, then the covariances given those means."""
+    cov = current.cov
     if structure.equal_means is None:
         return free
     if structure.equal_means == "assets":
@@ -40,27 +42,38 @@ def constrain(
         level = (pull * free.mean).sum(-1, keepdims=True) / pull.sum(-1, keepdims=True)
         terms = free._replace(mean=level * members)
     else:
-        terms = _common_total_mean(free, cov, jnp.maximum(occurrences, jnp.finfo(cov.dtype).eps))
+        terms = _common_total_mean(
+            free, current, jnp.maximum(occurrences, jnp.finfo(cov.dtype).eps)
+        )
     return terms._replace(cov=free.cov + outer(free.mean - terms.mean))
 
 
-def _common_total_mean(free: Terms, cov: Array, occurrences: Array) -> Terms:
-    """Solve the Lagrange conditions by turns: given the rates, they are linear in the means."""
-    sampling_cov = cov / occurrences[..., None, None]
+def _common_total_mean(free: Terms, current: Terms, occurrences: Array) -> Terms:
+    """Given the rates, the best means have a closed form. The rates take the best of several steps
+    up the gradient that remains, one of which is no step, so the objective cannot fall."""
+    periods, sampling_cov = occurrences[:, :1], current.cov / occurrences[..., None, None]
+    local = jnp.arange(occurrences.shape[1]) > 1
 
-    def means_given(rate: Array) -> tuple[Terms, Array]:
+    def in_any_group(x: Array) -> Array:
+        return jnp.where(local, x, 0).sum(1, keepdims=True)
+
+    def best_means(rate: Array) -> tuple[Array, Array, Array]:
+        """The means, their Lagrange multipliers, and the expected log-likelihood."""
         total = free._replace(rate=rate).total_mean
         precision = invert(einsum("kt,ktij->kij", rate**2, sampling_cov))[0]
         common = invert(precision.sum(0))[0] @ einsum("kij,kj->i", precision, total)
         multiplier = einsum("kij,kj->ki", precision, common - total)
         mean = free.mean + einsum("kt,ktij,kj->kti", rate, sampling_cov, multiplier)
-        return Terms(rate, mean, free.cov), einsum("kti,ki->kt", mean, multiplier)
+        value = (occurrences * jnp.log(rate) - jnp.where(local, 0, periods * rate)).sum()
+        value += ((periods - in_any_group(occurrences)) * jnp.log1p(-in_any_group(rate))).sum()
+        return mean, multiplier, value - (multiplier * (common - total)).sum() / 2
 
-    terms, gain = means_given(free.rate)
-    for _ in range(3 if free.rate.shape[1] > 1 else 0):
-        # Local jumps exclude each other, so their probabilities share one more multiplier.
-        local = jnp.arange(gain.shape[1]) > 1
-        periods = occurrences[:, :1] + local * (local * terms.rate * gain).sum(1, keepdims=True)
-        rate = occurrences / jnp.maximum(periods - gain, periods / 2)
-        terms, gain = means_given(rate.at[:, 0].set(1))
-    return terms
+    rate = jnp.maximum(current.rate, jnp.finfo(periods.dtype).tiny)
+    mean, multiplier, _ = best_means(rate)
+    pull = rate * einsum("kti,ki->kt", mean, multiplier) / periods
+    # The natural gradient. Without the constraint, a full step along it is the usual M-step.
+    ascent = (free.rate - rate + pull - local * rate * in_any_group(pull)).at[:, 0].set(0)
+    rates = rate + jnp.array([1, 0.5, 0.2, 0.05, 0.005, 0], rate.dtype)[:, None, None] * ascent
+    means, _, values = jax.vmap(best_means)(rates)
+    best = jnp.nanargmax(values)
+    return Terms(rates[best], means[best], free.cov)

@@ -13,10 +13,11 @@ from jaxregime.numerics.laws import CosineSeries
 from jaxregime.numerics.linalg import einsum, outer, symmetrize
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.markov import Transition
+from jaxregime.numerics.module import Module
 from jaxregime.numerics.panel import Rows, group_rows, map_rows
 
 
-class JumpHMMPredictive(eqx.Module):
+class JumpHMMPredictive(Module):
     """The distribution of the sum of `periods` returns."""
 
     regime_probs: Float[Array, " regime"]

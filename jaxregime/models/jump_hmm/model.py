@@ -17,6 +17,7 @@ from jaxregime.numerics import markov
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.compound_poisson import CompoundPoisson
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
+from jaxregime.numerics.module import Module
 from jaxregime.numerics.moments import Moments, mix
 from jaxregime.numerics.panel import Rows, group_rows, map_rows
 
@@ -39,7 +40,7 @@ class CorrelationParts(NamedTuple):
     jumps: Float[Array, "regime asset asset"]
 
 
-class JumpHMM(eqx.Module):
+class JumpHMM(Module):
     """Log returns with hidden regimes, and jumps that strike all assets at once.
 
     While the Markov chain is in regime k,

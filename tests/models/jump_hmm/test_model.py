@@ -172,6 +172,11 @@ def test_local_jumps_are_a_mixture_of_plain_models():
     assert_allclose(model.smoothed_jumps(x).local_probability[:, 0], expected, atol=1e-9)
 
 
+def test_a_bound_method_can_be_jitted():
+    for model in (random_model(0), random_model(1)):
+        assert_allclose(jax.jit(model.log_prob)(rows(0)), model.log_prob(rows(0)), rtol=1e-12)
+
+
 def test_models_can_be_vmapped():
     models, x = [random_model(seed) for seed in range(3)], rows(9)
     batch = jax.tree.map(lambda *fields: jnp.stack(fields), *models)
