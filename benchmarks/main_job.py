@@ -45,9 +45,7 @@ def main():
         result, seconds, gigabytes = run(
             cache, *analyze, DATA / "clean" / "world7_local_daily_prices.csv"
         )
-        print(
-            f"7 markets, {result['observations']} days with holidays: {seconds:.0f} s, {gigabytes:.2f} GB"
-        )
+        print(f"7 markets, {result['observations']} days: {seconds:.0f} s, {gigabytes:.2f} GB")
         target("converged", result["converged"], least=1)
     finish()
 

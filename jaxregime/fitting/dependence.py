@@ -90,7 +90,7 @@ def _measure(
     seed: int,
 ) -> Any:
     fit = source if isinstance(source, Fit) else None
-    model = fit.model if fit else source if hasattr(source, "simulate") else None
+    model: Any = fit.model if fit else source if hasattr(source, "simulate") else None
     data = np.asarray(fit.returns if fit else [] if model else as_table(source))
     assets = model.assets if model else data.shape[1]
     if assets < 2:

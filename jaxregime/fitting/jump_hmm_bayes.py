@@ -51,8 +51,8 @@ def sample_jump_hmm(
         raise InputError(f"`sample_jump_hmm` needs a jump HMM, not {specification.name}.")
     if fit.n_params > MAX_PARAMETERS or fit.n_params * chains * draws > 1e8:
         raise InputError(
-            f"NUTS is limited to {MAX_PARAMETERS:,} parameters and 100 million drawn numbers; this "
-            f"is {fit.n_params:,} parameters by {chains * draws:,} draws. Use fewer assets or draws."
+            f"NUTS is limited to {MAX_PARAMETERS:,} parameters and 100 million numbers; this is "
+            f"{fit.n_params:,} parameters by {chains * draws:,} draws. Use fewer assets or draws."
         )
 
     models, divergent, lost = _run(specification, fit, chains, warmup, draws, seed)

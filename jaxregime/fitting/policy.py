@@ -144,7 +144,8 @@ class Policy:
             else value.item()
             for name, value in found._asdict().items()
         }
-        return Decision(**labelled | {"status": Status(found.status)})
+        labelled["status"] = Status(found.status)
+        return Decision(**labelled)
 
     def summary(self, belief: Any = None) -> Summary:
         decision = self.decide(belief)

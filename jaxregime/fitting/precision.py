@@ -7,6 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -26,4 +27,4 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
 
 def under_transformation(*values: Any) -> bool:
     """Whether a caller's `jit`, `vmap` or `grad` is tracing, so that precision must stay put."""
-    return any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((values, jnp.zeros(()))))
+    return any(isinstance(x, Tracer) for x in jax.tree.leaves((values, jnp.zeros(()))))

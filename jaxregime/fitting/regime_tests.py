@@ -88,7 +88,7 @@ def _aligned(series: Any, index: pd.Index) -> np.ndarray:
     if dated and per_year and isinstance(index, pd.DatetimeIndex):
         known = series.dropna().sort_index().tz_localize(None)
         dates = index.tz_localize(None)
-        starts = dates.insert(0, dates[0] - pd.Timedelta(days=round(365.25 / per_year)))[:-1]
+        starts = (dates[:1] - pd.Timedelta(days=round(365.25 / per_year))).append(dates[:-1])
         latest = known.index.searchsorted(dates, side="right") - 1
         fresh = latest >= known.index.searchsorted(starts, side="right")
         return np.where(fresh, np.append(known.to_numpy(float), np.nan)[latest], np.nan)

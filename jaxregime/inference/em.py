@@ -86,7 +86,8 @@ def cycle(problem: EMProblem[Model], state: EMState[Model], tolerance: Any) -> E
             [length == longest_leap, leapt & ~accepted], [2, 0.25], 1
         ).astype(longest_leap.dtype)
         best = Solution(
-            *_where(accepted, (proposal, objective), (best.model, best.objective)),
+            _where(accepted, proposal, best.model),
+            jnp.where(accepted, objective, best.objective),
             best.iterations + running,
             jnp.where(accepted | failed, status, best.status),
         )

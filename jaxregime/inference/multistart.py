@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxregime.inference import em
 from jaxregime.inference.em import EMProblem, EMState, Model, Solution
@@ -17,7 +18,7 @@ _init = jax.jit(jax.vmap(em.init, in_axes=(None, 0)))
 _advance = jax.jit(jax.vmap(em.advance, in_axes=(None, 0, None, None)))
 
 
-def is_sound(status: np.ndarray) -> np.ndarray:
+def is_sound(status: ArrayLike) -> np.ndarray:
     """Whether EM ended at a usable model, converged or not."""
     return np.isin(status, [Status.CONVERGED, Status.ITERATION_LIMIT, Status.JUMP_LIMIT])
 
@@ -57,5 +58,5 @@ def _finalists(lanes: int, entrants: int) -> np.ndarray:
 
 def _ranked(state: EMState[Model], places: np.ndarray) -> EMState[Model]:
     solution = state.solution
-    order = np.lexsort((-solution.objective, ~is_sound(np.asarray(solution.status))))
+    order = np.lexsort((-solution.objective, ~is_sound(solution.status)))
     return jax.tree.map(lambda leaf: leaf[order[places]], state)

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, Float
 
 from jaxregime.errors import InputError
@@ -20,7 +21,7 @@ def as_floats(*values: Any) -> list[Float[Array, "..."]]:
 def as_rows(x: Any, assets: int | None = None, dtype: Any = None) -> Float[Any, "time asset"]:
     """Returns as a (time, asset) array. Concrete data stays in NumPy, where its gaps can be seen
     even during a trace."""
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(x))
+    traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(x))
     x = jnp.asarray(x) if traced else np.asarray(x)
     if x.ndim == 1 and assets in (1, None):
         x = x[:, None]

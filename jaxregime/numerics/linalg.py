@@ -6,16 +6,18 @@ vectorised across the stack, is as fast at these sizes.
 """
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 # By default a GPU rounds float32 products to 10 bits, which a quadratic form cannot bear.
 einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 
 
-def outer(vector: Float[Array, "*batch n"]) -> Float[Array, "*batch n n"]:
+def outer(vector: Any) -> Any:
+    """Of the last axis, for NumPy and JAX arrays alike."""
     return vector[..., :, None] * vector[..., None, :]
 
 
@@ -32,7 +34,7 @@ def identity_like(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n 
 
 
 def restrict(
-    matrix: Float[Array, "*batch n n"], keep: Bool[Array, "*#batch n"]
+    matrix: Float[Array, "*batch n n"], keep: Bool[ArrayLike, "*#batch n"]
 ) -> Float[Array, "*batch n n"]:
     """The submatrix on `keep`, padded with the identity, which leaves its determinant alone."""
     return jnp.where(outer(keep), matrix, identity_like(matrix))

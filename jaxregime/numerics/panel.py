@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 # Factorising a covariance costs about as much as this many rows.
@@ -64,7 +65,7 @@ Rows = Panel | Float[Array, "time column"]
 
 def group_rows(x: Float[ArrayLike, "time column"]) -> Rows:
     """A `Panel` if the gaps in `x` can be seen now. Traced data is left for `map_rows`."""
-    if isinstance(x, jax.core.Tracer):
+    if isinstance(x, Tracer):
         return jnp.asarray(x)
     x = np.asarray(x)
     present = ~np.isnan(x)

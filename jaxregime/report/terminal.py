@@ -39,6 +39,9 @@ def show_analysis(analysis: Analysis) -> None:
         "Regimes", f"{found} Annual figures, averaged over the assets:", analysis.regimes, regimes
     )
 
+    if analysis.regimes["jumps_a_year"].to_numpy().max() > analysis.periods_per_year / 2:
+        _say("Jumps this frequent stand for fat tails in general, not for rare crashes.")
+
     if len(fit.belief) > 1:
         odds = zip(analysis.regimes.index, fit.belief, strict=True)
         belief = ", ".join(f"{name} {_probability(p)}" for name, p in odds)
@@ -92,9 +95,8 @@ def show_comparison(table: pd.DataFrame, pairs: pd.DataFrame, notes: Sequence[st
     if "held_out_log_score" in table:
         columns["held_out_log_score"] = ("held out", "{:.3f}".format)
         text += f" Best by held-out log score a period: {table['held_out_log_score'].idxmax()}."
-    text += "".join(
-        f" {name} DID NOT CONVERGE." for name, ok in table["converged"].items() if not ok
-    )
+    failed = table.index[~table["converged"].to_numpy()]
+    text += "".join(f" {name} DID NOT CONVERGE." for name in failed)
     show_section("Models", text, table, columns)
     tests: Columns = {
         "against": ("against", str),

@@ -114,9 +114,11 @@ def test_a_50_sigma_row_is_fitted_as_a_jump(returns):
 def test_a_regime_collapsed_onto_rows_of_zeros_never_wins(returns):
     stale = returns.copy()
     stale.iloc[100:900] = 0
-    with pytest.warns(UserWarning) as caught:
+    with (
+        pytest.warns(jr.DataWarning, match="zero in 800"),
+        pytest.warns(jr.ConvergenceWarning, match="No start gave a sound|shrank to nothing"),
+    ):
         fit = jr.fit_jump_hmm(stale, jumps=False)
-    assert "No start gave a sound" in " ".join(str(warning.message) for warning in caught)
     assert (fit.converged, fit.model.regimes) == (False, 2)
     assert_allclose(fit.model.cov, [np.cov(stale.T, ddof=0)] * 2)
     assert np.isfinite(fit.smoothed).all(axis=None)

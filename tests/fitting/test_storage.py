@@ -27,7 +27,10 @@ def saved(fit, tmp_path_factory):
 
 
 def test_a_fit_loaded_in_a_new_process_gives_identical_forecasts(fit, saved):
-    program = "import sys, jaxregime; print(repr(jaxregime.load(sys.argv[1]).forecast(4).value_at_risk([0.6, 0.4])))"
+    program = (
+        "import sys, jaxregime\n"
+        "print(jaxregime.load(sys.argv[1]).forecast(4).value_at_risk([0.6, 0.4]))"
+    )
     printed = subprocess.run(
         [sys.executable, "-c", program, saved], capture_output=True, text=True, check=True
     )

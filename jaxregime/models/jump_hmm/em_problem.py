@@ -66,8 +66,8 @@ class JumpHMMProblem(Module):
         panel = returns if isinstance(returns, Panel) else as_panel(as_rows(returns))
         self.sample = describe(panel, many_components=max_jumps > 0)
         self.shrinkage = jnp.asarray(shrinkage, self.sample.mean.dtype)
-        groups = tuple(map(tuple, groups))
-        self.structure = Structure(len(self.sample.mean), max_jumps > 0, groups, equal_means)
+        positions = tuple(tuple(group) for group in groups)
+        self.structure = Structure(len(self.sample.mean), max_jumps > 0, positions, equal_means)
         self.max_jumps = max_jumps
 
     def step(self, model: JumpHMM) -> tuple[Float[Array, ""], JumpHMM, Int[Array, ""]]:

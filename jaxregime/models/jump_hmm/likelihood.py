@@ -82,8 +82,8 @@ class JumpHMMLikelihood(eqx.Module):
             mean = mean.at[:, 0].set(terms.total_mean)
         root = cholesky(restrict(terms.cov / outer(std), structure.members))
         root = jnp.where(identity_like(root), _log(diagonal(root))[..., None], root)
-        logs = map(_log, (model.initial, model.transition, odds))
-        return self._pack(_Fields(*logs, mean / std, root))
+        logits = _log(model.initial), _log(model.transition)
+        return self._pack(_Fields(*logits, _log(odds), mean / std, root))
 
     def held(self, model: JumpHMM) -> tuple[Bool[Array, " coordinate"], JumpHMM]:
         """The coordinates to treat as known, and the entries of `model` on a boundary."""
@@ -115,7 +115,7 @@ class JumpHMMLikelihood(eqx.Module):
         """Which entries of each field are coordinates."""
         structure, k = self.problem.structure, self.regimes
         members = np.tile(structure.members, (k, 1, 1))
-        rate, mean = members.any(-1), members.copy()
+        rate, mean = np.ones(members.shape[:2], bool), members.copy()
         rate[:, 0] = False
         if structure.equal_means == "assets":
             mean &= members.cumsum(-1) == 1
