@@ -1,9 +1,11 @@
 """What every command does around its work: the compilation cache, warnings and errors."""
 
 import contextlib
+import io
 import json
 import math
 import os
+import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -42,6 +44,8 @@ def running() -> Iterator[list[str]]:
             sentences.append(str(message))
             typer.echo(f"Warning: {message}", err=True)
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell
     compile_quickly()
     _cache_compilations()
     try:
