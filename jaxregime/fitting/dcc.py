@@ -173,9 +173,9 @@ def _climb_scalar(stage: ScalarLikelihood, used: Orders, limit: int) -> Solution
         return jax.device_get(mle.run_mle(stage, _start(stage, np.array(used), *start), limit))
 
     found = climb(_START)
-    # With few assets a second start is cheap, and the first often ends at a lesser optimum.
+    # A single pair says so little that its likelihood may have a second optimum.
     ignores_shocks = not np.sin(found.model[: sum(stage.orders[:2])]).any()
-    if any(used) and (len(stage.target) <= 5 or ignores_shocks):
+    if any(used) and (len(stage.target) == 2 or ignores_shocks):
         return max(found, climb(_SHORT_MEMORY_START), key=lambda run: run.objective)
     return found
 

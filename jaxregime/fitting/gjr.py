@@ -27,7 +27,7 @@ Orders = tuple[int, int, int]
 
 # The weight of shocks, and the persistence. The likelihood of a series with outliers has several
 # optima, which differ mostly in these two.
-_STARTS = np.array([[0.03, 0.995], [0.12, 0.95], [0.25, 0.7]])
+_STARTS = np.array([[0.12, 0.95], [0.25, 0.7]])
 
 
 def fit_gjr(
@@ -171,7 +171,7 @@ def _model(problem: GJRLikelihood, by_asset: Array) -> GJR:
 
 @jax.jit
 def _search(problem: GJRLikelihood, used: Array, max_iterations: int) -> Solution[Array]:
-    starts = jax.vmap(lambda start: problem.start(*start, used))(_STARTS)
+    starts = jax.vmap(lambda start: problem.start(start[0], start[1], used))(_STARTS)
     by_asset = starts.reshape(len(starts), problem.returns.shape[1], -1).swapaxes(0, 1)
     return _climb_columns(problem, by_asset, max_iterations)
 

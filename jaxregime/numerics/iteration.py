@@ -16,7 +16,7 @@ Update = Callable[[Any, State, Array], State]
 def iterate(
     update: Update, parameters: Any, first: State, inputs: Float[Array, " time"]
 ) -> Float[Array, "time+1 state"]:
-    """`first`, and the state after each input, where the next is `update(parameters, now, input)`."""
+    """`first`, then the state after each input: `update(parameters, now, input)`."""
     return _states(lambda now, value: update(parameters, now, value), first, inputs)
 
 
@@ -37,5 +37,5 @@ def _iterate_jvp(update: Update, primals: tuple, tangents: tuple) -> tuple[Array
 
 
 def _states(update: Callable[[State, Any], State], first: State, inputs: Any) -> Array:
-    later = jax.lax.scan(lambda now, value: (update(now, value),) * 2, first, inputs)[1]
-    return jnp.concatenate([first[None], later])
+    last, earlier = jax.lax.scan(lambda now, value: (update(now, value), now), first, inputs)
+    return jnp.concatenate([earlier, last[None]])

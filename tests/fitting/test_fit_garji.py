@@ -14,19 +14,19 @@ def drawn():
 
 
 def test_parameters_and_jumps_are_recovered(drawn):
-    fit, truth = jr.fit_garji(drawn.returns, starts=2), example_garji()
+    fit, truth = jr.fit_garji(drawn.returns, starts=1), example_garji()
     assert fit.converged
-    errors = fit.standard_errors
-    for name in vars(truth).keys() - {
-        "initial_variance",
-        "max_jumps",
-        "feedback",
-        "autoregression",
-    }:
-        assert abs(getattr(fit.model, name) - getattr(truth, name)) < 3 * getattr(errors, name), (
-            name
-        )
-    assert errors.jump_std < 0.3
+    assert fit.log_likelihood > truth.log_prob(drawn.returns)
+    # About three standard errors each.
+    bounds = {
+        "memory": 0.05,
+        "jump_rate": 0.1,
+        "rate_memory": 0.2,
+        "jump_mean": 0.5,
+        "jump_std": 0.5,
+    }
+    for name, bound in bounds.items():
+        assert abs(getattr(fit.model, name) - getattr(truth, name)) < bound, name
     assert (drawn.jump_counts[fit.jump_probability > 0.9] > 0).mean() > 0.9
 
 

@@ -1,5 +1,6 @@
 """Plain NumPy versions of the GARCH models, and examples of each. They share no code with them."""
 
+import jax
 import numpy as np
 from scipy import stats
 
@@ -134,10 +135,7 @@ def mmsg_densities(model, x):
 
 def gjr_paths(model, x):
     """The conditional means and variances."""
-    mean, ar, intercept, alpha, gamma, beta, first = (
-        np.array(getattr(model, name))
-        for name in "mean autoregression intercept reaction leverage memory initial_variance".split()
-    )
+    mean, ar, intercept, alpha, gamma, beta, first = map(np.array, jax.tree.leaves(model))
     means, variances, shocks = [], [], []
 
     def past(values, weights, before):

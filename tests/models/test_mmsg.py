@@ -112,9 +112,9 @@ def test_forecast_moments_and_tail_match_a_numpy_simulation(cumulative):
         forecast.log_density(X)
 
 
-def test_the_next_periods_density_is_what_the_filter_then_scores():
+def test_the_next_periods_density_matches_path_enumeration():
     model = rich_mmsg()
-    expected = float(infer(model, X)[1].log_likelihoods[-1])
+    expected = np.log(enumerate_paths(model, X)[0] / enumerate_paths(model, X[:-1])[0])
     assert model.forecast(X[:-1]).log_density(X[-1:])[0] == pytest.approx(expected, abs=1e-10)
 
 

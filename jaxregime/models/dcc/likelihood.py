@@ -31,7 +31,8 @@ class _SecondStage(eqx.Module):
 
     @classmethod
     def of(cls, residuals: Residuals, orders: tuple[int, int, int]) -> Self:
-        return cls(residuals, *targets(residuals), orders)
+        target, leverage_target = targets(residuals)
+        return cls(residuals, target, leverage_target, orders)
 
     @abc.abstractmethod
     def model(self, coordinates: Vector) -> Dynamics: ...

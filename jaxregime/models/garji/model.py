@@ -200,8 +200,8 @@ class GARJI(eqx.Module):
         return EllipticalMixture(weights, means[:, None], variances[:, None, None])
 
     def _advance(self, state: State, value: Array, component: Array) -> State:
-        following = self._update(jnp.stack(state[:2]), value[0] - self._next_level(state))
-        return State(*following, push(state.deviations, value[0] - self.mean))
+        variance, rate = self._update(jnp.stack(state[:2]), value[0] - self._next_level(state))
+        return State(variance, rate, push(state.deviations, value[0] - self.mean))
 
 
 @jax.jit

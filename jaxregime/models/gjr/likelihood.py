@@ -50,7 +50,7 @@ class GJRLikelihood(eqx.Module):
         layout = {name: (*shape, n) for name, shape in self._layout.items()}
         return split(layout, coordinates.reshape(n, -1).T.ravel())
 
-    def _vector(self, rest: float = 0.0, **blocks: Array | float) -> Vector:
+    def _vector(self, rest: float = 0.0, /, **blocks: Array | float) -> Vector:
         n = self.returns.shape[1]
         layout = {name: (*shape, n) for name, shape in self._layout.items()}
         return join(layout, rest, **blocks).reshape(-1, n).T.ravel().astype(self.returns.dtype)
