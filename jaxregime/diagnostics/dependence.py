@@ -1,10 +1,13 @@
 """How assets move together in the tails, averaged over pairs.
 
-These are pure JAX functions of one sample. NaN entries are left out, pair by pair.
+These are pure JAX functions of one sample. If it has gaps, call them through `on_shared_rows`.
 """
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxregime.numerics.linalg import einsum, mean_off_diagonal
@@ -51,6 +54,19 @@ def quantile_dependence(
         )
 
     return jax.lax.map(at, quantiles)
+
+
+def on_shared_rows(measure: Callable[[Array], Array], x: Float[Array, "time asset"]) -> Array:
+    """The mean over pairs of `measure`, each pair ranked and scaled on the rows that both have.
+
+    Otherwise a market that starts late would have its tails set by another era than its partner's.
+    """
+
+    def of_pair(pair: Array) -> Array:
+        both = jnp.asarray(x)[:, pair]
+        return measure(jnp.where(jnp.isnan(both).any(1, keepdims=True), jnp.nan, both))
+
+    return jax.lax.map(of_pair, np.transpose(np.triu_indices(x.shape[1], 1))).mean(0)
 
 
 def _cross(a: Array, b: Array) -> Array:

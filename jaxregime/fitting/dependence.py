@@ -27,7 +27,7 @@ def exceedance_correlation(
     returns: Any,
     thresholds: Any = (-1.5, -1.0, -0.5, -0.0, 0.0, 0.5, 1.0, 1.5),
     *,
-    min_count: int = 10,
+    min_count: int = 3,
     draws: int = 500_000,
     coverage: float = 0.9,
     seed: int = 0,
@@ -42,6 +42,7 @@ def exceedance_correlation(
         thresholds: In standard deviations from the mean. Negative ones, −0.0 included, select
             joint losses, and the others joint gains.
         min_count: The result is NaN where some pair has fewer joint exceedances than this.
+            Solnik and Watewai ask for 20.
     """
     points = _points("thresholds", thresholds)
     min_count = arguments.whole_number("min_count", min_count, 3, 10**9)
@@ -91,12 +92,14 @@ def _measure(
 ) -> Any:
     fit = source if isinstance(source, Fit) else None
     model: Any = fit.model if fit else source if hasattr(source, "simulate") else None
-    data = np.asarray(fit.returns if fit else [] if model else as_table(source))
+    data: Any = np.asarray(fit.returns if fit else [] if model else as_table(source))
     assets = model.assets if model else data.shape[1]
     if assets < 2:
         raise InputError(f"The {name} needs at least two assets.")
+    gappy = np.isnan(data).any()
+    of_sample = functools.partial(dependence.on_shared_rows, measure) if gappy else measure
     if model is None:
-        return pd.Series(np.asarray(measure(data)), index, name=name)
+        return pd.Series(np.asarray(of_sample(data)), index, name=name)
 
     draws = arguments.whole_number("draws", draws, 100, _MAX_NUMBERS // assets)
     tail = (1 - arguments.number("coverage", coverage, above=0, below=1)) / 2
@@ -109,13 +112,13 @@ def _measure(
     if fit is None:
         return implied
     gaps, keys = np.where(np.isnan(data), np.nan, 0), jax.random.split(band_key, _BAND_SAMPLES)
-    samples = np.asarray(jax.lax.map(lambda key: measure(simulate(key, len(data)) + gaps), keys))
+    samples = np.asarray(jax.lax.map(lambda key: of_sample(simulate(key, len(data)) + gaps), keys))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         band = np.nanquantile(samples, [tail, 1 - tail], axis=0)
     # Where most samples have too few exceedances, the rest are not typical.
     lower, upper = np.where(np.isnan(samples).mean(0) > 0.5, np.nan, band)
     columns = {
-        "data": np.asarray(measure(data)),
+        "data": np.asarray(of_sample(data)),
         "model": implied.to_numpy(),
         "lower": lower,
         "upper": upper,

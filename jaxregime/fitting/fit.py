@@ -117,9 +117,18 @@ class Fit:
 
     @property
     def jump_size(self) -> pd.DataFrame:
-        """The smoothed expectation of the part of each return that came from jumps."""
+        """The smoothed expectation of the part of each return from jumps, local ones aside."""
         columns = self.returns.columns.rename("smoothed jump size")
         return pd.DataFrame(self._jumps("smoothed").expected_size, self.returns.index, columns)
+
+    @property
+    def local_jump_probability(self) -> pd.DataFrame:
+        """The smoothed probability that each group of `local_jumps` jumped by itself, by date."""
+        groups = getattr(self.specification, "group_names", ())
+        if not groups:
+            raise InputError("This fit has no local jumps. Pass `local_jumps` to fit_jump_hmm.")
+        columns = pd.Index(groups, name="smoothed local jump probability")
+        return pd.DataFrame(self._jumps("smoothed").local_probability, self.returns.index, columns)
 
     @property
     def standard_errors(self) -> Any:

@@ -46,10 +46,13 @@ class Forecast:
 
     def log_density(self, returns: Any) -> Any:
         """The joint log-density at one vector of returns, or at each row of a table of them."""
-        if isinstance(returns, pd.DataFrame | pd.Series) and set(returns.axes[-1]) == set(
-            self._assets
-        ):
-            returns = returns[self._assets]
+        one_path = isinstance(returns, pd.Series) and len(self._assets) == 1
+        if isinstance(returns, pd.DataFrame | pd.Series) and not one_path:
+            labels = returns.axes[-1]
+            order = one_for_each(
+                "returns", pd.Series(range(len(labels)), labels), self._assets, "asset"
+            )
+            returns = returns.to_numpy()[..., order.astype(int)]
         points = np.asarray(returns, dtype=float)
         single = points.ndim == 0 or (points.ndim == 1 and len(self._assets) > 1)
         each = self._stack(

@@ -13,6 +13,7 @@ from jaxregime.fitting.specification import Estimate, Optimum
 from jaxregime.inference.em import Solution
 from jaxregime.inference.multistart import is_sound, race
 from jaxregime.models.jump_hmm.em_problem import JumpHMMProblem
+from jaxregime.models.jump_hmm.local_jumps import LocalJumps
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.starts import draw_start
 from jaxregime.numerics.status import Status
@@ -96,7 +97,8 @@ def _stand_in(
         raise InputError(f"Not even one Gaussian fits these returns. {status.advice}")
     estimate = search(smaller, x)
     best = estimate.optima[0]
-    model = _repeat_calmest(best.model) if specification.regimes > 1 else best.model
+    widen = _repeat_calmest if specification.regimes > 1 else _with_idle_groups
+    model = jax.device_get(widen(best.model, specification))
     caution = (
         f"No start gave a sound {specification.name}. The result is the {smaller.name} instead"
         + (", with its calmest regime repeated." if specification.regimes > 1 else ".")
@@ -104,9 +106,16 @@ def _stand_in(
     return (dataclasses.replace(best, model=model, converged=False),), (caution, *estimate.cautions)
 
 
-def _repeat_calmest(model: JumpHMM) -> JumpHMM:
+def _repeat_calmest(model: JumpHMM, _: "JumpHMMSpecification") -> JumpHMM:
     """One more regime, with the same distribution of returns."""
     twinned = model._take_regimes(np.array([0, *range(model.regimes)]))
     share = np.where(np.arange(twinned.regimes) < 2, 0.5, 1)
     chain = twinned.initial * share, twinned.transition * share
-    return jax.device_get(eqx.tree_at(lambda m: (m.initial, m.transition), twinned, chain))
+    return eqx.tree_at(lambda m: (m.initial, m.transition), twinned, chain)
+
+
+def _with_idle_groups(model: JumpHMM, specification: "JumpHMMSpecification") -> JumpHMM:
+    """A Gaussian model, with the fields for any local jumps set to zero."""
+    shape = (1, len(specification.groups), model.assets, model.assets)
+    local = LocalJumps(specification.groups, *(np.zeros(shape[:ndim]) for ndim in (2, 3, 4)))
+    return dataclasses.replace(model, local_jumps=local if specification.groups else None)

@@ -18,8 +18,6 @@ def check_probabilities(name: str, probs: np.ndarray) -> None:
 
 
 def check_jump_hmm(model: JumpHMM) -> None:
-    if model.mean.ndim != 2:
-        raise InputError("This is a batch of models. Use `jax.vmap`, or pass one at a time.")
     for path, field in jax.tree.leaves_with_path(model):
         if not np.isfinite(field).all():
             raise InputError(f"`model{jax.tree_util.keystr(path)}` holds NaN or infinity.")

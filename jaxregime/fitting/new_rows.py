@@ -87,10 +87,15 @@ def _check_dates(seen: pd.DataFrame, new: pd.DataFrame) -> None:
 
 
 def _skipped(seen: pd.DataFrame, new: pd.DataFrame) -> list[pd.DataFrame]:
+    if isinstance(seen.index, pd.PeriodIndex):
+        periods = pd.period_range(seen.index[-1], new.index[0], name=seen.index.name)[1:-1]
+        # Daily periods count weekends, so a short run of them is no gap.
+        daily = period_name(seen.index) == "day"
+        return [pd.DataFrame(np.nan, periods, seen.columns)] * (len(periods) > 9 * daily)
     per_year = periods_per_year(seen.index)
-    if not isinstance(seen.index, pd.DatetimeIndex) or per_year is None:
+    if per_year is None:
         return []
-    last, first = seen.index[-1], new.index[0]
+    last, first = seen.index[-1:].item(), new.index[:1].item()
     if per_year > 52:
         # Weekends and holidays hide short gaps in daily data.
         dates = pd.bdate_range(last, first, inclusive="neither")

@@ -60,6 +60,8 @@ def allocate(
     model = fit.model if fit else fit_or_model
     if not isinstance(model, JumpHMM):
         raise InputError(f"`allocate` takes a JumpHMM or a fit of one, not {type(model).__name__}.")
+    if model.mean.ndim != 2:
+        raise InputError("This is a batch of models. Use `jax.vmap`, or pass one at a time.")
     horizon = arguments.whole_number("horizon", horizon, 1, MAX_HORIZON)
     short_sales, divisions = (
         arguments.flag("short_sales", short_sales),
@@ -120,7 +122,9 @@ class Policy:
             raise InputError("This policy was made from a bare model, so it needs a `belief`.")
         belief = next(b for b in (belief, self.belief, [1.0]) if b is not None)
         if under_transformation(belief, periods_left):
-            return jax.tree.map(jnp.asarray, self._solution).decide(belief, periods_left)
+            # A loaded policy is not solved yet, and cannot be in float64 during a caller's trace.
+            solution = self.__dict__.get("_solution") or self._solve()
+            return jax.tree.map(jnp.asarray, solution).decide(belief, periods_left)
 
         belief = arguments.one_for_each(
             "belief", belief, pd.RangeIndex(self.model.regimes), "regime"
@@ -167,8 +171,10 @@ class Policy:
         return f"<Policy: risk aversion {self.risk_aversion:g}, horizon {self.horizon}>"
 
     @cached_property
-    @in_float64
     def _solution(self) -> BellmanPolicy:
+        return in_float64(self._solve)()
+
+    def _solve(self) -> BellmanPolicy:
         settings = self.risk_aversion, self.horizon, self.risk_free, self.max_leverage
         return solve_bellman(
             self.model, *settings, short_sales=self.short_sales, divisions=self.divisions

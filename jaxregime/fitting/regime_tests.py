@@ -4,19 +4,23 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtrc, ndtr
 
 from jaxregime.data.calendar import period_name, periods_per_year
 from jaxregime.errors import InputError
 from jaxregime.fitting import arguments
 from jaxregime.fitting.fit import Fit
 from jaxregime.fitting.precision import in_float64
+from jaxregime.fitting.uncertainty import WaldTest
 from jaxregime.models.jump_hmm.model import JumpHMM
 
 
 def regime_tests(fit: Fit, kind: Literal["observed", "sandwich"] = "observed") -> pd.DataFrame:
     """Wald tests that a jump HMM's regimes are alike in one respect, jointly over the assets.
 
-    They take the regimes as given. Whether there are regimes at all is for `compare` to say.
+    The last two rows are one-sided, on the average over assets: a small p-value says that the most
+    volatile regime's is lower than the calmest's. All take the regimes as given; whether there are
+    regimes at all is for `compare` to say.
     """
     if not isinstance(fit.model, JumpHMM) or fit.model.regimes < 2:
         raise InputError("`regime_tests` needs a fit of a jump HMM with at least two regimes.")
@@ -33,6 +37,14 @@ def regime_tests(fit: Fit, kind: Literal["observed", "sandwich"] = "observed") -
         values = in_float64(feature)(fit.model)
         if not np.allclose(values, values[0], rtol=1e-9, atol=0):  # else absent, or imposed
             rows[name] = uncertainty.wald(lambda m, feature=feature: feature(m)[1:] - feature(m)[0])
+    for name in ("means", "jump means"):
+        if f"equal {name}" in rows:
+            feature = features[f"equal {name}"]
+            gap = uncertainty.delta(
+                lambda m, feature=feature: (feature(m)[-1] - feature(m)[0]).mean()
+            )
+            z = float(gap.value / gap.standard_error)
+            rows[f"{name} not lower"] = WaldTest(z, 1, float(ndtr(z)))
     return pd.DataFrame(list(rows.values()), pd.Index(rows, name="hypothesis"))
 
 
@@ -44,8 +56,6 @@ def granger_test(
     Each period takes the last value of `series` dated within it. `regime` defaults to the most
     volatile. The probabilities use no later returns, but the parameters are the whole sample's.
     """
-    from scipy.special import fdtrc
-
     if fit.model.regimes < 2:
         raise InputError("`granger_test` needs a fit with at least two regimes.")
     last = fit.model.regimes - 1

@@ -119,8 +119,16 @@ class CompoundPoisson(eqx.Module):
             jax.lax.collapse(mean, 0, 2), jax.lax.collapse(cov, 0, 2), panel.observed
         )
         log_weights = poisson_log_pmf(counts[None], self.rate[:, None])
-        log_joint = products.evaluate(gaussians.forms(log_weights.ravel()))
-        return _Terms(counts, gaussians, log_joint.reshape(len(log_joint), *log_weights.shape, -1))
+        at_zero = (self.rate[:, None] == 0) & (counts == 1)
+        log_joint = products.evaluate(gaussians.forms(jnp.where(at_zero, 0, log_weights).ravel()))
+        log_joint = log_joint.reshape(len(log_joint), *log_weights.shape, -1)
+        if len(counts) > 1:
+            # At a rate of zero the term for one jump has no logarithm, but it has a slope. The
+            # term for none carries that slope for it.
+            odds = jnp.exp(jnp.minimum(log_joint[:, :, 1] - log_joint[:, :, 0], 40))
+            carried = jnp.where(at_zero[:, 1], self.rate, 0)[:, None] * odds
+            log_joint = jnp.where(at_zero[..., None], LOG_ZERO, log_joint).at[:, :, 0].add(carried)
+        return _Terms(counts, gaussians, log_joint)
 
     def _sum(
         self, panel: Panel, statistic: Callable[[_Terms], Float[Array, "block law _ row"]]

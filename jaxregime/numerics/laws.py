@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from jaxregime.numerics.module import Module
+
 Scalar = Float[Array, ""]
 
 
@@ -81,7 +83,7 @@ class Mixture(eqx.Module):
         return jax.vmap(lambda law: law.partial_mean(value))(self.laws).mean()
 
 
-class CosineSeries(eqx.Module):
+class CosineSeries(Module):
     """A density as a cosine series on an interval (Fang and Oosterlee, 2008)."""
 
     low: Scalar

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxregime.numerics.linalg import identity_like
 from jaxregime.numerics.logspace import safe_log
 
 Initial = Float[Array, " regime"]
@@ -149,5 +150,5 @@ def stationary(initial: Initial, transition: Transition) -> Initial:
         return power / power.sum(1, keepdims=True), None
 
     # Staying put half of the time keeps the long-run shares, and removes any cycle.
-    lazy = (transition + jnp.eye(len(initial), dtype=transition.dtype)) / 2
+    lazy = (transition + identity_like(jnp.asarray(transition))) / 2
     return (initial[:, None] * jax.lax.scan(square, lazy, length=40)[0]).sum(0)

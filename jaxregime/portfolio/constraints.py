@@ -31,7 +31,9 @@ class Constraints(eqx.Module):
         long = optax.projections.projection_non_negative(weights)
         if cap is None:
             return long
-        return jnp.where(long.sum() > cap, optax.projections.projection_simplex(long, cap), long)
+        # Rounding in that projection can lift a zero, which would then count as a holding.
+        capped = jnp.where(long > 0, optax.projections.projection_simplex(long, cap), 0)
+        return jnp.where(long.sum() > cap, capped, long)
 
     def minimize_quadratic(self, start: Weights, gradient: Weights, hessian: Matrix) -> Weights:
         """The exact minimum of the convex quadratic with these derivatives at `start`.

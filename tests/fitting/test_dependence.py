@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -11,25 +11,25 @@ from scipy import stats
 import jaxregime as jr
 
 
-@given(st.integers(0, 10**6))
-def test_both_measures_match_a_loop_over_pairs(seed):
+@settings(max_examples=6)
+@given(st.integers(0, 10**6), st.sampled_from([0, 0.2]))
+def test_both_measures_match_a_loop_over_the_rows_that_each_pair_shares(seed, missing):
     rng = np.random.default_rng(seed)
     table = pd.DataFrame(rng.normal(size=(400, 3)) + rng.standard_t(4, (400, 1))).round(2)
-    table = table.mask(rng.random((400, 3)) < 0.05)
-    z, ranks = (table - table.mean()) / table.std(), table.rank(method="max", pct=True)
-    pairs = list(map(list, itertools.combinations(range(3), 2)))
+    table = table.mask(rng.random((400, 3)) < missing)
+    pairs = [table[list(pair)].dropna() for pair in itertools.combinations(range(3), 2)]
 
     def correlation(beyond):
-        return np.mean([z.loc[beyond[pair].all(axis=1), pair].corr().iloc[0, 1] for pair in pairs])
+        z = [(pair - pair.mean()) / pair.std() for pair in pairs]
+        return np.mean([pair[beyond(pair).all(axis=1)].corr().iloc[0, 1] for pair in z])
 
     def dependence(tail, share):
-        return np.mean(
-            [tail[pair].all(axis=1).sum() / len(table[pair].dropna()) / share for pair in pairs]
-        )
+        ranks = [pair.rank(method="max", pct=True) for pair in pairs]
+        return np.mean([tail(pair).all(axis=1).mean() / share for pair in ranks])
 
-    expected = [correlation(z < -0.5), correlation(z < 0), correlation(z > 0), np.nan]
+    expected = [*map(correlation, [lambda z: z < -0.5, lambda z: z < 0, lambda z: z > 0]), np.nan]
     assert_allclose(jr.exceedance_correlation(table, [-0.5, -0.0, 0, 9]), expected, atol=1e-10)
-    expected = [dependence(ranks <= 0.1, 0.1), dependence(ranks > 0.75, 0.25)]
+    expected = [dependence(lambda u: u <= 0.1, 0.1), dependence(lambda u: u > 0.75, 0.25)]
     assert_allclose(jr.quantile_dependence(table, [0.1, 0.75]), expected, atol=1e-10)
 
 

@@ -29,6 +29,10 @@ def test_update_equals_filtering_the_whole_sample(fit, early, returns):
 def test_weeks_that_an_update_skips_still_pass(early, returns):
     updated = early.update(returns.iloc[910:])
     assert updated.returns.index.equals(returns.index)
+    by_period = dataclasses.replace(early, returns=early.returns.to_period())
+    assert by_period.update(returns.to_period().iloc[910:]).returns.index.equals(
+        returns.index.to_period()
+    )
     drifted = early.belief @ np.linalg.matrix_power(early.model.transition, 10)
     assert_allclose(updated.filtered.iloc[909], drifted, atol=1e-12)
 
@@ -93,6 +97,7 @@ def test_averaging_over_optima_mixes_their_forecasts(ten_country_fit):
         (lambda fit: fit.forecast().value_at_risk([1, 0, 0]), "2 finite numbers"),
         (lambda fit: fit.forecast().value_at_risk({"A": 1, "Z": 0}), "name each asset"),
         (lambda fit: fit.forecast().value_at_risk(WEIGHTS, 0.99), "use 0.01"),
+        (lambda fit: fit.forecast().log_density(pd.Series({"x": 0, "y": 0})), "name each asset"),
         (lambda fit: fit.forecast(4).log_density([0, 0]), "cumulative=False"),
     ],
 )

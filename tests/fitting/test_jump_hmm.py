@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxregime as jr
-from tests.examples import clear_model
+from tests.examples import clear_model, local_jumps
 
 
 def test_simulated_parameters_are_recovered(fit):
@@ -124,6 +124,23 @@ def test_a_regime_collapsed_onto_rows_of_zeros_never_wins(returns):
     assert np.isfinite(fit.smoothed).all(axis=None)
 
 
+def test_local_jumps_are_found_by_date_and_group(returns):
+    path = clear_model(local_jumps=local_jumps()).simulate(jax.random.key(0), 1000)
+    table = pd.DataFrame(np.array(path.returns), returns.index, returns.columns)
+    fit = jr.fit_jump_hmm(table, local_jumps={"second": "B"})
+    assert (fit.converged, fit.n_params) == (True, 31)
+    assert np.corrcoef(fit.local_jump_probability["second"], path.local_group == 0)[0, 1] > 0.8
+    assert_allclose(fit.model.local_jumps.mean[:, 0], [[0, 0.12]] * 2, atol=0.03)
+
+
+def test_a_stand_in_has_the_shape_that_was_asked_for(returns):
+    stale = returns.assign(B=returns["B"].where(np.arange(1000) % 10 == 0, 0))
+    with pytest.warns(jr.ConvergenceWarning):
+        fit = jr.fit_jump_hmm(stale, regimes=1, local_jumps={"second": "B"})
+    assert fit.statistics().loc["jump probability of second", "regime 0"] == 0
+    assert "No start gave a sound" in fit.summary()
+
+
 def test_daily_prices_are_fitted_with_their_holidays_left_in(real_data):
     with warnings.catch_warnings(action="ignore", category=jr.DataWarning):
         daily = jr.read_returns(real_data / "clean" / "world7_local_daily_prices.csv").loc[
@@ -151,6 +168,10 @@ def with_cell(table, value):
         (lambda r: r.assign(C=r["A"]), "'C' duplicates column 'A'"),
         (lambda r: r.iloc[:20], "Too few rows.*25 parameters"),
         (lambda r: r.assign(B=r["B"].iloc[:9]), "Too few rows: column 'B'"),
+        (
+            lambda r: pd.concat([r["A"].iloc[:500], r["B"].iloc[500:]], axis=1, sort=True),
+            "share only 0",
+        ),
         (lambda r: with_cell(r, np.inf), "'B' is infinite on 2001-01-05"),
     ],
 )

@@ -65,6 +65,8 @@ def test_a_loaded_policy_gives_the_same_weights(fit, tmp_path):
     policy = jr.allocate(fit, risk_aversion=10.0)
     policy.save(tmp_path / "policy.npz")
     assert jr.load(tmp_path / "policy.npz").weights([1, 0]).equals(policy.weights([1, 0]))
+    traced = jax.jit(jr.load(tmp_path / "policy.npz").weights)(np.array([1.0, 0.0]))
+    assert traced == pytest.approx(policy.weights([1, 0]).to_numpy())
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")

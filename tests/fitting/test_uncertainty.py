@@ -83,7 +83,8 @@ def test_the_bootstrap_agrees_with_the_information_matrix(fit):
 
 def test_the_papers_wald_tests_reach_its_verdicts(ten_country_fit):
     tests = jr.regime_tests(ten_country_fit)
-    assert tests["degrees_of_freedom"].tolist() == [10, 10, 45, 1, 10]
+    assert tests["degrees_of_freedom"].tolist() == [10, 10, 45, 1, 10, 1, 1]
+    assert tests.loc["means not lower", "statistic"] < 0
     assert (tests.loc[["equal volatilities", "equal correlations"], "p_value"] < 0.01).all()
     assert (tests.loc[["equal means", "equal jump rates"], "p_value"] > 0.05).all()
     assert_allclose(np.diag(ten_country_fit.standard_errors.transition), [0.007, 0.015], atol=0.002)

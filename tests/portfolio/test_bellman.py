@@ -133,6 +133,14 @@ def test_weights_are_differentiable_in_the_model_the_investor_and_the_belief():
             assert_allclose(ravel_pytree(gradient)[0] @ step, (up - down) / 2, rtol=1e-3)
 
 
+def test_projecting_onto_the_cap_keeps_zeros_exact():
+    weights = np.random.default_rng(0).dirichlet(np.ones(5), 20_000) * 0.8
+    projected = jax.vmap(Constraints(jnp.array(0.8), False).project)(
+        np.pad(weights, ((0, 0), (0, 1)))
+    )
+    assert not projected[:, -1].any()
+
+
 @given(st.integers(0, 10**6), st.booleans(), st.sampled_from([None, 0.7]))
 def test_the_quadratic_program_matches_slsqp(seed, short_sales, cap):
     rng = np.random.default_rng(seed)

@@ -30,6 +30,9 @@ class JumpHMMPredictive(Module):
     periods: int = eqx.field(static=True)
 
     def log_density(self, x: Float[ArrayLike, "point asset"]) -> Float[Array, " point"]:
+        if self.periods > 1 and len(self.mean) == 1:
+            points = as_rows(x, 1, self.mean.dtype)[:, 0]
+            return jnp.log(jax.lax.map(self.portfolio(jnp.ones(1)).pdf, points))
         if self.periods > 1:
             raise InputError(
                 "The joint density of a sum of returns has no tractable form. Ask for a "

@@ -17,7 +17,8 @@ class LocalJumps(eqx.Module):
     """Beside the systemic jumps, at most one group of assets has a jump of its own in a period.
 
     Group g jumps with `probability[k, g]` in regime k, by N(`mean[k, g]`, `cov[k, g]`). Entries for
-    assets outside the group are ignored.
+    assets outside the group are ignored. Independent Poisson arrivals would make the likelihood
+    exponential in the number of groups; this keeps it exact and linear.
     """
 
     groups: Groups = eqx.field(static=True)

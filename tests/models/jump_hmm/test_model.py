@@ -126,6 +126,13 @@ def test_the_gradient_at_a_zero_transition_is_the_one_sided_slope():
     assert_allclose(gradient(at, x).transition[0, 1], slope, rtol=1e-4)
 
 
+def test_the_gradient_at_a_zero_jump_rate_is_the_one_sided_slope():
+    x = rows(5) / 200
+    at, beyond = (clear_model(jump_rate=[h, 0.2]) for h in (0, 1e-8))
+    slope = (beyond.log_prob(x) - at.log_prob(x)) / 1e-8
+    assert_allclose(gradient(at, x).jump_rate[0], slope, rtol=1e-4)
+
+
 def test_float32_stays_float32_and_close_even_with_an_outlier():
     model, x = clear_model(transition=[[1, 0], [0.1, 0.9]]), rows(6) / 100
     x[3] = 1.5
