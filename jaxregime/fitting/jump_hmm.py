@@ -135,8 +135,8 @@ class JumpHMMSpecification:
         if shared.min() < assets + 2:
             pair = returns.columns[list(np.unravel_index(shared.argmin(), shared.shape))]
             raise InputError(
-                f"Columns {listed(pair)} share only {shared.min():.0f} periods, too few to estimate "
-                "their correlation. Leave one out, or resample them to the same dates."
+                f"Columns {listed(pair)} share only {shared.min():.0f} periods, too few to "
+                "estimate their correlation. Leave one out, or resample them to the same dates."
             )
         components = (
             self.starts * self.regimes * len(structure.counts(DEFAULT_MAX_JUMPS * self.jumps))

@@ -71,7 +71,10 @@ def cycle(problem: EMProblem[Model], state: EMState[Model], tolerance: Any) -> E
         """All three phases share this body, so the model's step is compiled once."""
         (best, proposal, longest_leap, quiet_cycles, running), fallback = carry
         objective, updated, status = problem.step(proposal)
-        status = jnp.where(jnp.isfinite(objective), status, Status.NOT_FINITE).astype(jnp.int32)
+        # A collapse can go from a sound model to NaN in one step. Any other NaN has no known cause.
+        collapsed = (status == Status.COLLAPSED_REGIME) & jnp.isfinite(best.objective)
+        status = jnp.where(jnp.isfinite(objective) | collapsed, status, Status.NOT_FINITE)
+        status = status.astype(jnp.int32)
         sound = (status == Status.CONVERGED) | (status == Status.JUMP_LIMIT)
         leapt = phase == 2
         accepted = running & sound & (~leapt | (objective >= best.objective))

@@ -98,7 +98,7 @@ class JumpHMMProblem(Module):
         status = jnp.select(
             [
                 occurrences[:, 0].min() < model.assets + 2,
-                variance_left.min() < jnp.finfo(mean.dtype).eps ** 0.75 * 10,
+                ~(variance_left > 10 * jnp.finfo(mean.dtype).eps ** 0.75).all(),  # or NaN
                 self.structure.jumps
                 & (scores.weight[:, -1 - len(self.structure.groups) :].sum() > 1e-4),
             ],
