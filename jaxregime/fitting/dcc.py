@@ -126,7 +126,8 @@ class DCCSpecification:
         stage = _prepare(self._stage, self.orders, first.model, returns)
         # The fitted weights may lie outside the constraint that the new targets set.
         scalar = _prepare(ScalarLikelihood, self.orders, first.model, returns)
-        found = mle.run_mle(scalar, _start(scalar, np.array(self.orders), *_START), limit)
+        starts = [_start(scalar, np.array(self.orders), *s) for s in (_START, _SHORT_MEMORY_START)]
+        found = jax.tree.map(lambda leaf: leaf[0], mle.run_starts(scalar, jnp.stack(starts), limit))
         if self._stage is DiagonalLikelihood:
             found = mle.run_barrier_mle(stage, stage.start(scalar.model(found.model)), limit)
         return Solution(

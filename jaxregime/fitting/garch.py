@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from jaxregime.data.remarks import counted, quoted, when
+from jaxregime.data.remarks import counted, listed, quoted, when
 from jaxregime.errors import InputError
 from jaxregime.fitting import arguments
 from jaxregime.fitting.progress import progress
@@ -130,6 +130,16 @@ def not_stationary(subject: str, measure: str) -> str:
         f"{subject} is not stationary ({measure}), so long-run moments do not exist and far "
         "forecasts drift. Look for a break or an outlier in the sample, or try a shorter one."
     )
+
+
+def mean_cautions(autoregression: np.ndarray, assets: pd.Index) -> tuple[str, ...]:
+    """A sentence if some asset's mean, with these weights by lag and asset, has no long run."""
+    by_asset = autoregression.reshape(len(autoregression), len(assets)).T
+    roots = np.array([np.abs(np.roots([1, *-weights])).max(initial=0) for weights in by_asset])
+    if roots.max() < 1:
+        return ()
+    subject = f"The mean of {listed(assets[roots >= 1])}"
+    return (not_stationary(subject, f"autoregressive root {roots.max():.4f}"),)
 
 
 def refit(problem: Any, model: Any, max_iterations: int) -> Solution:

@@ -96,6 +96,7 @@ class GARJISpecification:
             for subject, value in persistences.items()
             if value > 1 - 1e-6
         )
+        cautions += garch.mean_cautions(np.asarray(model.autoregression), returns.columns)
         return dataclasses.replace(estimate, cautions=cautions)
 
     def refit(self, model: GARJI, returns: Array, sample: pd.DataFrame) -> Solution[GARJI]:

@@ -88,11 +88,7 @@ class GJRSpecification:
         problem = self.problem(x)
         garch.check_size(self.name, returns, problem.size)
         found = jax.device_get(_search(problem, np.array(self.orders), self.max_iterations))
-        if (failed := mle.is_degenerate(found.status)).any():
-            raise InputError(
-                f"The variance of {listed(returns.columns[failed])} shrinks to nothing in every "
-                "fit. Look for long runs of zeros or stale prices, and leave those rows out."
-            )
+        _refuse_collapsed(found.status, returns.columns)
         status = Status(found.status.max())
         best = garch.optimum(_model(problem, found.model), x, status, found.objective.sum())
         cautions = _cautions(best.model, found.status, returns.columns)
@@ -138,6 +134,14 @@ def by_lag(name: str, weights: Array) -> dict[str, Array]:
     return {f"{name} {lag}" if len(weights) > 1 else name: w for lag, w in enumerate(weights, 1)}
 
 
+def _refuse_collapsed(status: np.ndarray, assets: pd.Index) -> None:
+    if (failed := mle.is_degenerate(status)).any():
+        raise InputError(
+            f"The variance of {listed(assets[failed])} shrinks to nothing in the fit. Look for "
+            "long runs of zeros or stale prices, and leave those rows out."
+        )
+
+
 def _cautions(model: GJR, status: np.ndarray, assets: pd.Index) -> tuple[str, ...]:
     cautions = []
     if (unfinished := status != Status.CONVERGED).any():
@@ -147,7 +151,7 @@ def _cautions(model: GJR, status: np.ndarray, assets: pd.Index) -> tuple[str, ..
         cautions.append(
             garch.not_stationary(f"The variance of {listed(assets[explosive])}", measure)
         )
-    return tuple(cautions)
+    return (*cautions, *garch.mean_cautions(np.asarray(model.autoregression), assets))
 
 
 def _best_orders(largest: GJRSpecification, table: pd.DataFrame) -> Orders:
@@ -159,8 +163,9 @@ def _best_orders(largest: GJRSpecification, table: pd.DataFrame) -> Orders:
             report(len(aic))
             narrowed = dataclasses.replace(problem, asymmetric=1.0 * (np.arange(2) < orders[1]))
             found = jax.device_get(_search(narrowed, np.array(orders), largest.max_iterations))
-            objective = np.where(mle.is_degenerate(found.status), -np.inf, found.objective)
-            aic[orders] = 2 * (sum(orders) - objective).sum()
+            # Skipping these orders would let one stale column choose the model for all.
+            _refuse_collapsed(found.status, table.columns)
+            aic[orders] = 2 * (sum(orders) - found.objective).sum()
     return min(aic, key=aic.__getitem__)
 
 

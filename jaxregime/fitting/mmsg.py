@@ -119,6 +119,8 @@ class MMSGSpecification:
         if radius < 1:
             return estimate
         caution = garch.not_stationary("The covariance", f"spectral radius {radius:.4f}")
+        if np.isnan(radius):
+            caution = "Whether the covariance is stationary could not be computed."
         return dataclasses.replace(estimate, cautions=(caution,))
 
     def refit(self, model: MMSG, returns: Array, sample: pd.DataFrame) -> Solution[MMSG]:

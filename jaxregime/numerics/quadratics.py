@@ -4,6 +4,7 @@ With y = (1, x), a Gaussian log-density is a form yᵀQy, and its statistics are
 here computes both, in the way that is fastest for one kind of mixture.
 """
 
+import functools
 import math
 
 import equinox as eqx
@@ -30,7 +31,13 @@ class Direct(eqx.Module):
         self.y_by_row = self.y.mT
 
     def evaluate(self, forms: Forms) -> ByRow:
-        return (einsum("bcij,bjr->bcir", forms, self.y) * self.y[:, None]).sum(2)
+        terms = einsum("bcij,bjr->bcir", forms, self.y) * self.y[:, None]
+        # Written out, a short sum fuses with the product into one pass.
+        return (
+            functools.reduce(jnp.add, jnp.unstack(terms, axis=2))
+            if terms.shape[2] <= 64
+            else terms.sum(2)
+        )
 
     def moments(self, weights: ByRow) -> Forms:
         weighted = weights[:, :, None] * self.y[:, None]
@@ -42,23 +49,24 @@ class Direct(eqx.Module):
 class Contrasts(eqx.Module):
     """Gets the last component for free, when the components' weights add up to `rows`."""
 
-    direct: Direct
+    inner: "Direct | Products"
     total: Float[Array, "block 1 y y"]
 
     def __init__(self, values: Values, rows: Float[Array, "block 1 row"]) -> None:
-        self.direct = Direct(values)
-        self.total = self.direct.moments(rows)
+        # The products of many columns overflow the cache, and a few components cannot repay that.
+        self.inner = Products(values) if values.shape[1] <= 16 else Direct(values)
+        self.total = self.inner.moments(rows)
 
     def evaluate(self, forms: Forms) -> ByRow:
         """Each row is off by a constant, and these cancel over a block. So responsibilities and
         the total log-likelihood are exact."""
         last = forms[:, -1:]
         average = (last * self.total).sum((2, 3)) / jnp.maximum(self.total[..., 0, 0], 1)
-        contrasts = self.direct.evaluate(forms[:, :-1] - last)
+        contrasts = self.inner.evaluate(forms[:, :-1] - last)
         return jnp.pad(contrasts, ((0, 0), (0, 1), (0, 0))) + average[..., None]
 
     def moments(self, weights: ByRow) -> Forms:
-        others = self.direct.moments(weights[:, :-1])
+        others = self.inner.moments(weights[:, :-1])
         return jnp.concatenate([others, self.total - others.sum(1, keepdims=True)], axis=1)
 
 

@@ -26,8 +26,8 @@ _ADVICE = {
     "Raise `max_iterations`.",
     Status.EMPTY_REGIME: "A regime was left with too few periods to estimate its covariance. "
     "Use fewer regimes or more data, and look for a wrong number among the largest returns.",
-    Status.COLLAPSED_REGIME: "A regime's covariance shrank to nothing, where the likelihood has "
-    "no maximum. Look for rows of zeros or stale prices, or use fewer regimes.",
+    Status.COLLAPSED_REGIME: "A covariance shrank to nothing, where the likelihood has "
+    "no maximum. Look for rows of zeros or stale prices, or try a smaller model.",
     Status.JUMP_LIMIT: "Some period may hold more jumps than were summed. Raise `max_jumps`.",
     Status.NOT_FINITE: "The objective was not a finite number. Check that the data is finite "
     "and that every covariance is positive definite.",

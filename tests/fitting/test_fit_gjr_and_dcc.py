@@ -1,10 +1,12 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from arch import arch_model
 from scipy.optimize import minimize
 
 import jaxregime as jr
+from jaxregime.fitting.garch import mean_cautions
 from tests.models.garch_loops import two_margins
 
 PERIODS = 1500
@@ -65,6 +67,20 @@ def test_an_explosive_column_is_named(returns):
     growing = returns * np.exp(np.linspace(0, [0, 5], PERIODS))
     with pytest.warns(jr.ConvergenceWarning, match=r"variance of .?1.? is not stationary"):
         jr.fit_gjr(growing)
+
+
+def test_a_stale_column_cannot_choose_the_orders_for_the_others(returns):
+    stale = returns.copy()
+    stale[-300:, 1] = 0
+    with pytest.raises(jr.InputError, match="shrinks to nothing"):
+        jr.fit_gjr(stale, "aic")
+
+
+def test_an_explosive_mean_is_flagged_for_its_asset_alone():
+    weights, assets = np.array([[0.5, 0.7], [0.4, 0.4]]), pd.Index(["calm", "wild"])
+    (caution,) = mean_cautions(weights, assets)
+    assert caution.startswith("The mean of 'wild' is not stationary (autoregressive root 1.0728)")
+    assert mean_cautions(weights[:1], assets) == mean_cautions(weights[:0], assets) == ()
 
 
 def test_the_second_stage_is_the_maximum_that_scipy_finds(fit, returns):

@@ -110,3 +110,11 @@ def test_a_gap_is_refused_with_its_column_its_date_and_the_cure(europe):
 def test_impossible_settings_are_refused_by_name(europe, settings, message):
     with pytest.raises(jr.InputError, match=message):
         jr.fit_mmsg(europe[:100], **settings)
+
+
+def test_a_lag_with_no_weight_is_on_a_boundary():
+    fit = jr.fit_mmsg(np.random.default_rng(3).normal(size=600), 1, (2, 0), starts=1)
+    with pytest.warns(jr.ConvergenceWarning, match="reaction.* on a boundary"):
+        errors = fit.standard_errors.reaction
+    assert (fit.model.reaction == 0).any()
+    assert np.array_equal(np.isnan(errors), fit.model.reaction == 0)

@@ -78,3 +78,15 @@ def test_long_run_moments_match_a_numpy_simulation_with_skew_leverage_and_t_shoc
         pairs = products[lag:, ..., None] * products[:-lag, ..., None, :]
         assert_mean_is(pairs.mean(0) / scale, correlations[lag])
     assert_mean_is((shocks**4).mean(0) / np.diag(cov) ** 2, np.array(model.kurtosis))
+
+
+def test_a_regime_that_is_left_for_good_drops_out_of_the_long_run():
+    model = jr.MMSG(
+        transition=[[0.9, 0.1], [0, 1]],
+        mean=[0.0],
+        intercept=[[[9e-6]], [[2e-6]]],
+        initial_cov=[[1e-4]],
+        reaction=np.sqrt([[[0.2]], [[0.1]]]),
+        memory=np.sqrt([[[0.5]], [[0.8]]]),
+    )
+    assert model.unconditional_cov.item() == pytest.approx(2e-6 / 0.1)

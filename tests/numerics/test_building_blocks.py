@@ -9,6 +9,7 @@ from scipy import stats
 
 from jaxregime.numerics import cubature, linalg, markov
 from jaxregime.numerics.panel import group_rows
+from jaxregime.numerics.quadratics import Contrasts, Direct, Products
 from jaxregime.numerics.simplex import SimplexGrid
 
 
@@ -37,6 +38,29 @@ def test_cholesky_takes_singular_matrices():
     matrices = np.concatenate([covariances(1, 4), covariances(20, 4, rank=2), np.zeros((1, 4, 4))])
     roots = jax.jit(linalg.cholesky)(matrices)
     assert_allclose(roots @ roots.mT, matrices, atol=1e-9)
+
+
+@pytest.mark.parametrize("columns", [3, 20, 70])
+def test_every_way_to_quadratic_forms_and_moments_agrees_with_einsum(columns):
+    rng = np.random.default_rng(0)
+    values, forms = (
+        rng.normal(size=(2, columns, 9)),
+        covariances(6, columns + 1).reshape(2, 3, columns + 1, -1),
+    )
+    weights = rng.dirichlet(np.ones(3), (2, 9)).mT
+    y = np.concatenate([np.ones((2, 1, 9)), values], axis=1)
+    expected = np.einsum("bir,bcij,bjr->bcr", y, forms, y)
+
+    @jax.jit
+    def each(values):
+        ways = Direct(values), Products(values), Contrasts(values, jnp.ones((2, 1, 9)))
+        return [way.evaluate(forms) for way in ways], [way.moments(weights) for way in ways]
+
+    (*exact, relative), moments = jax.device_get(each(values))
+    assert_allclose(exact, [expected] * 2)
+    assert_allclose([np.diff(relative, axis=1).ravel()], [np.diff(expected, axis=1).ravel()])
+    assert_allclose(relative.sum(2), expected.sum(2))
+    assert_allclose(moments, [np.einsum("bcr,bir,bjr->bcij", weights, y, y)] * 3, atol=1e-12)
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3, 4, 10, 34])

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -15,6 +14,7 @@ from jaxregime.models.interface import Returns
 from jaxregime.numerics import linalg, markov, paths
 from jaxregime.numerics.arrays import as_floats, check_shapes
 from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.module import Module
 from jaxregime.numerics.vech import unvech, vech
 
 State = tuple[gjr.State, correlation.State]
@@ -25,7 +25,7 @@ class Simulation(NamedTuple):
     covariances: Float[Array, "time asset asset"]
 
 
-class DCC(eqx.Module):
+class DCC(Module):
     """GJR-GARCH margins, joined by a correlation that follows its own GARCH equation.
 
     With z the margins' standardised residuals and n = min(z, 0), z[t] has the correlation of

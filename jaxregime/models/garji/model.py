@@ -15,6 +15,7 @@ from jaxregime.numerics.autoregression import continue_path, over_horizon
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.iteration import iterate
+from jaxregime.numerics.module import Module
 from jaxregime.numerics.recurrence import lagged_sum, latest, push
 
 Scalar = Float[Array, ""]
@@ -56,7 +57,7 @@ class State(NamedTuple):
     deviations: Float[Array, " lag"]
 
 
-class GARJI(eqx.Module):
+class GARJI(Module):
     """One series with GARCH noise, and Poisson jumps whose rate rises after a jump.
 
         r[t] = μ + Σ φₗ (r[t−l] − μ) + e[t],   e[t] = N(0, h[t]) + c[t] jumps, each N(θ, δ²),

@@ -13,6 +13,7 @@ from jaxregime.numerics import elliptical, markov, paths
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon, shock_loadings
 from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.module import Module
 from jaxregime.numerics.recurrence import lagged_sum, latest, push, recur
 
 ByLag = Float[Array, "lag asset"]
@@ -45,7 +46,7 @@ class State(NamedTuple):
     variances: ByLag
 
 
-class GJR(eqx.Module):
+class GJR(Module):
     """GJR-GARCH(p, o, q) with Gaussian shocks, for each of some independent assets.
 
         r[t] = μ + Σ φₗ (r[t−l] − μ) + e[t],   e[t] ~ N(0, h[t]),

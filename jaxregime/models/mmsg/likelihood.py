@@ -19,6 +19,7 @@ Vector = Float[Array, " coordinate"]
 # As shares of the sample covariance: the least intercept, and a covariance that has collapsed.
 _FLOOR, _COLLAPSED = 1e-7, 1e-4
 _LEAST_DOF = 2.01
+_UNUSED = 5e-4
 
 
 class MMSGLikelihood(eqx.Module):
@@ -130,11 +131,19 @@ class MMSGLikelihood(eqx.Module):
         return jnp.diag(guess.astype(coordinates.dtype)) / len(self.returns)
 
     def edges(self, coordinates: Vector) -> Vector:
-        row, column = pairs(self.returns.shape[1])
+        free, (row, column) = split(self._layout, coordinates), pairs(self.returns.shape[1])
+
+        def zero_if_unused(factors: Array) -> Array:
+            """One zero entry of a factor is an inner point; a whole factor of zeros is not."""
+            size = jnp.abs(factors).max(tuple(range(2, factors.ndim)), keepdims=True)
+            return jnp.where(size < _UNUSED, 0, jnp.full_like(factors, jnp.inf))
+
         return join(
             self._layout,
             jnp.inf,
-            transition=nearest_edge(split(self._layout, coordinates)["transition"]),
+            transition=nearest_edge(free["transition"]),
+            reaction=zero_if_unused(free["reaction"]),
+            memory=zero_if_unused(free["memory"]),
             intercept=np.where(row == column, 0, np.inf).astype(coordinates.dtype),
             tails=0.0,
         )

@@ -17,6 +17,7 @@ from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
 from jaxregime.numerics.mahalanobis import log_det_and_distance
+from jaxregime.numerics.module import Module
 from jaxregime.numerics.vech import unvech, vech, vech_outer
 
 Factors = Float[Array, "regime lag asset *asset"]
@@ -38,7 +39,7 @@ class VechForm(NamedTuple):
     memory: Float[Array, "regime lag pair pair"]
 
 
-class MMSG(eqx.Module):
+class MMSG(Module):
     """Hidden regimes, each with its own BEKK covariance, all driven by the same shocks.
 
     While the Markov chain is in regime k, r[t] has mean μₖ and covariance
@@ -147,7 +148,7 @@ class MMSG(eqx.Module):
     def vech_form(self) -> VechForm:
         """The recursion on lower triangles, taken column by column."""
         form = self._bekk()
-        identity = jnp.eye(form.intercept.shape[1], dtype=form.intercept.dtype)
+        identity = jnp.diag(jnp.ones_like(jnp.asarray(form.intercept[0])))
         dense = (
             w[..., None] * identity if w.ndim == 3 else w for w in (form.reaction, form.memory)
         )
@@ -165,15 +166,15 @@ class MMSG(eqx.Module):
 
     @property
     def regime_cov(self) -> Float[Array, "regime asset asset"]:
-        """The long-run covariance of returns in each regime; inf if not stationary."""
+        """The long-run covariance of returns in each regime; inf if not stationary, and NaN for a
+        regime that the chain leaves for good."""
         products = unvech(self._standard_moments().regime_products()) * outer(self._scale)
-        return products - outer(self.mean - self._level)
+        return products / self.initial[:, None, None] - outer(self.mean - self._level)
 
     @property
     def unconditional_cov(self) -> Float[Array, "asset asset"]:
         """The long-run covariance of returns; inf if not stationary."""
-        products = self.regime_cov + outer(self.mean - self._level)
-        return einsum("k,kij->ij", self.initial, products)
+        return unvech(self._standard_moments().regime_products().sum(0)) * outer(self._scale)
 
     @property
     def kurtosis(self) -> Float[Array, " asset"]:

@@ -47,16 +47,17 @@ class Moments(eqx.Module):
 
     # The two below are not compiled whole, so that they share the compilation of each solver.
     def regime_products(self) -> Float[Array, "regime pair"]:
-        """E[η | s = k], which is inf unless the process is covariance stationary."""
-        unstable = jax.lax.stop_gradient(self).second_radius() >= 1
-        return jnp.where(unstable, jnp.inf, self._regime_products(self._stationary_first()))
+        """E[η; s = k], which is inf unless the process is covariance stationary."""
+        radius = jax.lax.stop_gradient(self).second_radius()
+        return _if_stable(radius, self._regime_products(self._stationary_first()))
 
     def product_moments(self, lags: int) -> Float[Array, "lags+1 pair pair"]:
         """E[η[t] η[t − l]′] for l = 0, 1, …, `lags`, which is inf unless fourth moments exist."""
         fixed = jax.lax.stop_gradient(self)
-        unstable = (fixed.second_radius() >= 1) | (fixed.fourth_radius() >= 1)
+        radius = fixed.second_radius()
+        radius = jnp.where(radius < 1, fixed.fourth_radius(), radius)
         second = self._stationary_second(self._stationary_first())
-        return jnp.where(unstable, jnp.inf, self._product_moments(second, lags))
+        return _if_stable(radius, self._product_moments(second, lags))
 
     def ahead(
         self, state: State, probs: Float[Array, " regime"], horizon: int, cumulative: bool
@@ -79,7 +80,7 @@ class Moments(eqx.Module):
 
     @jax.jit
     def _regime_products(self, first: First) -> Float[Array, "regime pair"]:
-        return self._by_regime(self._expected_news, first)[:, self._n :] / self.shares[:, None]
+        return self._by_regime(self._expected_news, first)[:, self._n :]
 
     @jax.jit(static_argnums=2)
     def _product_moments(self, second: Second, lags: int) -> Float[Array, "lags+1 pair pair"]:
@@ -181,6 +182,11 @@ class Moments(eqx.Module):
         known = known.at[:, 0].set(first).at[:, :, 0].set(first)
         constant = _without_border(self._step_second(known))
         return known + krylov.fixed_point(Moments._second_without_constant, self, constant)
+
+
+def _if_stable(radius: Array, moments: Array) -> Array:
+    """Infinite from a radius of 1 on, and NaN if the radius itself is unknown."""
+    return jnp.where(radius < 1, moments, radius * jnp.inf)
 
 
 def _both_sides(linear: Callable[[Array], Array], matrix: Array) -> Array:
