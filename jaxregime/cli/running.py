@@ -1,6 +1,7 @@
 """What every command does around its work: the compilation cache, warnings and errors."""
 
 import contextlib
+import gc
 import io
 import json
 import math
@@ -46,6 +47,8 @@ def running() -> Iterator[list[str]]:
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell
+    # Importing and tracing make millions of lasting objects; rescanning them costs seconds.
+    gc.set_threshold(1_000_000)
     compile_quickly()
     _cache_compilations()
     try:

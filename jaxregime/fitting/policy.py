@@ -21,6 +21,8 @@ from jaxregime.fitting.model_checks import check_jump_hmm, check_probabilities
 from jaxregime.fitting.precision import in_float64, under_transformation
 from jaxregime.fitting.summary import Summary, summarize
 from jaxregime.models.jump_hmm.model import JumpHMM
+from jaxregime.numerics.compound_poisson import COUNT_NODES
+from jaxregime.numerics.cubature import normal_rule
 from jaxregime.numerics.simplex import SimplexGrid
 from jaxregime.numerics.status import Status
 from jaxregime.portfolio.bellman import BellmanPolicy, Decision, default_divisions, solve_bellman
@@ -187,7 +189,8 @@ def _divisions(model: JumpHMM, divisions: int | None) -> int:
     divisions = default_divisions(model.regimes) if divisions is None else divisions
     divisions = arguments.whole_number("divisions", divisions, 1, 10_000)
     beliefs = len(SimplexGrid(model.regimes, divisions))
-    outcomes = jax.eval_shape(lambda: model._emissions().laws.nodes()[1]).size
+    branches = 1 + len(model.local_jumps.groups if model.local_jumps else ())
+    outcomes = model.regimes * branches * COUNT_NODES * len(normal_rule(model.assets)[1])
     size = 8 * outcomes * (beliefs * (3 * model.regimes + 8) + model.assets**2)
     if size + 4 * (divisions + 1) ** (model.regimes - 1) > MAX_GRID_BYTES:
         raise InputError(

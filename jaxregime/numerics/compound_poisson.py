@@ -18,7 +18,7 @@ from jaxregime.numerics.moments import Moments
 from jaxregime.numerics.panel import Panel
 from jaxregime.numerics.quadratics import Products
 
-_COUNT_NODES = 4
+COUNT_NODES = 4
 _COUNTS_AT_ONCE = 8
 MAX_JUMPS = 100 * _COUNTS_AT_ONCE
 
@@ -103,9 +103,7 @@ class CompoundPoisson(eqx.Module):
         """Points and positive weights that stand in for each law in an expectation."""
         columns, dtype = self.mean.shape[1], self.mean.dtype
         normal, normal_weights = (jnp.asarray(x, dtype) for x in cubature.normal_rule(columns))
-        counts, count_weights = jax.vmap(lambda r: cubature.poisson_rule(r, _COUNT_NODES))(
-            self.rate
-        )
+        counts, count_weights = jax.vmap(lambda r: cubature.poisson_rule(r, COUNT_NODES))(self.rate)
         mean, cov = self.given(counts)
         points = mean[:, :, None] + einsum("lcij,hj->lchi", cubature.aligned_root(cov), normal)
         weights = (count_weights[..., None] * normal_weights).reshape(len(mean), -1)
@@ -113,6 +111,7 @@ class CompoundPoisson(eqx.Module):
         weights = jnp.where(weights < 1e-9, 0, weights)
         return jax.lax.collapse(points, 1, 3), weights / weights.sum(1, keepdims=True)
 
+    @jax.jit
     def _terms(self, panel: Panel, products: Products, counts: Float[Array, " count"]) -> _Terms:
         mean, cov = self.given(counts[None])
         gaussians = Gaussians(

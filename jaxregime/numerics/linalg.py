@@ -85,15 +85,20 @@ def _invert_vmap(size: int, batched: list[bool], matrix: Array) -> tuple[tuple, 
     return _invert(matrix), (True, True)
 
 
-@jax.custom_jvp
+@jax.jit  # so that each shape is traced once
 def invert(
     matrix: Float[Array, "*batch n n"],
 ) -> tuple[Float[Array, "*batch n n"], Float[Array, "*batch"]]:
     """The inverse and the log-determinant. Both are NaN unless `matrix` is positive definite."""
+    return _differentiable_invert(matrix)
+
+
+@jax.custom_jvp
+def _differentiable_invert(matrix: Array) -> tuple[Array, Array]:
     return _invert(matrix)
 
 
-@invert.defjvp
+@_differentiable_invert.defjvp
 def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
     inverse, log_det = invert(*primals)
     change = einsum("...ij,...jk->...ik", inverse, tangents[0])
@@ -101,6 +106,7 @@ def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, t
     return (inverse, log_det), (inverse_change, diagonal(change).sum(-1))
 
 
+@jax.jit
 def cholesky(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     """The lower factor of a covariance, which may be singular. An indefinite one gives NaN."""
     n = matrix.shape[-1]

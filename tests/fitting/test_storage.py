@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 import jaxregime as jr
 from jaxregime.fitting import storage
 
-RELEASED = Path(__file__).parent / "saved"
+# Written by earlier releases, from simulated returns. They must never be written again.
+RELEASED = Path(__file__).parent / "saved" / "format1"
 DATES = pd.date_range("2000-01-07", periods=1000, freq="W-FRI", name="date")
 
 
@@ -24,6 +25,31 @@ def saved(fit, tmp_path_factory):
     path = tmp_path_factory.mktemp("saved") / "fit.npz"
     fit.save(path)
     return path
+
+
+def released(kind):
+    return jr.load(RELEASED / f"{kind}.npz"), json.loads((RELEASED / "expected.json").read_text())[
+        kind
+    ]
+
+
+@pytest.mark.parametrize("kind", ["jump_hmm", "local_jumps", "mmsg", "dcc", "gjr", "garji"])
+def test_fits_saved_in_format_1_open_whole(kind):
+    fit, expected = released(kind)
+    assert fit.log_likelihood == pytest.approx(expected["log_likelihood"], abs=1e-8)
+    assert (fit.n_params, fit.specification.name) == (expected["n_params"], expected["name"])
+    assert fit.returns.index.equals(DATES[:150])
+
+
+def test_a_policy_saved_in_format_1_opens_whole():
+    policy, expected = released("policy")
+    assert policy.weights([1, 0]).to_dict() == pytest.approx(expected["weights"], abs=1e-3)
+
+
+def test_a_posterior_saved_in_format_1_opens_whole():
+    posterior, expected = released("posterior")
+    assert posterior.draws["jump_rate"].mean((0, 1)) == pytest.approx(expected["mean_jump_rate"])
+    assert posterior.forecast().mean.to_dict() == pytest.approx(expected["forecast_mean"])
 
 
 def test_a_fit_loaded_in_a_new_process_gives_identical_forecasts(fit, saved):
