@@ -133,7 +133,7 @@ class JumpHMMSpecification:
         present = returns.notna().to_numpy(float)
         shared = present.T @ present
         if shared.min() < assets + 2:
-            pair = returns.columns[list(np.unravel_index(shared.argmin(), shared.shape))]
+            pair = returns.columns[np.argwhere(shared == shared.min())[0]]
             raise InputError(
                 f"Columns {listed(pair)} share only {shared.min():.0f} periods, too few to "
                 "estimate their correlation. Leave one out, or resample them to the same dates."
