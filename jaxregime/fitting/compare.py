@@ -1,5 +1,6 @@
 """Choosing among fits of the same returns."""
 
+import itertools
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -39,11 +40,8 @@ def compare(fits: Mapping[Hashable, Fit] | Sequence[Fit], *, holdout: Any = None
         own = [pair for pair in pairs.to_dict("records") if pair["model"] == name]
         nested = [pair for pair in own if pair["test"] == "Davies"]
         below = [pair for pair in own if [pair["against"]] == names[place + 1 : place + 2]]
-        test = (
-            min(nested, key=lambda pair: fits[pair["against"]].aic)
-            if nested
-            else (below or [{}])[0]
-        )
+        nested.sort(key=lambda pair: fits[pair["against"]].aic)
+        test = next(iter(nested + below), {})
         rows.append(row | {key: test.get(key, math.nan) for key in ("against", "test", "p_value")})
     return pd.DataFrame(rows, pd.Index(names, name="model", tupleize_cols=False))
 
@@ -55,23 +53,19 @@ def compare_pairs(fits: Mapping[Hashable, Fit] | Sequence[Fit]) -> pd.DataFrame:
     upper bound. Otherwise they are Rivers and Vuong's z, which charges nothing for parameters,
     and its one-sided p-value.
     """
-    ranked, rows = list(_comparable(fits).items()), []
-    for place, first in enumerate(ranked):
-        for second in ranked[place + 1 :]:
-            (name, fit), (other_name, other) = (
-                (second, first) if _nests(second[1], first[1]) else (first, second)
-            )
-            if _nests(fit, other):
-                ratio = 2 * (fit.log_likelihood - other.log_likelihood)
-                test = "Davies", ratio, davies_bound(ratio, fit.n_params - other.n_params)
-            else:
-                gains = (fit.log_likelihoods - other.log_likelihoods.to_numpy()).to_numpy()
-                test = (
-                    "Rivers-Vuong",
-                    *rivers_vuong(gains[fit.returns.notna().to_numpy().any(axis=1)]),
-                )
-            rows.append((name, other_name, *test))
+    named, rows = _comparable(fits), []
+    for pair in itertools.combinations(named, 2):
+        name, against = pair[::-1] if _nests(named[pair[1]], named[pair[0]]) else pair
+        rows.append((name, against, *_test(named[name], named[against])))
     return pd.DataFrame(rows, columns=["model", "against", "test", "statistic", "p_value"])
+
+
+def _test(fit: Fit, other: Fit) -> tuple[str, float, float]:
+    if _nests(fit, other):
+        ratio = 2 * (fit.log_likelihood - other.log_likelihood)
+        return "Davies", ratio, davies_bound(ratio, fit.n_params - other.n_params)
+    gains = fit.log_likelihoods.to_numpy() - other.log_likelihoods.to_numpy()
+    return "Rivers-Vuong", *rivers_vuong(gains[fit.returns.notna().to_numpy().any(axis=1)])
 
 
 def _nests(fit: Fit, other: Fit) -> bool:
@@ -106,10 +100,8 @@ def _held_out_score(fit: Fit, holdout: Any) -> float:
     if np.ndim(holdout) == 0:
         share = arguments.number("holdout", holdout, above=0, below=1)
         split = len(fit.sample) - max(round(share * len(fit.sample)), 1)
-        holdout, fit = (
-            fit.sample.iloc[split:],
-            fit_model(fit.specification, fit.sample.iloc[:split]),
-        )
+        holdout = fit.sample.iloc[split:]
+        fit = fit_model(fit.specification, fit.sample.iloc[:split])
     updated = fit.update(holdout)
     periods = updated.observations - fit.observations
     if not periods:

@@ -15,6 +15,7 @@ from jaxregime.errors import DataWarning, InputError
 from jaxregime.fitting import arguments, garch
 from jaxregime.fitting.fit import Fit, fit_model
 from jaxregime.fitting.gjr import GJRSpecification, Orders, by_lag, specify_gjr
+from jaxregime.fitting.optima import optimum
 from jaxregime.fitting.precision import in_float64
 from jaxregime.fitting.progress import progress
 from jaxregime.fitting.specification import Coordinates, Estimate, Specification
@@ -111,7 +112,7 @@ class DCCSpecification:
             )
         status = Status(max(first.status, int(found.status)))
         objective = first.optima[0].objective + float(found.objective)
-        best = garch.optimum(_complete(stage, margins, found.model), x, status, objective)
+        best = optimum(_complete(stage, margins, found.model), x, status, objective)
         cautions = first.cautions
         if (persistence := float(_persistence(best.model))) > 1 - 1e-6:
             cautions += (garch.not_stationary("The correlation", f"persistence {persistence:.4f}"),)

@@ -14,6 +14,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxregime.data.checks import as_table, check_estimable
+from jaxregime.data.remarks import when
 from jaxregime.errors import ConvergenceWarning, InputError
 from jaxregime.fitting import storage
 from jaxregime.fitting.bootstrap import Bootstrap, bootstrap
@@ -208,7 +209,13 @@ class Fit:
 
     @property
     def _filtered(self) -> Any:
-        return self._once("filter", lambda: self.model.filter(self.returns.to_numpy()))
+        filtered = self._once("filter", lambda: self.model.filter(self.returns.to_numpy()))
+        if (lost := ~np.isfinite(filtered.log_likelihoods)).any():
+            raise InputError(
+                f"The returns on {when(self.returns.index[lost.argmax()])} are too far beyond the "
+                "fitted model for their likelihood to be computed. Look for a wrong number there."
+            )
+        return filtered
 
     @property
     def _smoothed(self) -> Any:

@@ -13,17 +13,17 @@ from jaxtyping import Array
 from jaxregime.data.remarks import counted, listed, quoted, when
 from jaxregime.errors import InputError
 from jaxregime.fitting import arguments
+from jaxregime.fitting.optima import distinct_optima
 from jaxregime.fitting.progress import progress
-from jaxregime.fitting.specification import Coordinates, Estimate, Optimum
+from jaxregime.fitting.sizes import check_memory, check_rows
+from jaxregime.fitting.specification import Coordinates, Estimate
 from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.numerics.status import Status
 
 MAX_LAGS = 10
-MAX_BYTES = 8e9
 _LEAST_ROWS = 30
 _ROUNDS = 3
-_SAME_OPTIMUM = 0.02
 
 # Memory with no shocks to remember is not identified.
 AIC_ORDERS = [(p, o, q) for p, o, q in itertools.product(range(3), repeat=3) if p or o or not q]
@@ -72,18 +72,8 @@ def check_complete(name: str, returns: pd.DataFrame) -> None:
 
 def check_size(name: str, returns: pd.DataFrame, parameters: int, floats: float = 0) -> None:
     """Refuse a sample too short for the parameters, or a fit that would not fit in memory."""
-    periods, assets = returns.shape
-    if periods < (needed := max(_LEAST_ROWS, -(-4 * parameters // assets))):
-        raise InputError(
-            f"Too few rows: {name} has {parameters:,} parameters for {counted(assets, 'asset')}, "
-            f"which takes at least {needed:,} rows, but there are {periods:,}. Use more rows, or a "
-            "smaller model."
-        )
-    if 8 * floats > MAX_BYTES:
-        raise InputError(
-            f"This fit would take about {8 * floats / 1e9:,.0f} GB; the limit is "
-            f"{MAX_BYTES / 1e9:g}. Use fewer assets, a lower frequency, or a smaller model."
-        )
+    check_rows(name, returns, parameters, max(_LEAST_ROWS, -(-4 * parameters // returns.shape[1])))
+    check_memory(floats)
 
 
 def search(name: str, problem: Any, starts: int, seed: int, max_iterations: int) -> Solution:
@@ -107,22 +97,10 @@ def search(name: str, problem: Any, starts: int, seed: int, max_iterations: int)
 
 def estimate_from(found: Solution, models: Any, x: np.ndarray) -> Estimate:
     """The distinct optima of a `search`. `models` turns coordinates into a model."""
-    optima: list[Optimum] = []
-    for point, objective, status in zip(found.model, found.objective, found.status, strict=True):
-        if optima and status == Status.EMPTY_REGIME:
-            break
-        if optima and optima[-1].objective - objective < _SAME_OPTIMUM:
-            optima[-1] = dataclasses.replace(optima[-1], starts=optima[-1].starts + 1)
-        else:
-            optima.append(optimum(models(point), x, status, objective))
+    usable = (found.status != Status.EMPTY_REGIME) | (np.arange(len(found.status)) == 0)
+    optima = distinct_optima(found, usable, models, x)
     status, iterations = Status(found.status[0]), int(found.iterations[0])
-    return Estimate(tuple(optima), found.model.shape[1], len(x), iterations, status)
-
-
-def optimum(model: Any, x: np.ndarray, status: Any, objective: Any) -> Optimum:
-    model = jax.device_get(model)
-    log_likelihood = float(np.asarray(model.filter(x).log_likelihoods).sum())
-    return Optimum(model, log_likelihood, float(objective), 1, bool(status == Status.CONVERGED))
+    return Estimate(optima, found.model.shape[1], len(x), iterations, status)
 
 
 def not_stationary(subject: str, measure: str) -> str:

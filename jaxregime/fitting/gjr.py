@@ -14,6 +14,7 @@ from jaxregime.data.remarks import listed
 from jaxregime.errors import InputError
 from jaxregime.fitting import arguments, garch
 from jaxregime.fitting.fit import Fit, fit_model
+from jaxregime.fitting.optima import optimum
 from jaxregime.fitting.precision import in_float64
 from jaxregime.fitting.progress import progress
 from jaxregime.fitting.specification import Coordinates, Estimate, Specification
@@ -90,7 +91,7 @@ class GJRSpecification:
         found = jax.device_get(_search(problem, np.array(self.orders), self.max_iterations))
         _refuse_collapsed(found.status, returns.columns)
         status = Status(found.status.max())
-        best = garch.optimum(_model(problem, found.model), x, status, found.objective.sum())
+        best = optimum(_model(problem, found.model), x, status, found.objective.sum())
         cautions = _cautions(best.model, found.status, returns.columns)
         iterations = int(found.iterations.max())
         return Estimate((best,), problem.size, len(x), iterations, status, cautions)

@@ -18,6 +18,7 @@ from jaxregime.errors import InputError
 from jaxregime.fitting import arguments
 from jaxregime.fitting.fit import Fit, fit_model
 from jaxregime.fitting.jump_hmm_search import search
+from jaxregime.fitting.sizes import check_memory, check_rows
 from jaxregime.fitting.specification import Coordinates, Estimate, Specification
 from jaxregime.inference.em import Solution, run_em
 from jaxregime.models.jump_hmm.em_problem import DEFAULT_MAX_JUMPS, JumpHMMProblem
@@ -29,7 +30,6 @@ from jaxregime.numerics.linalg import correlation, diagonal, mean_off_diagonal
 from jaxregime.numerics.panel import as_panel
 
 MAX_REGIMES = 20
-MAX_BYTES = 8e9
 
 
 def fit_jump_hmm(
@@ -118,13 +118,8 @@ class JumpHMMSpecification:
         periods, assets = returns.shape
         structure = self.structure(assets)
         parameters, counts = structure.n_params(self.regimes), returns.count()
-        least = self.regimes * (assets + 2)
-        if periods < (needed := max(least, math.ceil(2 * parameters / assets))):
-            raise InputError(
-                f"Too few rows: {self.name} has {parameters:,} parameters for "
-                f"{counted(assets, 'asset')}, which takes at least {needed:,} rows, but there are "
-                f"{periods:,}. Use more rows, or fewer regimes or assets."
-            )
+        needed = max(self.regimes * (assets + 2), math.ceil(2 * parameters / assets))
+        check_rows(self.name, returns, parameters, needed)
         if 1 < counts.min() < needed:
             raise InputError(
                 f"Too few rows: column {quoted(counts.idxmin())} has {counts.min()} returns, and "
@@ -142,12 +137,7 @@ class JumpHMMSpecification:
             self.starts * self.regimes * len(structure.counts(DEFAULT_MAX_JUMPS * self.jumps))
         )
         blocks = len(returns.isna().drop_duplicates())
-        size = 8 * (2 * periods * assets**2 + components * (4 * periods + 6 * blocks * assets**2))
-        if size > MAX_BYTES:
-            raise InputError(
-                f"This fit needs about {size / 1e9:,.0f} GB, over the {MAX_BYTES / 1e9:g} allowed. "
-                "Use fewer assets, regimes or starts, a lower frequency, or data with fewer gaps."
-            )
+        check_memory(2 * periods * assets**2 + components * (4 * periods + 6 * blocks * assets**2))
 
     def estimate(self, returns: pd.DataFrame) -> Estimate:
         self._check_size(returns)

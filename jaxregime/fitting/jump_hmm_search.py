@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxregime.errors import InputError
+from jaxregime.fitting.optima import distinct_optima
 from jaxregime.fitting.progress import progress
 from jaxregime.fitting.specification import Estimate, Optimum
 from jaxregime.inference.em import Solution
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 _HEATS = 8
 _ATTEMPTS = 3
 _MOST_JUMPS = 300
-_SAME_OPTIMUM = 0.02
 
 _sort_regimes = jax.jit(JumpHMM.sort_regimes)
 
@@ -33,7 +33,7 @@ def search(specification: "JumpHMMSpecification", x: np.ndarray) -> Estimate:
     found = _best_runs(specification, x)
     status = Status(found.status[0])
     if is_sound(found.status[0]):
-        optima, cautions = _distinct_optima(found, x), ()
+        optima, cautions = distinct_optima(found, is_sound(found.status), _sort_regimes, x), ()
     else:
         optima, cautions = _stand_in(specification, x, status)
     parameters = specification.structure(x.shape[1]).n_params(specification.regimes)
@@ -68,21 +68,6 @@ def _best_runs(specification: "JumpHMMSpecification", x: np.ndarray) -> Solution
 def _draw(problem: JumpHMMProblem, key: Any, heat: int, regimes: int, starts: int) -> JumpHMM:
     keys = jax.random.split(jax.random.fold_in(key, heat), starts)
     return jax.vmap(lambda key: draw_start(problem, key, regimes))(keys)
-
-
-def _distinct_optima(found: Solution[JumpHMM], x: np.ndarray) -> tuple[Optimum, ...]:
-    optima: list[Optimum] = []
-    for lane in np.flatnonzero(is_sound(found.status)):
-        run = jax.tree.map(lambda leaf, lane=lane: leaf[lane], found)
-        if optima and optima[-1].objective - run.objective < _SAME_OPTIMUM:
-            optima[-1] = dataclasses.replace(optima[-1], starts=optima[-1].starts + 1)
-        else:
-            model = jax.device_get(_sort_regimes(run.model))
-            log_likelihood = float(np.sum(jax.device_get(model.filter(x).log_likelihoods)))
-            optima.append(
-                Optimum(model, log_likelihood, float(run.objective), 1, bool(run.converged))
-            )
-    return tuple(optima)
 
 
 def _stand_in(

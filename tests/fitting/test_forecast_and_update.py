@@ -51,6 +51,13 @@ def test_rows_that_do_not_continue_the_sample_are_refused(early, returns, new, c
         early.update(new(returns))
 
 
+def test_a_row_beyond_all_reach_of_the_model_is_named(early, returns):
+    spoiled = returns.iloc[900:].copy()
+    spoiled.iloc[5] = [-9999, 9999]
+    with pytest.raises(jr.InputError, match=f"{returns.index[905]:%Y-%m-%d}"):
+        early.update(spoiled).belief.sum()
+
+
 def test_the_forecast_density_is_the_next_periods_likelihood(fit, early, returns):
     assert early.forecast().log_density(returns.iloc[900]) == pytest.approx(
         fit.log_likelihoods.iloc[900]
