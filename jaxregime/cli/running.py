@@ -47,8 +47,6 @@ def running() -> Iterator[list[str]]:
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell
-    # Importing and tracing make millions of lasting objects; rescanning them costs seconds.
-    gc.set_threshold(1_000_000)
     compile_quickly()
     _cache_compilations()
     try:
@@ -88,6 +86,8 @@ def compile_quickly() -> None:
     """Halve the compile time, for a tenth more run time. It acts only before JAX's first result."""
     from importlib.metadata import version
 
+    # Importing and tracing make millions of lasting objects; rescanning them costs seconds.
+    gc.set_threshold(1_000_000)
     # Later versions have dropped the flag, and abort on a flag that they do not know.
     if version("jaxlib").startswith("0.10."):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")

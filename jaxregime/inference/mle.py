@@ -129,8 +129,14 @@ def boundary_entries(
 ) -> Any:
     """Shaped like the model: True where an entry is stuck because of the `held` coordinates."""
     direction = 2 + jnp.sin(jnp.arange(len(estimate), dtype=estimate.dtype))
-    here, inside = (
-        jax.jvp(problem.model, (point,), (direction,))[1]
-        for point in (estimate, estimate + _OFF_EDGE * held * direction)
-    )
-    return jax.tree.map(lambda a, b: jnp.abs(a) < 1e-9 * jnp.abs(b), here, inside)
+
+    def slopes(point: Vector, along: Vector) -> Any:
+        return jax.jvp(problem.model, (point,), (along,))[1]
+
+    def stuck(here: Array, inside: Array, unheld: Array) -> Array:
+        """Either the edge flattens the entry, or no other coordinate moves it."""
+        return (jnp.abs(here) < 1e-9 * jnp.abs(inside)) | ((unheld == 0) & (here != 0))
+
+    inside = slopes(estimate + _OFF_EDGE * held * direction, direction)
+    unheld = slopes(estimate, ~held * direction)
+    return jax.tree.map(stuck, slopes(estimate, direction), inside, unheld)

@@ -1,6 +1,7 @@
 """How an iterative solver ended."""
 
 import enum
+from typing import Any
 
 
 class Status(enum.IntEnum):
@@ -13,6 +14,11 @@ class Status(enum.IntEnum):
     JUMP_LIMIT = 4
     NOT_FINITE = 5
     STALLED = 6
+
+    @classmethod
+    def _missing_(cls, value: Any) -> "Status | None":
+        """Lets `Status(solution.status)` take a scalar array, which has no hash."""
+        return cls(value.item()) if getattr(value, "shape", None) == () else None
 
     @property
     def advice(self) -> str:

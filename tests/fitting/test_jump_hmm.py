@@ -42,7 +42,7 @@ def test_ten_countries_reach_the_reference_likelihoods(
 
 
 def test_ten_countries_without_shrinkage_end_on_a_boundary_that_is_reported(ten_countries):
-    fit = jr.fit_jump_hmm(ten_countries, shrinkage=0)
+    fit = jr.fit_jump_hmm(ten_countries, shrinkage=0, starts=2)
     assert fit.converged
     assert fit.log_likelihood >= 17_415
     with pytest.warns(jr.ConvergenceWarning, match="jump_cov lies on a boundary"):

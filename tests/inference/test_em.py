@@ -104,7 +104,7 @@ def test_each_lane_has_its_own_status_and_a_bad_one_spoils_no_other(returns):
         starts, np.array([999, 999, 999, 3])
     )
     expected = ["CONVERGED", "EMPTY_REGIME", "NOT_FINITE", "ITERATION_LIMIT"]
-    assert [jr.Status(status).name for status in solution.status.tolist()] == expected
+    assert [jr.Status(status).name for status in solution.status] == expected
     assert_allclose(solution.objective[0], objectives(problem, good, 100)[0][-1], atol=1e-4)
     assert np.isfinite(solution.model.cov[1]).all()
 
