@@ -138,7 +138,7 @@ def _after_gap(dates: np.ndarray, period: Period) -> np.ndarray:
     """Marks the rows that come more than one period after the row before."""
     if period is DAY and not trades_every_day(dates):
         days = dates.astype("datetime64[D]")
-        late = np.busday_count(days[:-1] + 1, days[1:]) > _LONGEST_HOLIDAY
+        late = np.busday_count(days[:-1] + np.timedelta64(1, "D"), days[1:]) > _LONGEST_HOLIDAY
     else:
         late = steps_in_days(dates) > period.days + (period.slack or period.days / 2)
     return np.append(False, late)

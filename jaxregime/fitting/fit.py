@@ -181,13 +181,14 @@ class Fit:
             "Converged": "yes" if self.converged else f"NO. {self.status.advice}",
             "Distinct optima": str(len(self.optima)),
         }
-        tables, notes = {"estimates": self.statistics()}, list(self.estimate.cautions)
+        tables = {"estimates": self.statistics()}
+        notes = [*self.estimate.cautions, "Figures are a period, in the units of the returns."]
         shown = tables["estimates"].map("{:.4g}".format, na_action="ignore")
         if standard_errors is None:
             standard_errors = self.converged and self.n_params <= _QUICK_STANDARD_ERRORS
         if standard_errors:
             errors = self._as_statistics(self.uncertainty().delta(self._statistics).standard_error)
-            shown += errors.map(" ({:.2g})".format).replace(" (nan)", " (n/a)")
+            shown += errors.map(lambda e: f" ({float(f'{e:.2g}'):g})").replace(" (nan)", " (n/a)")
             tables["standard errors"] = errors
             notes += ["Standard errors are in parentheses.", *self.uncertainty().cautions]
         return summarize(self.specification.name, facts, shown.fillna(""), notes, tables)

@@ -18,7 +18,7 @@ from jaxregime.errors import InputError
 from jaxregime.fitting import arguments
 from jaxregime.fitting.fit import Fit, fit_model
 from jaxregime.fitting.jump_hmm_search import search
-from jaxregime.fitting.sizes import check_memory, check_rows
+from jaxregime.fitting.sizes import check_memory, check_rows, warn_if_thin
 from jaxregime.fitting.specification import Coordinates, Estimate, Specification
 from jaxregime.inference.em import Solution, run_em
 from jaxregime.models.jump_hmm.em_problem import DEFAULT_MAX_JUMPS, JumpHMMProblem
@@ -138,6 +138,7 @@ class JumpHMMSpecification:
         )
         blocks = len(returns.isna().drop_duplicates())
         check_memory(2 * periods * assets**2 + components * (4 * periods + 6 * blocks * assets**2))
+        warn_if_thin(self.name, returns, parameters)
 
     def estimate(self, returns: pd.DataFrame) -> Estimate:
         self._check_size(returns)

@@ -43,7 +43,7 @@ def search(specification: "JumpHMMSpecification", x: np.ndarray) -> Estimate:
 def _best_runs(specification: "JumpHMMSpecification", x: np.ndarray) -> Solution[JumpHMM]:
     problem, regimes, starts = specification.problem(x), specification.regimes, specification.starts
     key = jax.random.key(specification.seed)
-    with progress("Fitting regimes", starts) as report:
+    with progress("Compiling and fitting", 100) as report:
         settings = specification.tolerance, specification.max_iterations, report
 
         def attempt(number: int) -> Solution[JumpHMM]:

@@ -11,7 +11,7 @@ from tqdm import tqdm
 def progress(task: str, total: int) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with the amount done so far."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    layout = "{desc} {bar:20} {n}/{total} {elapsed}"
+    layout = "{desc} {bar:20} {percentage:.0f}% {elapsed}"
     with tqdm(
         desc=task, total=total, disable=not watched, leave=False, bar_format=layout, miniters=0
     ) as bar:

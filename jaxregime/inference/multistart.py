@@ -32,17 +32,20 @@ def race(
 ) -> Solution[Model]:
     """Give every batch of starts a short trial, then run one batch of them to the end.
 
-    `report` is given the number of those that have stopped. The result is in NumPy, best first,
-    with the unsound last.
+    `report` is given the percentage done, half of it for the trials. The result is in NumPy,
+    best first, with the unsound last.
     """
     trial = min(_TRIAL_STEPS, max_iterations)
-    states = [_advance(problem, _init(problem, heat), tolerance, trial) for heat in heats]
+    states = []
+    for heat in heats:
+        states.append(jax.device_get(_advance(problem, _init(problem, heat), tolerance, trial)))
+        report(50 * len(states) // len(heats))
     lanes = len(states[0].running)
     state = jax.tree.map(lambda *parts: np.concatenate(parts), *states)
     state = _ranked(state, _finalists(lanes, lanes * len(heats)))
     steps = trial
     while np.any(state.running) and steps < max_iterations:
-        report(lanes - np.asarray(state.running).sum())
+        report(100 - 50 * int(np.sum(state.running)) // lanes)
         steps = min(steps + _STEPS_A_REPORT, max_iterations)
         state = jax.device_get(_advance(problem, jax.device_put(state), tolerance, steps))
     return _ranked(state, np.arange(lanes)).solution

@@ -75,7 +75,7 @@ def show_analysis(analysis: Analysis) -> None:
     show_section("Weights", text, pd.concat([held, cash]), weights)
     unheld = len(analysis.weights) - len(held)
     _say(
-        f"Nothing in the other {counted(unheld, 'asset')}. "
+        f"{counted(unheld, 'other asset')} not held. "
         * (0 < unheld < len(analysis.weights))
         + f"If the model is right, this policy is worth a sure "
         f"{math.expm1(analysis.certainty_equivalent):.1%} a year. Weights lean on estimated "

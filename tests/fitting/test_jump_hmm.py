@@ -201,6 +201,11 @@ def test_an_impossible_argument_is_refused_by_name(returns, argument):
         jr.fit_jump_hmm(returns, **argument)
 
 
+def test_a_sample_that_is_barely_long_enough_is_flagged(returns):
+    with pytest.raises(jr.DataWarning, match="25 parameters, and the 40 rows"):
+        jr.fit_jump_hmm(returns.iloc[:40])
+
+
 def test_a_fit_too_large_for_memory_is_refused():
     with pytest.raises(jr.InputError, match="GB"):
         jr.fit_jump_hmm(np.random.default_rng(0).normal(size=(5000, 20)), regimes=10, starts=1000)

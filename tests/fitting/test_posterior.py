@@ -68,11 +68,12 @@ def test_diagnostics_match_arviz(posterior):
     import arviz
 
     data = posterior.to_arviz()
+    rhat, ess = arviz.rhat(data), arviz.ess(data)
     assert posterior.max_rhat == pytest.approx(
-        float(arviz.rhat(data).max().to_dataarray().max()), abs=1e-3
+        max(float(rhat[name].max()) for name in posterior.draws), abs=1e-3
     )
     assert posterior.min_ess == pytest.approx(
-        float(arviz.ess(data).min().to_dataarray().min()), rel=0.05
+        min(float(ess[name].min()) for name in posterior.draws), rel=0.05
     )
 
 

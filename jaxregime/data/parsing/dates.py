@@ -188,7 +188,7 @@ def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     latest = datetime.date.today().year + 1
     year = np.where(year < 100, latest - (latest - year) % 100, year)
     months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-    last = (months + 1).astype("M8[D]") - 1
-    days = np.where(day == _MONTH_END, last, months.astype("M8[D]") + day - 1)
+    last = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
+    days = np.where(day == _MONTH_END, last, months.astype("M8[D]") + (day - 1).astype("m8[D]"))
     valid = (month >= 1) & (month <= 12) & (day != 0) & (days <= last) & (year <= 9999)
     return np.where(valid, days, np.datetime64("NaT", "D"))
