@@ -129,7 +129,7 @@ def measure(form, size, repeats, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--megabytes", type=int, default=50)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=7)
     parser.add_argument("--only", nargs="+", choices=[form.__name__ for form in FORMS])
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

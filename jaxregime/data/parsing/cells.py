@@ -70,6 +70,15 @@ def digits_as_ones(cells: Cells) -> Cells:
     return translated(cells, b"0123456789", b"1" * 10)
 
 
+def have_one_shape(cells: Cells) -> bool:
+    """Whether the cells differ only in their digits. Chunk by chunk, the copies stay in cache."""
+    chunks = cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
+    shape = digits_as_ones(pa.array([cells[0]]))[0]
+    return all(
+        compute.all(compute.equal(digits_as_ones(c), shape)).as_py() for c in chunks if len(c)
+    )
+
+
 def shapes_of(cells: Cells) -> tuple[Cells, np.ndarray]:
     """As `encoded`, with every digit as 1: a million cells have only a few shapes to check."""
     return encoded(digits_as_ones(cells))

@@ -16,7 +16,7 @@ from jaxregime.errors import InputError
 
 # Rarest first: a file with semicolons often has commas too, but seldom the reverse.
 _SEPARATORS = "\t;|, "
-_BLOCK = 1 << 24
+_BLOCK = 1 << 22
 
 
 def split_text(text: bytes, separator: str | None) -> Grid:

@@ -12,7 +12,7 @@ from jaxregime.data.parsing.cells import (
     Cells,
     Grid,
     compute,
-    digits_as_ones,
+    have_one_shape,
     matches,
     shapes_of,
     trimmed,
@@ -81,8 +81,8 @@ def _dated(cells: Cells, pattern: str) -> tuple[Cells, np.ndarray]:
     if pattern != WRITTEN:
         return trimmed(cells), matches(trimmed(cells), pattern)
     # Below the head, most files have nothing but dates of one shape, which is quick to confirm.
-    rest = digits_as_ones(cells[HEAD_ROWS:])
-    if len(rest) and not rest.null_count and compute.all(compute.equal(rest, rest[0])).as_py():
+    rest = cells[HEAD_ROWS:]
+    if len(rest) and not rest.null_count and have_one_shape(rest):
         head, dated = _dated(cells[:HEAD_ROWS], pattern)
         if matches(rest[:1], pattern).all() and head.equals(cells[:HEAD_ROWS]):
             return cells, np.append(dated, np.ones(len(rest), bool))
