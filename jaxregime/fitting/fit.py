@@ -193,6 +193,15 @@ class Fit:
             notes += ["Standard errors are in parentheses.", *self.uncertainty().cautions]
         return summarize(self.specification.name, facts, shown.fillna(""), notes, tables)
 
+    def plot(self) -> Any:
+        """A matplotlib figure of the fit."""
+        from jaxregime.report import plots
+
+        return plots.plot_fit(self)
+
+    def _repr_html_(self) -> str:
+        return self.summary(standard_errors=False)._repr_html_()
+
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return (
