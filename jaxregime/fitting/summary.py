@@ -1,4 +1,4 @@
-"""Text summaries of results."""
+"""Summaries of results, as text, HTML, LaTeX or a DataFrame."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -7,12 +7,33 @@ import jax
 import pandas as pd
 
 from jaxregime.data.remarks import counted, when
+from jaxregime.fitting.typesetting import Page, as_html, as_latex, as_text
 
 
 class Summary(str):
-    """Text that shows as itself at a prompt. `tables` holds its tables as DataFrames."""
+    """Text that shows as itself at a prompt, and as a table in a notebook.
+
+    `tables` holds its numbers as DataFrames.
+    """
 
     tables: dict[str, pd.DataFrame]
+    _page: Page
+
+    def to_frame(self) -> pd.DataFrame:
+        """The main table, unrounded. Standard errors get a column beside each estimate's."""
+        main = next(iter(self.tables.values()))
+        if "standard errors" not in self.tables:
+            return main.copy()
+        both = {"estimate": main, "standard error": self.tables["standard errors"]}
+        columns = {(column, kind): both[kind][column] for column in main.columns for kind in both}
+        return pd.DataFrame(columns)
+
+    def to_latex(self) -> str:
+        """A `table` environment, rounded as the text is. It needs the booktabs package."""
+        return as_latex(self._page)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._page)
 
     def __repr__(self) -> str:
         return str(self)
@@ -25,11 +46,10 @@ def summarize(
     notes: Iterable[str],
     tables: dict[str, pd.DataFrame],
 ) -> Summary:
-    width = max(map(len, facts))
-    head = "\n".join([title, "=" * len(title), *(f"{k:<{width}}  {v}" for k, v in facts.items())])
-    table = shown.rename(index=printable, columns=printable).to_string()
-    summary = Summary("\n\n".join(part for part in (head, table, "\n".join(notes)) if part))
-    summary.tables = tables
+    """`shown` is the table as it is to be read, and `tables` holds the numbers, main one first."""
+    page = Page(title, dict(facts), shown.rename(index=printable, columns=printable), list(notes))
+    summary = Summary(as_text(page))
+    summary.tables, summary._page = tables, page
     return summary
 
 
