@@ -182,7 +182,8 @@ class Fit:
             "Distinct optima": str(len(self.optima)),
         }
         tables = {"estimates": self.statistics()}
-        notes = [*self.estimate.cautions, "Figures are a period, in the units of the returns."]
+        notes = [*self.estimate.cautions, *getattr(self.specification, "notes", ())]
+        notes.append("Figures are a period, in the units of the returns.")
         shown = tables["estimates"].map("{:.4g}".format, na_action="ignore")
         if standard_errors is None:
             standard_errors = self.converged and self.n_params <= _QUICK_STANDARD_ERRORS

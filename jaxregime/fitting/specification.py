@@ -56,7 +56,10 @@ class Coordinates(NamedTuple):
 
 
 class Specification(Protocol):
-    """A frozen dataclass of a fit's settings. Its methods are called in float64."""
+    """A frozen dataclass of a fit's settings. Its methods are called in float64.
+
+    It may also have `notes`: sentences that every summary of its fits shows.
+    """
 
     @property
     def name(self) -> str:
