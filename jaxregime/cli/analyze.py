@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxregime.cli.reading import reads_returns
+from jaxregime.cli.repeating import command_line
 from jaxregime.cli.running import Json, Seed, Shrinkage, Starts, print_json, running, warn_of
 
 
@@ -21,6 +22,7 @@ def _investor(*flags: str, help: str, **more: Any) -> Any:
 
 @reads_returns
 def analyze(
+    context: typer.Context,
     read: Callable[[], Any],
     regimes: Annotated[int, _model(help="How many regimes.")] = 2,
     jumps: Annotated[bool, _model(help="Whether markets can jump together.")] = True,
@@ -39,7 +41,7 @@ def analyze(
     as_json: Json = False,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Write the tables and the fit to this folder."),
+        typer.Option(metavar="DIR", help="Write a one-page report, the tables and the fit here."),
     ] = None,
 ) -> None:
     """Which regime the markets are in, when they jumped together, and what to hold."""
@@ -48,7 +50,7 @@ def analyze(
         from jaxregime.fitting import arguments, policy
         from jaxregime.fitting.jump_hmm import fit_jump_hmm
         from jaxregime.fitting.progress import progress
-        from jaxregime.report import export, terminal
+        from jaxregime.report import terminal
         from jaxregime.report.analysis import Analysis
 
         # Refuse a wrong argument now, rather than after the fit.
@@ -62,7 +64,9 @@ def analyze(
 
         reading = warn_of(read())
         if out is not None:
-            export.make_folder(out)
+            from jaxregime.report.export import make_folder  # brings matplotlib, so only if asked
+
+            make_folder(out)
         per_year = periods_per_year(reading.returns.index) or 1
         fit = fit_jump_hmm(reading.returns, regimes, jumps, shrinkage, starts, seed)
         with progress("Choosing weights", 2) as report:
@@ -73,10 +77,14 @@ def analyze(
             analysis = Analysis.of(fit, plan, per_year, reading.notes)
 
         if out is not None:
-            export.write_analysis(analysis, out)
+            from jaxregime.report.export import export_analysis
+
+            export_analysis(analysis, out, warnings=cautions, command=command_line(context))
         if as_json:
             print_json(analysis.to_dict() | {"warnings": cautions})
         else:
             terminal.show_analysis(analysis)
         if out is not None:
-            typer.echo(f"Wrote the tables and the fit to {out}.", err=True)
+            typer.echo(
+                f"Wrote {out / 'report.html'}, with the tables and the fit beside it.", err=True
+            )

@@ -8,9 +8,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from jaxregime.data.calendar import period_name
 from jaxregime.data.remarks import when
 from jaxregime.fitting.fit import Fit
 from jaxregime.fitting.policy import Policy
+from jaxregime.report.wording import LEAST_WEIGHT, regime_names
 
 _JUMPS_SHOWN = 5
 
@@ -46,6 +48,24 @@ class Analysis:
             float(decision.residual),
         )
 
+    @property
+    def period(self) -> str:
+        return period_name(self.fit.returns.index)
+
+    @property
+    def has_jumps(self) -> bool:
+        return bool(self.regimes["jumps_a_year"].to_numpy().any())
+
+    @property
+    def cash(self) -> float:
+        return 1 - float(self.weights["weights"].to_numpy().sum())
+
+    @property
+    def held(self) -> pd.DataFrame:
+        """The rows of `weights` that do not round to zero, largest first."""
+        held = self.weights.loc[self.weights.abs().max(axis=1) >= LEAST_WEIGHT]
+        return held.sort_values("weights", ascending=False)
+
     def to_dict(self) -> dict[str, Any]:
         fit, jumps = self.fit, self.largest_jumps
         return {
@@ -61,7 +81,7 @@ class Analysis:
             "belief": fit.belief.tolist(),
             "largest_jumps": jumps.rename(index=when).reset_index().to_dict("records"),
             **self.weights.to_dict(),
-            "cash": 1 - float(self.weights.to_numpy()[:, 0].sum()),
+            "cash": self.cash,
             "annual_certainty_equivalent": self.certainty_equivalent,
             "optimality_residual": self.optimality_residual,
             "notes": list(self.notes),
@@ -82,14 +102,7 @@ def _regimes(fit: Fit, per_year: float) -> pd.DataFrame:
         "jumps_a_year": column("jump rate", 0) * per_year,
         "long_run_share": column("long-run share", 1),
     }
-    return pd.DataFrame(columns, pd.Index(_regime_names(len(table)), name="name"))
-
-
-def _regime_names(regimes: int) -> list[str]:
-    if regimes == 1:
-        return ["single"]
-    middle = ["middle"] if regimes == 3 else [f"middle {k}" for k in range(1, regimes - 1)]
-    return ["calm", *middle, "turbulent"]
+    return pd.DataFrame(columns, pd.Index(regime_names(len(table)), name="name"))
 
 
 def _largest_jumps(fit: Fit) -> pd.DataFrame:

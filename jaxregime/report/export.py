@@ -1,11 +1,19 @@
 """Results as files."""
 
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from jaxregime.errors import InputError
+from jaxregime.report import analysis_page
 from jaxregime.report.analysis import Analysis
+from jaxregime.report.evidence import Evidence
+from jaxregime.report.page import Page, Run, render
+
+PAGE = "report.html"
 
 
 def make_folder(folder: Path) -> None:
@@ -15,23 +23,66 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
 
 
-def write_analysis(analysis: Analysis, folder: Path) -> None:
+def export_analysis(
+    analysis: Analysis, folder: Path, *, warnings: Sequence[str] = (), command: str = ""
+) -> None:
     fit, names = analysis.fit, analysis.regimes.index
     by_date = [
         fit.filtered.set_axis("filtered " + names, axis=1),
         fit.smoothed.set_axis("smoothed " + names, axis=1),
         fit.jump_probability,
     ]
-    write_csv(analysis.regimes, folder / "regimes.csv")
-    write_csv(pd.concat(by_date, axis=1).rename_axis("date"), folder / "probabilities.csv")
-    write_csv(fit.jump_size.rename_axis("date"), folder / "smoothed_jump_sizes.csv")
-    write_csv(analysis.weights.rename_axis("asset"), folder / "weights.csv")
+    # The slow work is saved before the page is drawn.
     fit.save(folder / "fit.npz")
+    evidence = Evidence.of(analysis)
+    tables = {
+        "regimes": (analysis.regimes, "Each regime's annual figures"),
+        "probabilities": (
+            pd.concat(by_date, axis=1).rename_axis("date"),
+            "Of each regime and of a jump, by date",
+        ),
+        "smoothed_jump_sizes": (fit.jump_size.rename_axis("date"), "By date and asset"),
+        "weights": (analysis.weights.rename_axis("asset"), "With their myopic and hedging parts"),
+        "risk": (evidence.risk, f"Of the next {analysis.period}"),
+        "optima": (evidence.optima, "The best few fits, and what each would hold"),
+        "exceedance_correlation": (evidence.tails, "The data's and the model's, by threshold"),
+    }
+    page = Page(
+        "Regimes, risk and weights",
+        analysis_page.subtitle(analysis),
+        analysis_page.opening(analysis, evidence),
+        list(analysis_page.exhibits(analysis, evidence)),
+        _write_tables(tables, folder) | {"fit.npz": "The fit, with the returns that it saw"},
+        'import jaxregime as jr\n\nfit = jr.load("fit.npz")\nprint(fit.summary())  # standard errors',
+    )
+    _write_page(page, Run(analysis.notes, warnings, command), folder)
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    try:
+    with _writing(path):
         table.rename(index=_inert, columns=_inert).to_csv(path, encoding="utf-8-sig")
+
+
+def _write_tables(tables: Mapping[str, tuple[Any, str]], folder: Path) -> dict[str, str]:
+    """Write those that exist, and return what each file holds."""
+    files = {}
+    for name, (table, content) in tables.items():
+        if table is not None:
+            write_csv(table, folder / f"{name}.csv")
+            files[f"{name}.csv"] = content
+    return files
+
+
+def _write_page(page: Page, run: Run, folder: Path) -> None:
+    text = render(page, run)
+    with _writing(folder / PAGE):
+        (folder / PAGE).write_text(text, encoding="utf-8")
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error
 

@@ -1,1 +1,5 @@
-"""Plots that take and return matplotlib axes."""
+"""Plots that take and return matplotlib axes. `jaxregime.plots` holds the public ones."""
+
+from jaxregime.report.plots.overviews import plot_backtest, plot_fit, plot_policy, plot_posterior
+
+__all__ = ["plot_backtest", "plot_fit", "plot_policy", "plot_posterior"]

@@ -10,7 +10,8 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubplotParams
+from matplotlib.lines import Line2D
 
 from jaxregime.fitting.summary import printable
 
@@ -21,17 +22,28 @@ COLORS = (BLUE, RED, GREEN, ORANGE, PINK, SKY, INK)
 RULE = "#E4E4E4"
 FONT_SIZE = 9
 WIDTH = 9.0
+TEXT: dict[str, Any] = {"fontsize": FONT_SIZE, "color": INK}
+
+Entry = tuple[Any, str]
+"""An artist, and its label in a legend."""
 
 _DASHES = ("-", "--", ":", "-.")
-_LETTER_WIDTH = 0.56 * FONT_SIZE / 72
+_LETTER_WIDTH = 0.53 * FONT_SIZE / 72
 _LONGEST_NAME = 28
+_MOST_ROWS = 60
+
+
+def canvas(width: float, height: float) -> dict[str, Any]:
+    """The arguments of a figure. Its axes start near their final width, which legends go by."""
+    margins = SubplotParams(left=0.6 / width, right=0.99)
+    return {"figsize": (width, height), "layout": "constrained", "subplotpars": margins}
 
 
 def panels(heights: Sequence[float], *, sharex: bool = False) -> tuple[Figure, list[Axes]]:
     """A new figure of axes, one above another. The heights are in inches."""
     from matplotlib import pyplot
 
-    figure = pyplot.figure(figsize=(WIDTH, sum(heights)), layout="constrained")
+    figure = pyplot.figure(**canvas(WIDTH, sum(heights)))
     grid = figure.subplots(len(heights), sharex=sharex, height_ratios=heights, squeeze=False)
     return figure, list(grid[:, 0])
 
@@ -39,21 +51,20 @@ def panels(heights: Sequence[float], *, sharex: bool = False) -> tuple[Figure, l
 def styled(ax: Axes | None, title: str, *, height: float = 3.4, grid: bool = True) -> Axes:
     """`ax`, or else new axes, with a title and quiet rules."""
     ax = panels([height])[1][0] if ax is None else ax
-    lines = textwrap.fill(title, max(int(letters_across(ax) / 1.25), 16))
-    ax.set_title(lines, loc="left", fontsize=FONT_SIZE + 1, fontweight="bold", color=INK)
+    _title(ax, textwrap.fill(title, max(int(letters_across(ax) / 1.25), 16)), key_rows=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.spines["bottom"].set_color(GREY)
     ax.tick_params(which="both", labelsize=FONT_SIZE, color=GREY, labelcolor=INK, left=False)
     for text in (ax.xaxis.label, ax.yaxis.label, ax.xaxis.offsetText, ax.yaxis.offsetText):
-        text.set(fontsize=FONT_SIZE, color=INK)
+        text.set(**TEXT)
     if grid:
         ax.grid(axis="y", color=RULE, linewidth=0.7)
     ax.set_axisbelow(True)
     return ax
 
 
-def legend(ax: Axes, entries: Iterable[tuple[Any, str]]) -> None:
-    """A key of (artist, label) between the title and the data, where it can hide nothing."""
+def legend(ax: Axes, entries: Iterable[Entry]) -> None:
+    """A key between the title and the data, where it can hide nothing."""
     artists, labels = zip(*entries, strict=True)
     columns, room = len(labels), letters_across(ax)
     while columns > 1 and _key_width(labels, columns) > room:
@@ -76,9 +87,14 @@ def legend(ax: Axes, entries: Iterable[tuple[Any, str]]) -> None:
     # Set afterwards, because a legend drops a label that starts with an underscore.
     for text, label in zip(key.get_texts(), labels, strict=True):
         text.set(text=label, color=INK)
-    pad = 7 + 1.4 * FONT_SIZE * math.ceil(len(labels) / columns)
-    heading = {"fontsize": FONT_SIZE + 1, "fontweight": "bold", "color": INK}
-    ax.set_title(ax.get_title("left"), heading, loc="left", pad=pad)
+    _title(ax, ax.get_title("left"), math.ceil(len(labels) / columns))
+
+
+def drop_legend(ax: Axes) -> None:
+    """For axes under others that have the same key."""
+    if (key := ax.get_legend()) is not None:
+        key.remove()
+    _title(ax, ax.get_title("left"), key_rows=0)
 
 
 def literal(name: object) -> str:
@@ -94,16 +110,45 @@ def line(position: int) -> dict[str, Any]:
     return {"color": COLORS[color], "linestyle": _DASHES[turn % len(_DASHES)], "linewidth": 1.2}
 
 
+def stroke(points: int) -> float:
+    """A width at which a jagged line of this many points still shows what is behind it."""
+    return float(np.clip(25 / math.sqrt(points), 0.3, 1.2))
+
+
+def crowd(ax: Axes, x: Any, columns: np.ndarray, noun: str, **look: Any) -> Entry:
+    """Lines too many to name, in grey."""
+    count = columns.shape[1]
+    alpha = float(np.clip(2.5 / math.sqrt(count), 0.1, 0.7))
+    ax.plot(x, columns, color=GREY, linewidth=0.5, alpha=alpha, zorder=1, **look)
+    return Line2D([], [], color=GREY, linewidth=0.7), f"each of {count:,} {noun}s"
+
+
+def band(ax: Axes, x: Any, lower: Any, upper: Any, color: str) -> Any:
+    return ax.fill_between(x, lower, upper, color=color, alpha=0.22, linewidth=0)
+
+
+def label_point(ax: Axes, text: str, x: float, y: float, right: int, up: int, align: Any) -> None:
+    """Write beside a point, offset in typographic points."""
+    place = {"textcoords": "offset points", "ha": align, "va": "center"}
+    ax.annotate(text, (x, y), (right, up), **TEXT, **place)
+
+
+def remark(ax: Axes, text: str) -> None:
+    """Say why the axes are empty."""
+    look: dict[str, Any] = {"ha": "center", "va": "center", "backgroundcolor": "white"}
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, **TEXT, **look)
+
+
 def regime_colors(regimes: int) -> list[str]:
     """The calmest is always blue, and the most turbulent red."""
-    middle = (ORANGE, GREEN, PINK, SKY, GREY, INK)
+    middle = (GREY, GREEN, SKY, PINK, ORANGE, INK)
     return [BLUE, *(middle[k % len(middle)] for k in range(regimes - 2)), RED][:regimes]
 
 
 def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
     """Lay `index` along the x axis, and return its positions: dates, or else row numbers."""
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    ax.margins(x=0.005)
+    ax.margins(x=0.01)
     if not isinstance(index, pd.DatetimeIndex):
         ax.set_xlabel("row")
         return index.to_numpy() if pd.api.types.is_integer_dtype(index) else np.arange(len(index))
@@ -114,15 +159,47 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
     return np.asarray(dates.date2num(index.tz_localize(None).to_numpy()))
 
 
+def percent(value: float, digits: str = ".1f") -> str:
+    return f"{100 * value:z{digits}}%".replace("-", "−")
+
+
 def percent_axis(axis: Axis) -> None:
     """Show decimals as percent."""
     axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(lambda value, _: f"{100 * value:z.6g}%".replace("-", "−"))
+    axis.set_major_formatter(lambda value, _: percent(value, ".6g"))
+
+
+def growth_axis(ax: Axes) -> None:
+    """A logarithmic y axis with plain numbers. Call it once the data is drawn."""
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    ticks = ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+    ax.yaxis.set_major_locator(ticks if high > 8 * low else ticker.MaxNLocator(5, steps=[1, 2, 5]))
+    ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.6g}")
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_ylabel("growth of 1, log scale")
+
+
+def name_rows(ax: Axes, names: Iterable[object]) -> None:
+    """Label rows 0, 1, … from the top. Where the names would touch, only some are written."""
+    labels = [literal(name) for name in names]
+    step = math.ceil(len(labels) / _MOST_ROWS)
+    ax.set_yticks(range(0, len(labels), step), labels[::step])
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+
+
+def rows_height(rows: int) -> float:
+    return 1.3 + 0.17 * min(rows, _MOST_ROWS) + 0.1 * min(rows, 5)
 
 
 def letters_across(ax: Axes) -> int:
     """About how many letters fit in the width of `ax`."""
     return int(ax.bbox.width / ax.figure.dpi / _LETTER_WIDTH)
+
+
+def _title(ax: Axes, text: str, key_rows: int) -> None:
+    look = {"fontsize": FONT_SIZE + 1, "fontweight": "bold", "color": INK}
+    ax.set_title(text, look, loc="left", pad=7 + 1.4 * FONT_SIZE * key_rows)
 
 
 def _key_width(labels: Sequence[str], columns: int) -> int:

@@ -1,0 +1,103 @@
+"""What the page adds to the main job: risk, rival optima and a check of the tails."""
+
+import dataclasses
+import math
+import warnings
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxregime.errors import InputError, JaxregimeWarning
+from jaxregime.fitting.dependence import exceedance_correlation
+from jaxregime.fitting.policy import allocate
+from jaxregime.fitting.progress import progress
+from jaxregime.report.analysis import Analysis
+from jaxregime.report.plots.forecasts import Fan, compute_fan
+
+MIX, POLICY = "equal mix", "these weights"
+_OPTIMA = 4
+_DRAWS = 100_000
+# The band simulates the sample 400 times, and with gaps it does so pair by pair.
+_BAND_BUDGET = 4e6
+_GAP_COST = 15
+
+
+class Evidence(NamedTuple):
+    risk: pd.DataFrame | None
+    """Of the next period, one row a portfolio."""
+    fan: Fan | None
+    refusal: str
+    """Why those two are missing, if they are."""
+    optima: pd.DataFrame
+    tails: pd.DataFrame | None
+    """Exceedance correlations, if there are several assets."""
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> Self:
+        with progress("Gathering the evidence", 3) as report:
+            try:
+                risk, refusal = _risk(analysis), ""
+                fan = compute_fan(analysis.fit, None, analysis.policy.horizon)
+            except InputError as error:
+                risk, fan, refusal = None, None, str(error)
+            report(1)
+            optima = _optima(analysis)
+            report(2)
+            return cls(risk, fan, refusal, optima, _tails(analysis))
+
+
+def _risk(analysis: Analysis) -> pd.DataFrame:
+    forecast, weights = analysis.fit.forecast(), analysis.weights["weights"].to_numpy()
+    portfolios = {MIX: np.full(len(weights), 1 / len(weights)), POLICY: weights}
+    cov = forecast.cov.to_numpy() * analysis.periods_per_year
+    rows = {
+        name: {
+            "annual_volatility": math.sqrt(held @ cov @ held),
+            "value_at_risk_5%": forecast.value_at_risk(held, 0.05),
+            "value_at_risk_1%": forecast.value_at_risk(held, 0.01),
+            "expected_shortfall_1%": forecast.expected_shortfall(held, 0.01),
+        }
+        for name, held in portfolios.items()
+    }
+    return pd.DataFrame(rows).T.rename_axis("portfolio")
+
+
+def _optima(analysis: Analysis) -> pd.DataFrame:
+    """What the best few optima would each believe and hold."""
+    fit, policy, rows = analysis.fit, analysis.policy, []
+    investor = policy.risk_aversion, policy.horizon, policy.risk_free, policy.max_leverage
+    best, likeliest = analysis.weights["weights"].to_numpy(), int(fit.belief.to_numpy().argmax())
+    for optimum in fit.optima[:_OPTIMA]:
+        rival, held = fit, best
+        if optimum is not fit.optima[0]:
+            estimate = dataclasses.replace(fit.estimate, optima=(optimum,))
+            rival = dataclasses.replace(fit, estimate=estimate)
+            # A warning here would seem to be about the weights that are recommended.
+            with warnings.catch_warnings(action="ignore", category=JaxregimeWarning):
+                plan = allocate(rival, *investor, short_sales=policy.short_sales)
+                held = plan.weights().to_numpy() if plan.converged else best * math.nan
+        change = held - best
+        rows.append(
+            {
+                "behind_by": fit.optima[0].objective - optimum.objective,
+                "starts": optimum.starts,
+                "filtered_probability": rival.belief[likeliest] if len(fit.belief) > 1 else None,
+                "invested": held.sum(),
+                "wealth_moved": (np.abs(change).sum() + abs(change.sum())) / 2,
+            }
+        )
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="optimum"))
+
+
+def _tails(analysis: Analysis) -> pd.DataFrame | None:
+    fit = analysis.fit
+    periods, assets = fit.returns.shape
+    if assets < 2:
+        return None
+    cost = periods * assets**2 * (_GAP_COST if fit.returns.isna().to_numpy().any() else 1)
+    if cost <= _BAND_BUDGET:
+        return exceedance_correlation(fit, draws=_DRAWS)
+    model = exceedance_correlation(fit.model, draws=_DRAWS)
+    data = exceedance_correlation(fit.returns)
+    return pd.DataFrame({"data": data.to_numpy(), "model": model.to_numpy()}, data.index)

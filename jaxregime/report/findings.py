@@ -1,0 +1,127 @@
+"""The four findings that open the main job's page, in plain words."""
+
+import math
+
+import numpy as np
+
+from jaxregime.data.remarks import counted, when
+from jaxregime.report import sections
+from jaxregime.report.analysis import Analysis
+from jaxregime.report.evidence import MIX, POLICY, Evidence
+from jaxregime.report.page import Finding
+from jaxregime.report.wording import LEAST_WEIGHT, probability
+
+_CLEAR_BELIEF = 0.7
+_NAMED_HOLDINGS = 3
+_LARGE_MOVE = 0.25
+
+
+def regime_now(analysis: Analysis) -> Finding:
+    filtered, names = analysis.fit.filtered.to_numpy(), analysis.regimes.index
+    if len(names) == 1:
+        text = "A model with one regime was asked for, so there is none to tell apart."
+        return Finding("The regime now", "One regime throughout", [text])
+    path = filtered.argmax(1)
+    now, dates = path[-1], analysis.fit.returns.index
+    since = np.flatnonzero(np.diff(path, prepend=-1))[-1]
+    odds, duration = filtered[-1, now], analysis.regimes["duration_periods"].iloc[now]
+    headline = f"{names[now]}, with probability {probability(odds)}"
+    lasts = f"Such a spell lasts {counted(round(min(duration, 1e9)), analysis.period)} on average."
+    sentences = [
+        sections.belief(analysis),
+        f"{names[now].capitalize()} has been the likeliest since {when(dates[since])}.",
+        lasts if duration < len(dates) else "The model expects it to outlast a sample this long.",
+    ]
+    headline = headline.capitalize() if odds >= _CLEAR_BELIEF else f"Unclear: {headline}"
+    return Finding("The regime now", headline, sentences)
+
+
+def risk(analysis: Analysis, evidence: Evidence) -> Finding:
+    if evidence.risk is None:
+        return Finding("Its risk", "Could not be computed", [evidence.refusal], doubtful=True)
+    assets, period = analysis.fit.returns.columns, analysis.period
+    subject = str(assets[0]) if len(assets) == 1 else "an equal mix of the assets"
+    mix, policy = evidence.risk.loc[MIX], evidence.risk.loc[POLICY]
+    sentences = [
+        f"That is the forecast for {subject}.",
+        f"There is 1 chance in 100 that it loses over {mix['value_at_risk_1%']:z.1%} in the next "
+        f"{period}, and such a loss would average {mix['expected_shortfall_1%']:z.1%}.",
+    ]
+    if len(analysis.held):
+        sentences.append(
+            f"For the suggested weights those are {policy['value_at_risk_1%']:z.1%} and "
+            f"{policy['expected_shortfall_1%']:z.1%}."
+        )
+    return Finding("Its risk", f"Volatility of {mix['annual_volatility']:.1%} a year", sentences)
+
+
+def weights(analysis: Analysis) -> Finding:
+    held, cash = analysis.held["weights"], analysis.cash
+    held = held.iloc[np.argsort(-np.abs(held.to_numpy()))]
+    held = held.loc[held.abs() >= LEAST_WEIGHT]
+    named = ", ".join(f"{name} {share:.1%}" for name, share in held.head(_NAMED_HOLDINGS).items())
+    if rest := len(held.iloc[_NAMED_HOLDINGS:]):
+        named += f", and {counted(rest, 'smaller position')}"
+    remainder = f"{cash:z.0%} in cash" if cash > -0.005 else f"{-cash:.0%} borrowed"
+    headline = f"{1 - cash:z.0%} invested, {remainder}" if len(held) else "All in cash"
+    sentences = [
+        f"{named}." if len(held) else "No asset is expected to earn more than cash.",
+        f"{sections.investor(analysis)}.",
+        "Trading costs are left out.",
+    ]
+    return Finding("The weights", headline, sentences, doubtful=not analysis.policy.converged)
+
+
+def confidence(analysis: Analysis, evidence: Evidence) -> Finding:
+    fit, rivals = analysis.fit, evidence.optima.iloc[1:]
+    moved = np.nanmax(evidence.optima["wealth_moved"].to_numpy(), initial=0)
+    other_regime = bool((rivals["filtered_probability"].astype(float) < 0.5).any())
+    disagree = moved > _LARGE_MOVE or (other_regime and fit.belief.max() >= 0.5)
+    sentences = [] if fit.converged else [fit.status.advice]
+    if len(rivals):
+        sentences.append(
+            f"The search also found {counted(len(fit.optima) - 1, 'poorer fit')}. The nearest "
+            f"would move up to {moved:.0%} of wealth"
+            + ", and not all agree on the regime now" * other_regime
+            + "."
+        )
+    elif fit.converged:
+        sentences.append("The search found no rival fit.")
+    sentences.append(_error_of_means(analysis))
+    understated, checked = _understated_losses(evidence)
+    if checked:
+        sentences.append(
+            f"Joint losses were more correlated than the model allows, at {understated} of "
+            f"{counted(checked, 'threshold')}, so it may overrate diversification."
+            if understated
+            else "Joint losses were no more correlated than the model allows."
+        )
+    verdicts = {
+        "The fit did not converge": not fit.converged,
+        "The weights may not be optimal": not analysis.policy.converged,
+        "Converged, but rival fits disagree": disagree,
+        "Converged, but light on joint losses": understated > 1,
+    }
+    doubt = next((verdict for verdict, holds in verdicts.items() if holds), None)
+    headline = doubt or "Converged, but means are uncertain"
+    return Finding("How sure the fit is", headline, sentences, doubtful=doubt is not None)
+
+
+def _error_of_means(analysis: Analysis) -> str:
+    """As if the regimes were seen, so the true error is larger."""
+    fit, now = analysis.fit, int(analysis.fit.belief.to_numpy().argmax())
+    seen = fit.returns.notna().to_numpy().mean(1)
+    years = max(fit.smoothed[now].to_numpy() @ seen, 1) / analysis.periods_per_year
+    error = 2 * analysis.regimes["annual_volatility"].iloc[now] / math.sqrt(years)
+    return (
+        f"With {years:.1f} years of this regime, a typical asset's mean return is known at best "
+        f"to ±{error:.0%} a year, and the weights lean on it."
+    )
+
+
+def _understated_losses(evidence: Evidence) -> tuple[int, int]:
+    """At how many thresholds of loss the data is above the model's band, and of how many."""
+    if evidence.tails is None or "lower" not in evidence.tails:
+        return 0, 0
+    losses = evidence.tails.loc[np.signbit(evidence.tails.index.to_numpy())].dropna()
+    return int((losses["data"] > losses["upper"]).sum()), len(losses)

@@ -1,0 +1,72 @@
+"""Whether a posterior's chains mixed."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from jaxregime.data.remarks import listed, quoted
+from jaxregime.errors import InputError
+from jaxregime.fitting.precision import in_float64
+from jaxregime.report.plots import readings, style
+
+
+class Trace(NamedTuple):
+    field: str
+    name: str
+    """The field with its position, such as "jump_rate[1]"."""
+    draws: np.ndarray
+    rhat: float
+    ess: float
+
+
+def trace(posterior: Any, parameter: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each chain's draws of one number, such as "leverage" or "jump_rate[1]".
+
+    Of a parameter with several entries, or with none named, it shows the one that mixed worst.
+    """
+    traces = worst_first(posterior)
+    wanted = str(parameter).replace(" ", "")
+    chosen = [t for t in traces if parameter is None or wanted in (t.field, t.name)]
+    if not chosen:
+        fields = listed(sorted({t.field for t in traces}), most=30)
+        raise InputError(f"No sampled parameter is called {quoted(parameter)}. They are {fields}.")
+    return draw_trace(chosen[0], posterior.divergent, ax)
+
+
+def worst_first(posterior: Any) -> list[Trace]:
+    """Every number that was sampled, by falling R-hat."""
+    from jaxregime.inference.nuts import mixing
+
+    entries = [
+        (field, field + (str(list(at)).replace(" ", "") if at else ""), draws[:, :, *at])
+        for field, draws in readings.required(posterior, "draws", "a posterior").items()
+        for at in np.ndindex(draws.shape[2:])
+        if np.ptp(draws[:, :, *at]) > 0
+    ]
+    if not entries:
+        raise InputError("No chain ever moved, so there is no trace to draw.")
+    rhats, sizes = in_float64(mixing)(np.stack([draws for *_, draws in entries], axis=-1))
+    found = zip(entries, np.atleast_1d(rhats), np.atleast_1d(sizes), strict=True)
+    traces = [Trace(*entry, float(rhat), float(ess)) for entry, rhat, ess in found]
+    return sorted(traces, key=lambda t: -np.nan_to_num(t.rhat, nan=np.inf))
+
+
+def draw_trace(trace: Trace, divergent: np.ndarray, ax: Axes | None) -> Axes:
+    title = f"{trace.name}: R-hat {trace.rhat:.2f}, {trace.ess:,.0f} effective samples"
+    ax = style.styled(ax, title, height=2.2)
+    key: list[style.Entry] = []
+    for chain, draws in enumerate(trace.draws):
+        color = style.line(chain)["color"]
+        ax.plot(draws, color=color, linewidth=0.5, alpha=0.8)
+        key.append((Line2D([], [], color=color), f"chain {chain}"))
+    key = key if len(key) <= len(style.COLORS) else []
+    if divergent.any():
+        at = np.nonzero(divergent)[1], trace.draws[divergent]
+        key.append((ax.plot(*at, "x", color=style.INK)[0], "divergent"))
+    ax.margins(x=0.01)
+    ax.set_xlabel("draw")
+    if key:
+        style.legend(ax, key)
+    return ax

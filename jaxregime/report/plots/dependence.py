@@ -1,0 +1,82 @@
+"""How the assets move together: in each regime, and in the tails."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxregime.errors import InputError
+from jaxregime.fitting.dependence import exceedance_correlation
+from jaxregime.fitting.precision import in_float64
+from jaxregime.numerics.linalg import correlation
+from jaxregime.report.plots import readings, style
+from jaxregime.report.wording import regime_names
+
+_NAMED_PAIRS = 3
+
+
+def correlations(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """Each pair's correlation in each regime, jumps included, and the mean over the pairs."""
+    names = readings.returns_of(fit).columns
+    if len(names) < 2:
+        raise InputError("Correlation needs at least two assets.")
+    first, second = np.triu_indices(len(names), 1)
+    pairs = _regime_correlations(fit)[:, first, second]
+    x, key = np.arange(len(pairs)), []
+    ax = style.styled(ax, "Correlation by regime")
+    if len(first) > _NAMED_PAIRS:
+        key.append(style.crowd(ax, x, pairs, "pair", marker="_" if len(x) == 1 else ""))
+    elif len(first) > 1:
+        for position, (i, j) in enumerate(zip(first, second, strict=True)):
+            label = f"{style.literal(names[i])}, {style.literal(names[j])}"
+            key.append((ax.plot(x, pairs[:, position], ".", **style.line(position))[0], label))
+    (mean,) = ax.plot(x, pairs.mean(1), "o-", color=style.INK, linewidth=2, zorder=3)
+    for position, value in enumerate(pairs.mean(1)):
+        outward = {len(x) - 1: (8, 0, "left"), 0: (-8, 0, "right")}.get(position, (0, 11, "center"))
+        style.label_point(ax, f"{value:.2f}", position, value, *outward)
+    alone = f"{style.literal(names[0])}, {style.literal(names[1])}"
+    style.legend(ax, [*key, (mean, "their mean" if key else alone)])
+    ax.set_xticks(x, regime_names(len(x)))
+    ax.set_xlim(-0.3, len(x) - 0.7)
+    ax.set_ylim(min(0, pairs.min() - 0.05), 1.05)
+    return ax
+
+
+def exceedance(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """Correlation in joint losses and joint gains: the model's against the data's.
+
+    It also takes the table from `exceedance_correlation(fit, ...)`, to choose the thresholds.
+    """
+    table = fit
+    if not isinstance(fit, pd.DataFrame):
+        readings.required(fit, "model", "a fit")
+        table = exceedance_correlation(fit, draws=100_000)
+    if not {"data", "model"} <= set(table.columns):
+        raise InputError("This plot takes a fit, or the table from `exceedance_correlation(fit)`.")
+    ax = style.styled(ax, "Correlation when both assets fall, or both rise")
+    key = {}
+    # The measure breaks at zero, so no line may cross it.
+    for _, side in table.sort_index().groupby(lambda threshold: bool(np.signbit(threshold))):
+        (key["data"],) = ax.plot(side["data"], "o--", color=style.INK, lw=0.8, ms=5, zorder=3)
+        (key["model"],) = ax.plot(side["model"], ".-", color=style.BLUE)
+        if "lower" in side:
+            band = side.index, side["lower"], side["upper"]
+            key["its sampling band"] = style.band(ax, *band, style.BLUE)
+    ax.axvline(0, color=style.GREY, linewidth=0.7)
+    for x, side, words in ((0.01, "left", "both fall"), (0.99, "right", "both rise")):
+        ax.text(x, 0.01, words, ha=side, va="bottom", transform=ax.transAxes, **style.TEXT)
+    ax.margins(y=0.12)
+    ax.set_xlabel("threshold, in standard deviations")
+    style.legend(ax, zip(key.values(), key, strict=True))
+    return ax
+
+
+@in_float64
+def _regime_correlations(fit: Any) -> Any:
+    """Where covariances move, it is the correlation of their mean, as in the summary."""
+    model, (periods, assets) = readings.required(fit, "model", "a fit"), fit.returns.shape
+    if hasattr(model, "regime_moments"):
+        return model.regime_moments().correlation
+    paths = readings.required(model, "covariances", "a fit of a model with correlations")
+    return correlation(paths(fit.returns.to_numpy()).reshape(periods, -1, assets, assets).mean(0))

@@ -1,0 +1,80 @@
+"""A portfolio's forecast, as a fan."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxregime.data.calendar import period_name
+from jaxregime.fitting.arguments import one_for_each, whole_number
+from jaxregime.fitting.forecast import MAX_HORIZON
+from jaxregime.report.plots import readings, style
+
+TAILS = (0.01, 0.05, 0.25)
+# Each horizon compiles a program of its own, so only a few are computed.
+_KNOTS = 4
+
+
+class Fan(NamedTuple):
+    quantiles: np.ndarray
+    """By rising level and by horizon from 0: the lower `TAILS`, the median, the upper tails."""
+    history: np.ndarray
+    """The cumulative return, ending at zero."""
+    subject: str
+    period: str
+
+
+def fan(result: Any, weights: Any = None, horizon: int = 26, *, ax: Axes | None = None) -> Axes:
+    """The range of a portfolio's cumulative log return, by default with equal weights.
+
+    The quantiles are computed at four horizons, and interpolated between them.
+    """
+    return draw_fan(compute_fan(result, weights, horizon), ax)
+
+
+def compute_fan(result: Any, weights: Any, horizon: int) -> Fan:
+    from scipy.interpolate import PchipInterpolator
+
+    returns, unit = readings.returns_of(result), readings.unit(result)
+    forecast = readings.required(result, "forecast", "a fit or a posterior")
+    horizon, assets = whole_number("horizon", horizon, 1, MAX_HORIZON), returns.shape[1]
+    subject = "the portfolio" if weights is not None else "an equal mix"
+    subject = style.literal(returns.columns[0]) if weights is None and assets == 1 else subject
+    weights = np.full(assets, 1 / assets) if weights is None else weights
+    weights = one_for_each("weights", weights, returns.columns, "asset")
+
+    def quantiles(steps: int) -> list[float]:
+        loss = forecast(steps).value_at_risk
+        lower = [-loss(weights, level) for level in (*TAILS, 0.5)]
+        return lower + [loss(-weights, level) for level in reversed(TAILS)]
+
+    knots = _knots(horizon)
+    exact = np.array([[0.0] * (2 * len(TAILS) + 1), *(quantiles(int(h)) for h in knots)])
+    # Against the root of time, a quantile is nearly a straight line.
+    curves = PchipInterpolator(np.sqrt([0, *knots]), exact)(np.sqrt(np.arange(horizon + 1)))
+    past = np.cumsum([0, *(returns.fillna(0).to_numpy()[-horizon:] @ weights)])
+    return Fan(curves.T / unit, (past - past[-1]) / unit, subject, period_name(returns.index))
+
+
+def draw_fan(fan: Fan, ax: Axes | None) -> Axes:
+    ax = style.styled(ax, f"Forecast of {fan.subject}, from the filtered state")
+    ahead, curves = np.arange(fan.quantiles.shape[1]), fan.quantiles
+    key = []
+    for depth, (tail, shade) in enumerate(
+        zip(TAILS, ("#DCEBF5", "#AACFE6", "#6CAED4"), strict=True)
+    ):
+        band = ax.fill_between(ahead, curves[depth], curves[-1 - depth], color=shade, linewidth=0)
+        key.insert(0, (band, f"{1 - 2 * tail:.0%}"))
+    (median,) = ax.plot(ahead, curves[len(TAILS)], color=style.INK, linewidth=1.2, linestyle="--")
+    (past,) = ax.plot(np.arange(1 - len(fan.history), 1), fan.history, color=style.INK, lw=1.2)
+    ax.set_xlabel(f"{fan.period}s from the last date")
+    ax.set_ylabel("cumulative log return")
+    ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
+    ax.margins(x=0.005)
+    style.percent_axis(ax.yaxis)
+    style.legend(ax, [(past, "past"), (median, "median"), *key])
+    return ax
+
+
+def _knots(horizon: int) -> np.ndarray:
+    return np.unique(np.round(np.linspace(1, horizon**0.5, _KNOTS) ** 2))

@@ -1,0 +1,104 @@
+"""The regimes through the sample."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxregime.errors import InputError
+from jaxregime.fitting.arguments import whole_number
+from jaxregime.report.plots import readings, style
+from jaxregime.report.wording import regime_names
+
+# These stand out against the shading of any regime.
+_PRICE_COLORS = (style.INK, style.BLUE, style.GREEN)
+
+
+def regimes(result: Any, *, jumps: int = 15, ax: Axes | None = None) -> Axes:
+    """Prices, shaded by the likeliest smoothed regime, with the largest likely `jumps` marked.
+
+    Past three assets each is drawn in grey, behind their average.
+    """
+    returns = readings.returns_of(result) / readings.unit(result)
+    most = whole_number("jumps", jumps, 0, 10**9)
+    smoothed, likely = readings.smoothed_regimes(result), readings.likely_jumps(result)
+    found = ["regimes"] * (smoothed.shape[1] > 1) + ["jumps"] * (likely is not None and most > 0)
+    ax = style.styled(ax, "Prices" + f", with smoothed {' and '.join(found)}" * bool(found))
+    x, key = style.time_axis(ax, returns.index), []
+
+    struck = np.zeros(returns.shape, bool) if likely is None else likely.shared | likely.alone
+    if returns.shape[1] > len(_PRICE_COLORS):
+        key.append(style.crowd(ax, x, _prices(returns), "asset"))
+        returns = returns.mean(axis=1).to_frame("their average")
+        struck = struck[:, :1] if likely is None else likely.shared.any(1, keepdims=True)
+    prices = _prices(returns)
+    for name, price, color in zip(returns.columns, prices.T, _PRICE_COLORS, strict=False):
+        key.append((ax.plot(x, price, color=color, linewidth=1)[0], style.literal(name)))
+
+    key += _shade(ax, x, smoothed)
+    key += _mark(ax, x, prices, np.where(struck, returns, 0), most)
+    style.growth_axis(ax)
+    style.legend(ax, key)
+    return ax
+
+
+def probabilities(fit: Any, regime: int | None = None, *, ax: Axes | None = None) -> Axes:
+    """The filtered and smoothed probability of a regime, by default the most turbulent."""
+    filtered = readings.required(fit, "filtered", "a fit with regimes")
+    count = filtered.shape[1]
+    if count < 2:
+        raise InputError("This fit has one regime, whose probability is always 1.")
+    regime = count - 1 if regime is None else whole_number("regime", regime, 0, count - 1)
+    ax = style.styled(ax, f"Probability of the {regime_names(count)[regime]} regime", height=2.4)
+    x, color = style.time_axis(ax, filtered.index), style.regime_colors(count)[regime]
+    later = ax.fill_between(x, fit.smoothed[regime], color=color, alpha=0.35, linewidth=0)
+    (then,) = ax.plot(x, filtered[regime], color=style.INK, linewidth=style.stroke(len(x)))
+    ax.set_ylim(-0.02, 1.02)
+    style.percent_axis(ax.yaxis)
+    style.legend(ax, [(then, "filtered: as known at the time"), (later, "smoothed: in hindsight")])
+    return ax
+
+
+def _prices(returns: pd.DataFrame) -> np.ndarray:
+    """From 1, flat across a gap, and absent before an asset starts and after it ends."""
+    listed = returns.ffill().notna() & returns.bfill().notna()
+    return np.exp(returns.fillna(0).cumsum().where(listed).to_numpy())
+
+
+def _shade(ax: Axes, x: np.ndarray, smoothed: np.ndarray) -> list[style.Entry]:
+    """The calm regime is left white. A return covers the time since the date before it."""
+    count, key = smoothed.shape[1], []
+    edges = np.concatenate([x[:1], x])
+    for regime in range(1, count):
+        changes = np.diff(smoothed.argmax(1) == regime, prepend=False, append=False)
+        spells = edges[np.flatnonzero(changes)].reshape(-1, 2)
+        if len(spells):
+            band = ax.broken_barh(
+                [(start, end - start) for start, end in spells],
+                (0, 1),
+                transform=ax.get_xaxis_transform(),
+                facecolor=style.regime_colors(count)[regime],
+                alpha=0.28,
+                linewidth=0,
+                zorder=0,
+            )
+            key.append((band, regime_names(count)[regime]))
+    return key
+
+
+def _mark(
+    ax: Axes, x: np.ndarray, prices: np.ndarray, moves: np.ndarray, most: int
+) -> list[style.Entry]:
+    """`moves` holds the returns of the periods with a likely jump, and zero elsewhere."""
+    sizes = np.abs(moves).sum(1)
+    dates = np.argsort(-sizes)[: min(most, np.count_nonzero(sizes))]
+    look: dict[str, Any] = {"linestyle": "", "markeredgecolor": style.INK, "markeredgewidth": 0.6}
+    key, noun = [], "large jump" if most < np.count_nonzero(sizes) else "jump"
+    for sign, marker, color, word in ((-1, "v", style.RED, "down"), (1, "^", "white", "up")):
+        rows, columns = np.nonzero(sign * moves[dates] > 0)
+        if len(rows):
+            at = x[dates[rows]], prices[dates[rows], columns]
+            marks = ax.plot(*at, marker=marker, color=color, markersize=6.5, **look)[0]
+            key.append((marks, f"{noun} {word}"))
+    return key

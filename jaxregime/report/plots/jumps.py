@@ -1,0 +1,50 @@
+"""Which assets jumped, and when together."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from jaxregime.errors import InputError
+from jaxregime.report.plots import readings, style
+
+_LARGEST_AREA = 90
+
+
+def co_jumps(result: Any, *, ax: Axes | None = None) -> Axes:
+    """A row an asset, with a mark wherever the smoothed probability of a jump is above one half.
+
+    A mark's area grows with the square of that period's return.
+    """
+    returns, likely = readings.returns_of(result), readings.likely_jumps(result)
+    if likely is None:
+        raise InputError("This model has no jumps. Try fit_jump_hmm, fit_svcj or fit_msvsij.")
+    title = "Likely jumps (smoothed), sized by the return"
+    ax = style.styled(ax, title, height=style.rows_height(returns.shape[1]))
+    x, sizes = style.time_axis(ax, returns.index), np.abs(returns.to_numpy())
+    style.name_rows(ax, returns.columns)
+    ax.update_datalim([(x[0], 0), (x[-1], 0)])
+    ax.autoscale(axis="x")
+
+    struck = sizes[likely.shared | likely.alone]
+    if not len(struck):
+        style.remark(ax, "No period is likely to have had a jump.")
+        return ax
+    # One wild return should not shrink all the others to nothing.
+    large = max(np.quantile(struck, 0.995), np.finfo(float).tiny)
+    areas = _LARGEST_AREA * np.clip(sizes / large, 0.12, 1) ** 2
+    kinds = (
+        (likely.shared, "with other assets", style.RED, "o"),
+        (likely.alone, "alone", style.BLUE, "D"),
+    )
+    key = []
+    for chosen, word, color, marker in kinds:
+        dates, rows = np.nonzero(chosen)
+        if len(dates):
+            ax.scatter(x[dates], rows, areas[chosen], color, marker=marker, alpha=0.6, linewidths=0)
+            sample = Line2D([], [], linestyle="", marker=marker, color=color, alpha=0.6, mew=0)
+            key.append((sample, word))
+    if returns.shape[1] > 1:
+        style.legend(ax, key)
+    return ax

@@ -1,0 +1,63 @@
+"""The figures that results' `plot` methods draw."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxregime.report.plots import chains, decisions, history, jumps, performance, readings, style
+from jaxregime.report.plots.volatility import volatility
+
+Panel = tuple[float, Callable[..., Axes]]
+"""A height in inches, and a plot that waits for its `ax`."""
+
+_TRACES = 2
+
+
+def plot_fit(fit: Any) -> Figure:
+    """Prices with regimes and jumps, and the probability of each regime but the calmest."""
+    regimes = range(1, readings.smoothed_regimes(fit).shape[1])
+    panels: list[Panel] = [(3.4, partial(history.regimes, fit))]
+    panels += [(2.0, partial(history.probabilities, fit, regime)) for regime in regimes]
+    return _stack(panels)
+
+
+def plot_posterior(posterior: Any) -> Figure:
+    """Prices with jumps, volatility with bands, and the traces that mixed worst."""
+    assets = posterior.returns.shape[1]
+    panels: list[Panel] = [(3.0, partial(history.regimes, posterior))]
+    panels.append((2.6, partial(volatility, posterior)))
+    if assets > 1 and readings.likely_jumps(posterior) is not None:
+        panels.append((style.rows_height(assets), partial(jumps.co_jumps, posterior)))
+    if hasattr(posterior, "draws"):
+        worst = chains.worst_first(posterior)[:_TRACES]
+        panels += [(1.9, partial(chains.draw_trace, t, posterior.divergent)) for t in worst]
+    return _stack(panels)
+
+
+def plot_policy(policy: Any) -> Figure:
+    """The weights against the belief; with one regime, the weights."""
+    others = range(1, policy.model.regimes)
+    if not others:
+        return _stack(
+            [(style.rows_height(len(policy.assets) + 1), partial(decisions.allocation, policy))]
+        )
+    return _stack([(3.4, partial(decisions.weights, policy, regime)) for regime in others])
+
+
+def plot_backtest(result: Any) -> Figure:
+    """Wealth, drawdown, and the share of wealth invested."""
+    plots = (3.4, performance.wealth), (2.2, performance.drawdown), (2.2, performance.exposure)
+    figure = _stack([(height, partial(plot, result)) for height, plot in plots])
+    for ax in figure.axes[1:]:
+        style.drop_legend(ax)
+    return figure
+
+
+def _stack(panels: list[Panel]) -> Figure:
+    figure, axes = style.panels([height for height, _ in panels])
+    for ax, (_, plot) in zip(axes, panels, strict=True):
+        plot(ax=ax)
+    return figure

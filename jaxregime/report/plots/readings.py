@@ -1,0 +1,76 @@
+"""What the plots read from a result. Not every model has every reading."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxregime.data.checks import looks_like_percent
+from jaxregime.errors import InputError
+
+
+class LikelyJumps(NamedTuple):
+    """By date and asset: whether the smoothed probability of a jump is above one half."""
+
+    shared: np.ndarray
+    """With other assets."""
+    alone: np.ndarray
+
+
+def optional(result: Any, name: str) -> Any:
+    """None if this kind of model has no such reading."""
+    try:
+        return getattr(result, name, None)
+    except InputError:
+        return None
+
+
+def required(result: Any, name: str, wanted: str) -> Any:
+    if (value := getattr(result, name, None)) is None:
+        raise InputError(f"This plot takes {wanted}, not this {type(result).__name__}.")
+    return value
+
+
+def returns_of(result: Any) -> pd.DataFrame:
+    return required(result, "returns", "a fit or a posterior")
+
+
+def unit(result: Any) -> float:
+    """What the result's returns must be divided by to make decimals."""
+    return 100.0 if looks_like_percent(returns_of(result)) else 1.0
+
+
+def smoothed_regimes(result: Any) -> np.ndarray:
+    """By date and regime. A model without regimes has one."""
+    smoothed = optional(result, "smoothed")
+    return np.ones((len(returns_of(result)), 1)) if smoothed is None else smoothed.to_numpy()
+
+
+def likely_jumps(result: Any) -> LikelyJumps | None:
+    """None for a model without jumps."""
+    seen = returns_of(result).notna().to_numpy()
+    systemic, own = _jump_probabilities(result)
+    if not (systemic.any() or own.any()):
+        return None
+    likely = ((systemic > 0.5) | (own > 0.5)) & seen
+    # Separate fits know of no systemic jump, so theirs is shared when two fall on one date.
+    together = systemic > 0.5 if systemic.any() else likely.sum(1, keepdims=True) > 1
+    shared = likely & together & (seen.shape[1] > 1)
+    return LikelyJumps(shared, likely & ~shared)
+
+
+def _jump_probabilities(result: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Of a jump of all assets, as a column; and of each asset's own."""
+    periods, assets = result.returns.shape
+    systemic, own = np.zeros((periods, 1)), np.zeros((periods, assets))
+    if (split := optional(result, "systemic_probability")) is not None:
+        apart = optional(result, "idiosyncratic_probability")
+        return split.to_numpy()[:, None], own if apart is None else apart.to_numpy()
+    if (found := optional(result, "jump_probability")) is not None:
+        systemic, own = (
+            (found.to_numpy()[:, None], own) if found.ndim == 1 else (systemic, found.to_numpy())
+        )
+    if (local := optional(result, "local_jump_probability")) is not None:
+        for members, chance in zip(result.specification.groups, local.to_numpy().T, strict=True):
+            own[:, members] += chance[:, None]
+    return systemic, own

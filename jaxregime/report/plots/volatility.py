@@ -1,0 +1,47 @@
+"""Volatility through the sample."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxregime.data.calendar import periods_per_year
+from jaxregime.data.remarks import listed, quoted
+from jaxregime.errors import InputError
+from jaxregime.report.plots import readings, style
+
+_NAMED_ASSETS = 3
+
+
+def volatility(
+    result: Any, asset: Any = None, level: float = 0.9, *, ax: Axes | None = None
+) -> Axes:
+    """A posterior's smoothed volatility, with its credible band.
+
+    Past three assets, only the most and least volatile are named, unless `asset` picks one.
+    """
+    paths = readings.required(result, "volatility", "a posterior")
+    bounds = result.volatility_band(level)
+    names = paths.columns
+    if asset is not None and asset not in names:
+        raise InputError(f"There is no asset {quoted(asset)}. Choose from {listed(names)}.")
+    per_year = periods_per_year(paths.index)
+    scale = math.sqrt(per_year or 1) / readings.unit(result)
+
+    ax = style.styled(ax, f"Smoothed volatility, with {level:.0%} credible bands", height=2.8)
+    x, key = style.time_axis(ax, paths.index), []
+    named = range(len(names)) if asset is None else [list(names).index(asset)]
+    if len(named) > _NAMED_ASSETS:
+        key.append(style.crowd(ax, x, scale * paths.to_numpy(), "asset"))
+        named = np.argsort(np.nanmean(paths, axis=0))[[0, -1]]
+    for column, color in zip(named, style.COLORS, strict=False):
+        middle, lower, upper = (scale * table.to_numpy()[:, column] for table in (paths, *bounds))
+        shade = style.band(ax, x, lower, upper, color)
+        (drawn,) = ax.plot(x, middle, color=color, linewidth=max(style.stroke(len(x)), 0.7))
+        key.append(((shade, drawn), style.literal(names[column])))
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel("a year" if per_year else "a period")
+    style.percent_axis(ax.yaxis)
+    style.legend(ax, key)
+    return ax

@@ -1,0 +1,50 @@
+"""The words and number formats that the terminal, the plots and the pages share."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jaxregime.fitting.summary import printable
+
+LEAST_WEIGHT = 5e-4
+"""A smaller one would show as 0.0%, and counts as not held."""
+
+Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
+"""From a table's column to its heading and its format."""
+
+
+class Section(NamedTuple):
+    """A table, with the words around it."""
+
+    title: str
+    text: str
+    table: pd.DataFrame
+    columns: Columns
+    footnote: str = ""
+
+
+def regime_names(regimes: int) -> list[str]:
+    if regimes == 1:
+        return ["single"]
+    middle = ["middle"] if regimes == 3 else [f"middle {k}" for k in range(1, regimes - 1)]
+    return ["calm", *middle, "turbulent"]
+
+
+def probability(p: float) -> str:
+    return ">99%" if p > 0.99 else "<1%" if p < 0.01 else f"{p:.0%}"
+
+
+def annual_rate(log_return: float, periods_per_year: float = 1) -> str:
+    return f"{math.expm1(log_return * periods_per_year):z.1%}"
+
+
+def formatted(table: pd.DataFrame, columns: Columns) -> pd.DataFrame:
+    """The table as text, under its headings, without the columns that are empty."""
+    cells = {
+        heading: ["" if pd.isna(cell) else printable(form(cell)) for cell in table[name].tolist()]
+        for name, (heading, form) in columns.items()
+        if table[name].notna().to_numpy().any()
+    }
+    return pd.DataFrame(cells, [printable(label) for label in table.index])
