@@ -53,7 +53,7 @@ def export_analysis(
         analysis_page.opening(analysis, evidence),
         list(analysis_page.exhibits(analysis, evidence)),
         _write_tables(tables, folder) | {"fit.npz": "The fit, with the returns that it saw"},
-        'import jaxregime as jr\n\nfit = jr.load("fit.npz")\nprint(fit.summary())  # standard errors',
+        'fit = jr.load("fit.npz")\nprint(fit.summary())  # with standard errors',
     )
     _write_page(page, Run(analysis.notes, warnings, command), folder)
 

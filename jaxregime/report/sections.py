@@ -51,8 +51,8 @@ def investor(analysis: Analysis) -> str:
     shorts = "short sales allowed" if policy.short_sales else "no short sales"
     rate = annual_rate(policy.risk_free, analysis.periods_per_year)
     return (
-        f"For risk aversion {policy.risk_aversion:g} over "
-        f"{counted(policy.horizon, analysis.period)}, with cash at {rate} a year, {shorts} and {cap}"
+        f"For risk aversion {policy.risk_aversion:g} over {counted(policy.horizon, analysis.period)}"
+        f", with cash at {rate} a year, {shorts} and {cap}"
     )
 
 

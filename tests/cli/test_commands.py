@@ -47,8 +47,8 @@ def test_analyze_prints_one_json_object_that_matches_the_library(prices, fit):
     )
 
 
-def test_analyze_speaks_plainly_and_keeps_names_as_text(prices, returns, tmp_path):
-    result = run("analyze", prices, "--short-sales", "--out", tmp_path / "out")
+def test_analyze_speaks_plainly_and_keeps_names_as_text(prices, returns):
+    result = run("analyze", prices, "--short-sales")
     crash = returns.mean(axis=1).idxmin()
     for expected in (
         "weekly prices",
@@ -59,8 +59,17 @@ def test_analyze_speaks_plainly_and_keeps_names_as_text(prices, returns, tmp_pat
     ):
         assert expected in result.stdout
     assert "\r" not in result.output
-    assert list(pd.read_csv(tmp_path / "out" / "weights.csv")["asset"]) == [NAMES[0], "'=cmd()"]
-    assert list(jr.load(tmp_path / "out" / "fit.npz").returns.columns) == NAMES
+
+
+def test_analyze_draws_nothing_unless_asked():
+    program = (
+        "import sys\n"
+        "from jaxregime.cli.app import app\n"
+        "app(['analyze', 'missing.csv'], standalone_mode=False)\n"
+        "assert 'jaxregime.report.terminal' in sys.modules\n"
+        "assert not {'matplotlib', 'jaxregime.report.page'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_compare_finds_the_true_model(prices):
@@ -97,7 +106,7 @@ def test_a_non_positive_price_is_named(prices, tmp_path):
 def test_importing_is_light_and_changes_no_setting():
     program = (
         "import sys, jaxregime.cli.app\n"
-        "assert not {'jax', 'pandas'} & set(sys.modules)\n"
+        "assert not {'jax', 'pandas', 'matplotlib'} & set(sys.modules)\n"
         "import jax; before = dict(jax.config.values); jaxregime.JumpHMM\n"
         "assert 'pandas' not in sys.modules\n"
         "[getattr(jaxregime, name) for name in jaxregime.__all__]\n"

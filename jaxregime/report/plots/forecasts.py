@@ -12,7 +12,7 @@ from jaxregime.report.plots import readings, style
 
 TAILS = (0.01, 0.05, 0.25)
 # Each horizon compiles a program of its own, so only a few are computed.
-_KNOTS = 4
+_KNOTS = 5
 
 
 class Fan(NamedTuple):
@@ -27,7 +27,7 @@ class Fan(NamedTuple):
 def fan(result: Any, weights: Any = None, horizon: int = 26, *, ax: Axes | None = None) -> Axes:
     """The range of a portfolio's cumulative log return, by default with equal weights.
 
-    The quantiles are computed at four horizons, and interpolated between them.
+    The quantiles are computed at five horizons, and interpolated between them.
     """
     return draw_fan(compute_fan(result, weights, horizon), ax)
 
@@ -77,4 +77,5 @@ def draw_fan(fan: Fan, ax: Axes | None) -> Axes:
 
 
 def _knots(horizon: int) -> np.ndarray:
-    return np.unique(np.round(np.linspace(1, horizon**0.5, _KNOTS) ** 2))
+    """Closer at first, where jumps change the shape fastest."""
+    return np.unique(np.round(np.linspace(1, horizon**0.25, _KNOTS) ** 4))

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxregime.errors import InputError
 from jaxregime.report.plots import readings, style
 
 
 def wealth(result: Any, *, ax: Axes | None = None) -> Axes:
     """What 1 grew to under each strategy of a backtest, after costs."""
     growth = _growth(result)
-    ax = _lines(ax, "Wealth, after costs", growth.where(growth > 0), height=3.4)
+    ax = _lines(result, ax, "Wealth, after costs", growth.where(growth > 0), height=3.4)
     for position, (_, path) in enumerate(growth.items()):
         if (ruined := np.flatnonzero(path <= 0)).size:
             x, last = style.time_axis(ax, growth.index)[ruined[0]], path.iloc[: ruined[0]]
@@ -27,7 +26,7 @@ def wealth(result: Any, *, ax: Axes | None = None) -> Axes:
 def drawdown(result: Any, *, ax: Axes | None = None) -> Axes:
     """How far each strategy's wealth stood below its highest so far."""
     growth = _growth(result)
-    ax = _lines(ax, "Drawdown", growth / growth.cummax().clip(lower=1) - 1, height=2.4)
+    ax = _lines(result, ax, "Drawdown", growth / growth.cummax().clip(lower=1) - 1, height=2.4)
     style.percent_axis(ax.yaxis)
     return ax
 
@@ -36,7 +35,7 @@ def exposure(result: Any, *, ax: Axes | None = None) -> Axes:
     """The sum of each strategy's risky weights. The rest of its wealth was in cash."""
     _growth(result)
     invested = {name: held.sum(axis=1, min_count=1) for name, held in result.weights.items()}
-    ax = _lines(ax, "Share of wealth invested", pd.DataFrame(invested), height=2.4)
+    ax = _lines(result, ax, "Share of wealth invested", pd.DataFrame(invested), height=2.4)
     ax.update_datalim([(ax.dataLim.x0, 0)])
     ax.autoscale(axis="y")
     style.percent_axis(ax.yaxis)
@@ -44,18 +43,16 @@ def exposure(result: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def _growth(result: Any) -> pd.DataFrame:
-    # A fit has `returns` too, but they are log returns of assets.
-    if not hasattr(getattr(result, "weights", None), "items"):
-        raise InputError(f"This plot takes a backtest, not this {type(result).__name__}.")
-    return (1 + readings.returns_of(result)).clip(lower=0).cumprod()
+    readings.required(result, "look_ahead", "a backtest")
+    return (1 + result.returns.fillna(0)).clip(lower=0).cumprod()
 
 
-def _lines(ax: Axes | None, title: str, table: pd.DataFrame, height: float) -> Axes:
+def _lines(result: Any, ax: Axes | None, title: str, table: pd.DataFrame, height: float) -> Axes:
     ax = style.styled(ax, title, height=height)
     x = style.time_axis(ax, table.index)
-    key = [
-        (ax.plot(x, column, **style.line(position))[0], style.literal(name))
-        for position, (name, column) in enumerate(table.items())
-    ]
+    key = []
+    for position, (name, column) in enumerate(table.items()):
+        label = style.literal(name) + " (looks ahead)" * (name in result.look_ahead)
+        key.append((ax.plot(x, column, **style.line(position))[0], label))
     style.legend(ax, key)
     return ax
