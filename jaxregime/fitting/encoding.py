@@ -16,9 +16,15 @@ from jaxregime.numerics.status import Status
 # Saved files hold these names and the names of the fields, so neither may ever change. A class may
 # move to another module, and may gain a field that has a default.
 SAVEABLE = {
+    "Backtest": "backtesting.result",
+    "BacktestRun": "backtesting.run",
     "DCC": "models.dcc.model",
     "DCCSpecification": "fitting.dcc",
     "Estimate": "fitting.specification",
+    "FactorCopula": "models.factor_copula.model",
+    "FactorCopulaSpecification": "fitting.factor_copula",
+    "FactorSV": "models.factor_sv.model",
+    "FactorSVSpecification": "fitting.factor_sv",
     "Fit": "fitting.fit",
     "GARJI": "models.garji.model",
     "GARJISpecification": "fitting.garji",
@@ -29,9 +35,15 @@ SAVEABLE = {
     "LocalJumps": "models.jump_hmm.local_jumps",
     "MMSG": "models.mmsg.model",
     "MMSGSpecification": "fitting.mmsg",
+    "MSVSIJ": "models.msvsij.model",
+    "MSVSIJSpecification": "fitting.msvsij",
     "Optimum": "fitting.specification",
     "Policy": "fitting.policy",
     "Posterior": "fitting.posterior",
+    "PosteriorByAsset": "fitting.posterior_by_asset",
+    "SVCJ": "models.svcj.model",
+    "SVCJSpecification": "fitting.svcj",
+    "Sampling": "fitting.sampling",
 }
 
 
@@ -65,15 +77,18 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
                     [value.to_numpy(), value.index, value.columns, value.attrs.get("notes")]
                 )
             }
+        case pd.Series():
+            numeric = value.dtype.kind in "biuf"
+            values = value.to_numpy() if numeric else value.tolist()
+            return {"series": each([values, value.index, value.name])}
         case pd.Index():
             return {
                 "index": _index_kind(value),
                 "parts": each([*_index_parts(value), list(value.names)]),
             }
         case _ if type(value).__name__ in SAVEABLE:
-            fields = {
-                f.name: encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)
-            }
+            saved = [f.name for f in dataclasses.fields(value) if f.metadata.get("saved", True)]
+            fields = {name: encode(getattr(value, name), arrays) for name in saved}
             return {"class": type(value).__name__, "fields": fields}
     raise InputError(
         f"Cannot save {value!r}, of type {type(value).__name__}. Use text or numbers as labels."
@@ -99,6 +114,9 @@ def decode(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             table = pd.DataFrame(values, index, columns)
             table.attrs = {} if notes is None else {"notes": notes}
             return table
+        case {"series": parts}:
+            values, index, name = decode(parts, arrays)
+            return pd.Series(values, index, name=name)
         case {"index": kind, "parts": parts}:
             *parts, names = decode(parts, arrays)
             return _INDEXES[kind](*parts).set_names(names)
