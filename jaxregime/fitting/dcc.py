@@ -127,8 +127,9 @@ class DCCSpecification:
         stage = _prepare(self._stage, self.orders, first.model, returns)
         # The fitted weights may lie outside the constraint that the new targets set.
         scalar = _prepare(ScalarLikelihood, self.orders, first.model, returns)
-        starts = [_start(scalar, np.array(self.orders), *s) for s in (_START, _SHORT_MEMORY_START)]
-        found = jax.tree.map(lambda leaf: leaf[0], mle.run_starts(scalar, jnp.stack(starts), limit))
+        found = jax.tree.map(
+            lambda leaf: leaf[0], mle.run_starts(scalar, usual_starts(scalar), limit)
+        )
         if self._stage is DiagonalLikelihood:
             found = mle.run_barrier_mle(stage, stage.start(scalar.model(found.model)), limit)
         return Solution(
@@ -168,6 +169,11 @@ class DCCSpecification:
 
 # The weight of shocks times √assets, which is roughly constant in practice, and the persistence.
 _START, _SHORT_MEMORY_START = (0.04, 0.99), (0.15, 0.7)
+
+
+def usual_starts(stage: ScalarLikelihood) -> Array:
+    used = np.array(stage.orders)
+    return jnp.stack([_start(stage, used, *start) for start in (_START, _SHORT_MEMORY_START)])
 
 
 def _climb_scalar(stage: ScalarLikelihood, used: Orders, limit: int) -> Solution[Array]:

@@ -86,7 +86,7 @@ def search(name: str, problem: Any, starts: int, seed: int, max_iterations: int)
             if first >= starts and not all(mle.is_degenerate(run.status).all() for run in runs):
                 break
             report(min(first, starts))
-            points = _draw_starts(problem, jax.random.key(seed), first + np.arange(lanes))
+            points = draw_starts(problem, jax.random.key(seed), first + np.arange(lanes))
             runs.append(jax.device_get(mle.run_starts(problem, points, max_iterations)))
     found = mle.best_first(jax.tree.map(lambda *parts: np.concatenate(parts), *runs))
     usable = ~mle.is_degenerate(found.status)
@@ -130,7 +130,7 @@ def coordinates(problem: Any, model: Any) -> Coordinates:
 
 
 @jax.jit
-def _draw_starts(problem: Any, key: Array, numbers: Array) -> Array:
+def draw_starts(problem: Any, key: Array, numbers: Array) -> Array:
     return jax.vmap(lambda number: problem.start(jax.random.fold_in(key, number)))(numbers)
 
 

@@ -99,7 +99,7 @@ class GJRSpecification:
     def refit(self, model: GJR, returns: Array, sample: pd.DataFrame) -> Solution[GJR]:
         problem = self.problem(returns)
         starts = mle.restart_from(problem, model).reshape(model.assets, 1, -1)
-        found = _climb_columns(problem, starts, self.max_iterations)
+        found = climb_columns(problem, starts, self.max_iterations)
         totals = found.objective.sum(), found.iterations.max(), found.status.max()
         return Solution(_model(problem, found.model), *totals)
 
@@ -177,12 +177,16 @@ def _model(problem: GJRLikelihood, by_asset: Array) -> GJR:
 
 @jax.jit
 def _search(problem: GJRLikelihood, used: Array, max_iterations: int) -> Solution[Array]:
+    return climb_columns(problem, usual_starts(problem, used), max_iterations)
+
+
+def usual_starts(problem: GJRLikelihood, used: Array) -> Array:
+    """By asset, start and coordinate."""
     starts = jax.vmap(lambda start: problem.start(start[0], start[1], used))(_STARTS)
-    by_asset = starts.reshape(len(starts), problem.returns.shape[1], -1).swapaxes(0, 1)
-    return _climb_columns(problem, by_asset, max_iterations)
+    return starts.reshape(len(starts), problem.returns.shape[1], -1).swapaxes(0, 1)
 
 
-def _climb_columns(problem: GJRLikelihood, starts: Array, max_iterations: int) -> Solution[Array]:
+def climb_columns(problem: GJRLikelihood, starts: Array, max_iterations: int) -> Solution[Array]:
     """For each asset, the best of its own starts."""
 
     def climb(lane: tuple[Array, Array]) -> Solution[Array]:

@@ -101,19 +101,22 @@ class JumpHMMSpecification:
     def structure(self, assets: int) -> Structure:
         return Structure(assets, self.jumps, self.groups, self.equal_means)
 
-    def problem(self, returns: Any, max_jumps: int = DEFAULT_MAX_JUMPS) -> JumpHMMProblem:
+    def problem(
+        self, returns: Any, max_jumps: int = DEFAULT_MAX_JUMPS, mask: Any = None
+    ) -> JumpHMMProblem:
         return JumpHMMProblem(
             returns,
             shrinkage=self.shrinkage,
             max_jumps=max_jumps * self.jumps,
             groups=self.groups,
             equal_means=self.equal_means,
+            mask=mask,
         )
 
     def check(self, returns: pd.DataFrame) -> None:
         """Any pattern of gaps can be filtered."""
 
-    def _check_size(self, returns: pd.DataFrame) -> None:
+    def check_size(self, returns: pd.DataFrame) -> None:
         """Refuse a sample too short for the parameters, or too large for memory."""
         periods, assets = returns.shape
         structure = self.structure(assets)
@@ -141,7 +144,7 @@ class JumpHMMSpecification:
         warn_if_thin(self.name, returns, parameters)
 
     def estimate(self, returns: pd.DataFrame) -> Estimate:
-        self._check_size(returns)
+        self.check_size(returns)
         return search(self, returns.to_numpy())
 
     def refit(self, model: JumpHMM, returns: Array, sample: pd.DataFrame) -> Solution[JumpHMM]:

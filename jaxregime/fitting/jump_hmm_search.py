@@ -22,9 +22,9 @@ from jaxregime.numerics.status import Status
 if TYPE_CHECKING:
     from jaxregime.fitting.jump_hmm import JumpHMMSpecification
 
-_HEATS = 8
+HEATS = 8
 _ATTEMPTS = 3
-_MOST_JUMPS = 300
+MOST_JUMPS = 300
 
 _sort_regimes = jax.jit(JumpHMM.sort_regimes)
 
@@ -47,15 +47,15 @@ def _best_runs(specification: "JumpHMMSpecification", x: np.ndarray) -> Solution
         settings = specification.tolerance, specification.max_iterations, report
 
         def attempt(number: int) -> Solution[JumpHMM]:
-            heats = range(number * _HEATS, (number + 1) * _HEATS)
+            heats = range(number * HEATS, (number + 1) * HEATS)
             return race(
-                problem, [_draw(problem, key, h, regimes, starts) for h in heats], *settings
+                problem, [draw_heat(problem, key, h, regimes, starts) for h in heats], *settings
             )
 
         found = attempt(0)
         for number in range(1, _ATTEMPTS):
             found = found if is_sound(found.status[0]) else attempt(number)
-        while (found.status == Status.JUMP_LIMIT).any() and problem.max_jumps < _MOST_JUMPS:
+        while (found.status == Status.JUMP_LIMIT).any() and problem.max_jumps < MOST_JUMPS:
             problem, before = specification.problem(x, 2 * problem.max_jumps + 1), found
             found = race(problem, [before.model], *settings)
             found = eqx.tree_at(
@@ -65,7 +65,7 @@ def _best_runs(specification: "JumpHMMSpecification", x: np.ndarray) -> Solution
 
 
 @jax.jit(static_argnums=(3, 4))
-def _draw(problem: JumpHMMProblem, key: Any, heat: int, regimes: int, starts: int) -> JumpHMM:
+def draw_heat(problem: JumpHMMProblem, key: Any, heat: int, regimes: int, starts: int) -> JumpHMM:
     keys = jax.random.split(jax.random.fold_in(key, heat), starts)
     return jax.vmap(lambda key: draw_start(problem, key, regimes))(keys)
 

@@ -14,6 +14,7 @@ from jaxregime.models.gjr.likelihood import spread_over_lags
 from jaxregime.models.gjr.model import GJR
 from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
 from jaxregime.numerics.linalg import cholesky, einsum, invert
+from jaxregime.numerics.padding import Mask, masked, masked_count
 from jaxregime.numerics.status import Status
 from jaxregime.numerics.vech import vech
 
@@ -28,11 +29,13 @@ class _SecondStage(eqx.Module):
     target: Matrix
     leverage_target: Matrix
     orders: tuple[int, int, int] = eqx.field(static=True)
+    mask: Mask = None
 
     @classmethod
-    def of(cls, residuals: Residuals, orders: tuple[int, int, int]) -> Self:
-        target, leverage_target = targets(residuals)
-        return cls(residuals, target, leverage_target, orders)
+    def of(cls, residuals: Residuals, orders: tuple[int, int, int], mask: Mask = None) -> Self:
+        share = masked_count(residuals.T, mask) / residuals.shape[1]
+        target, leverage_target = (mean / share for mean in targets(masked(residuals, mask)))
+        return cls(residuals, target, leverage_target, orders, mask)
 
     @abc.abstractmethod
     def model(self, coordinates: Vector) -> Dynamics: ...
@@ -50,7 +53,7 @@ class _SecondStage(eqx.Module):
         return Recursion(vech(self.target), vech(self.leverage_target), *weights)
 
     def log_likelihoods(self, coordinates: Vector) -> Float[Array, " time"]:
-        return self.recursion(coordinates).log_likelihoods(self.residuals)
+        return masked(self.recursion(coordinates).log_likelihoods(self.residuals), self.mask)
 
     def status(self, coordinates: Vector) -> Int[Array, ""]:
         return jnp.asarray(Status.CONVERGED)
@@ -82,7 +85,7 @@ class ScalarLikelihood(_SecondStage):
         return self.log_likelihoods(coordinates).sum()
 
     def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
-        n, periods = self.residuals.shape
+        n, periods = len(self.residuals), masked_count(self.residuals.T, self.mask)
         guess = jnp.repeat(jnp.array([2.0, 5.0, 5.0]), np.array(self.orders))
         return jnp.diag(guess.astype(coordinates.dtype)) / (periods * n * (n - 1) / 2)
 
@@ -124,7 +127,7 @@ class DiagonalLikelihood(_SecondStage):
         return self.log_likelihoods(coordinates).sum() + barrier
 
     def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
-        n, periods = self.residuals.shape
+        n, periods = len(self.residuals), masked_count(self.residuals.T, self.mask)
         guess = jnp.repeat(jnp.array([1.0, 2.0, 0.01]), n * np.array(self.orders))
         return jnp.diag(guess.astype(coordinates.dtype)) / (periods * n)
 

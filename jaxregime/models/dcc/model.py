@@ -11,9 +11,9 @@ from jaxregime.models.dcc import correlation
 from jaxregime.models.dcc.correlation import Recursion, pair_weights
 from jaxregime.models.gjr import model as gjr
 from jaxregime.models.interface import Returns
-from jaxregime.numerics import linalg, markov, paths
+from jaxregime.numerics import linalg, markov, paths, streams
 from jaxregime.numerics.arrays import as_floats, check_shapes
-from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.vech import unvech, vech
 
@@ -114,6 +114,14 @@ class DCC(Module):
         targets = (vech(linalg.symmetrize(t)) for t in (self.target, self.leverage_target))
         return Recursion(*targets, *weights)
 
+    def _first_state(self) -> State:
+        recursion = self._recursion()
+        nothing = jnp.zeros((len(recursion.target), 0), self.target.dtype)
+        return self.margins._first_state(), recursion.state(nothing, nothing, nothing)
+
+    def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
+        return streams.portfolio_laws(self, self.margins._rows(x), weights)
+
     def _law(self, state: State) -> EllipticalMixture:
         mean, variance = self.margins._next_moments(state[0])
         cov = self._recursion().next_correlation(state[1]) * linalg.outer(jnp.sqrt(variance))
@@ -150,10 +158,7 @@ def _correlations(model: DCC, x: Array) -> Array:
 
 @jax.jit(static_argnums=2)
 def _simulate(model: DCC, key: PRNGKeyArray, steps: int) -> Simulation:
-    recursion = model._recursion()
-    nothing = jnp.zeros((len(recursion.target), 0), model.target.dtype)
-    state = model.margins._first_state(), recursion.state(nothing, nothing, nothing)
-    drawn = paths.simulate(model, state, key, steps)[0]
+    drawn = paths.simulate(model, model._first_state(), key, steps)[0]
     return Simulation(drawn.value, drawn.cov)
 
 

@@ -9,6 +9,7 @@ from jaxregime.models.garji.model import GARJI
 from jaxregime.models.gjr.likelihood import COLLAPSED, FLOOR, early_variance
 from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
 from jaxregime.numerics.layout import Layout, join, length, split
+from jaxregime.numerics.padding import Mask, masked, masked_count, masked_mean, masked_std
 from jaxregime.numerics.status import Status
 
 Vector = Float[Array, " coordinate"]
@@ -26,6 +27,15 @@ class GARJILikelihood(eqx.Module):
     autoregression: int = eqx.field(static=True, default=0)
     feedback: bool = eqx.field(static=True, default=False)
     max_jumps: int = eqx.field(static=True, default=20)
+    mask: Mask = None
+
+    @property
+    def _level(self) -> Float[Array, ""]:
+        return masked_mean(self.returns, self.mask)[0]
+
+    @property
+    def _scale(self) -> Float[Array, ""]:
+        return masked_std(self.returns, self.mask)[0]
 
     @property
     def _layout(self) -> Layout:
@@ -38,14 +48,14 @@ class GARJILikelihood(eqx.Module):
         return length(self._layout)
 
     def model(self, coordinates: Vector) -> GARJI:
-        free, scale = split(self._layout, coordinates), self.returns.std()
+        free, scale = split(self._layout, coordinates), self._scale
         reaction, rest, _ = to_shares(free["rate"])
         feedback = None
         if self.feedback:
             on_rise, on_fall = _MOST_FEEDBACK * jnp.sin(free["jump_feedback"])
             feedback = jnp.stack([on_rise, free["fall"][0], on_fall - on_rise])
         return GARJI(
-            mean=self.returns.mean() + scale * free["mean"],
+            mean=self._level + scale * free["mean"],
             autoregression=free["autoregression"],
             intercept=scale**2 * (free["intercept"] ** 2 + FLOOR),
             reaction=free["reaction"] ** 2,
@@ -56,16 +66,16 @@ class GARJILikelihood(eqx.Module):
             rate_memory=reaction + rest,
             jump_mean=scale * free["jump_mean"],
             jump_std=scale * jnp.abs(free["jump_std"]),
-            initial_variance=early_variance(self.returns)[0],
+            initial_variance=early_variance(self.returns, self.mask)[0],
             max_jumps=self.max_jumps,
         )
 
     def encode(self, model: GARJI) -> Vector:
-        scale, reaction, memory = self.returns.std(), model.rate_reaction, model.rate_memory
+        scale, reaction, memory = self._scale, model.rate_reaction, model.rate_memory
         per_jump = jnp.cumsum(model.feedback[::2]) / _MOST_FEEDBACK
         return join(
             self._layout,
-            mean=(model.mean - self.returns.mean()) / scale,
+            mean=(model.mean - self._level) / scale,
             autoregression=model.autoregression,
             intercept=jnp.sqrt(jnp.maximum(model.intercept / scale**2 - FLOOR, 0)),
             reaction=jnp.sqrt(model.reaction),
@@ -95,7 +105,7 @@ class GARJILikelihood(eqx.Module):
         )
 
     def log_likelihoods(self, coordinates: Vector) -> Float[Array, " time"]:
-        return self.model(coordinates).filter(self.returns).log_likelihoods
+        return masked(self.model(coordinates).filter(self.returns).log_likelihoods, self.mask)
 
     def objective(self, coordinates: Vector) -> Float[Array, ""]:
         return self.log_likelihoods(coordinates).sum()
@@ -103,7 +113,7 @@ class GARJILikelihood(eqx.Module):
     def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
         garch = {"mean": 1.0, "autoregression": 1.0, "intercept": 0.3, "reaction": 1.0}
         guess = join(self._layout, 50.0, **garch, memory=0.1, jump_rate=10.0, fall=300.0)
-        return jnp.diag(guess.astype(coordinates.dtype)) / len(self.returns)
+        return jnp.diag(guess.astype(coordinates.dtype)) / masked_count(self.returns, self.mask)
 
     def edges(self, coordinates: Vector) -> Vector:
         free = split(self._layout, coordinates)
@@ -117,9 +127,9 @@ class GARJILikelihood(eqx.Module):
 
     def status(self, coordinates: Vector) -> Int[Array, ""]:
         filtered = self.model(coordinates).filter(self.returns)
-        collapsed = (filtered.variances < 100 * COLLAPSED * self.returns.var()).any()
+        collapsed = masked(filtered.variances < 100 * COLLAPSED * self._scale**2, self.mask).any()
         return jnp.select(
-            [collapsed, filtered.truncation.max() > _MOST_TRUNCATION],
+            [collapsed, masked(filtered.truncation, self.mask).max() > _MOST_TRUNCATION],
             [Status.COLLAPSED_REGIME, Status.JUMP_LIMIT],
             Status.CONVERGED,
         )

@@ -9,11 +9,11 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregime.models.interface import Returns
-from jaxregime.numerics import elliptical, markov, paths
+from jaxregime.numerics import elliptical, markov, paths, streams
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
-from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.iteration import iterate
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.recurrence import lagged_sum, latest, push
@@ -193,6 +193,9 @@ class GARJI(Module):
 
     def _next_level(self, state: State) -> Scalar:
         return self.mean + (self.autoregression * state.deviations).sum()
+
+    def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
+        return streams.portfolio_laws(self, self._series(x)[:, None], weights)
 
     def _law(self, state: State) -> EllipticalMixture:
         weights = jax.nn.softmax(poisson_log_pmf(self._counts, state.rate))

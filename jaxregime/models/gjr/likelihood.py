@@ -6,6 +6,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxregime.models.gjr.model import GJR
 from jaxregime.numerics.layout import Layout, join, length, split
+from jaxregime.numerics.padding import Mask, masked, masked_count, masked_mean, masked_std
 from jaxregime.numerics.status import Status
 
 Vector = Float[Array, " coordinate"]
@@ -14,11 +15,13 @@ Vector = Float[Array, " coordinate"]
 FLOOR, COLLAPSED = 1e-8, 1e-6
 
 
-def early_variance(returns: Float[Array, "time asset"]) -> Float[Array, " asset"]:
+def early_variance(
+    returns: Float[Array, "time asset"], mask: Mask = None
+) -> Float[Array, " asset"]:
     """The variance about the sample mean in the first 75 periods, with weights that decay by 0.94
     a period. The arch package starts its recursions likewise."""
-    early = (returns - returns.mean(0))[:75]
-    weights = 0.94 ** jnp.arange(len(early), dtype=returns.dtype)
+    early = (returns - masked_mean(returns, mask))[:75]
+    weights = masked(0.94 ** jnp.arange(len(returns), dtype=returns.dtype), mask)[:75]
     return (weights[:, None] * early**2).sum(0) / weights.sum()
 
 
@@ -37,6 +40,7 @@ class GJRLikelihood(eqx.Module):
     autoregression: int = eqx.field(static=True, default=0)
     asymmetric: Float[Array, " lag"] | None = None
     """Zero at the lags whose γ is held at zero. One compilation then serves all lower orders."""
+    mask: Mask = None
 
     @property
     def _layout(self) -> Layout:
@@ -63,20 +67,20 @@ class GJRLikelihood(eqx.Module):
         return length(self._layout) * self.returns.shape[1]
 
     def model(self, coordinates: Vector) -> GJR:
-        free, scale = self._blocks(coordinates), self.returns.std(0)
+        free, scale = self._blocks(coordinates), masked_std(self.returns, self.mask)
         leverage = free["negative"] ** 2 - self._at_leverage_lags(free["reaction"] ** 2)
         return GJR(
-            mean=self.returns.mean(0) + scale * free["mean"],
+            mean=masked_mean(self.returns, self.mask) + scale * free["mean"],
             autoregression=free["autoregression"],
             intercept=scale**2 * (free["intercept"] ** 2 + FLOOR),
             reaction=free["reaction"] ** 2,
             leverage=leverage if self.asymmetric is None else leverage * self.asymmetric[:, None],
             memory=free["memory"] ** 2,
-            initial_variance=early_variance(self.returns),
+            initial_variance=early_variance(self.returns, self.mask),
         )
 
     def encode(self, model: GJR) -> Vector:
-        scale = self.returns.std(0)
+        scale = masked_std(self.returns, self.mask)
         squares = {
             "intercept": model.intercept / scale**2 - FLOOR,
             "reaction": model.reaction,
@@ -84,7 +88,7 @@ class GJRLikelihood(eqx.Module):
             "memory": model.memory,
         }
         return self._vector(
-            mean=(model.mean - self.returns.mean(0)) / scale,
+            mean=(model.mean - masked_mean(self.returns, self.mask)) / scale,
             autoregression=model.autoregression,
             **{name: jnp.sqrt(jnp.maximum(value, 0)) for name, value in squares.items()},
         )
@@ -106,19 +110,20 @@ class GJRLikelihood(eqx.Module):
         )
 
     def log_likelihoods(self, coordinates: Vector) -> Float[Array, " time"]:
-        return self.model(coordinates).filter(self.returns).log_likelihoods
+        return masked(self.model(coordinates).filter(self.returns).log_likelihoods, self.mask)
 
     def objective(self, coordinates: Vector) -> Float[Array, ""]:
         return self.log_likelihoods(coordinates).sum()
 
     def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
         guess = self._vector(1.0, intercept=0.3, memory=0.1)
-        return jnp.diag(guess) / len(self.returns)
+        return jnp.diag(guess) / masked_count(self.returns, self.mask)
 
     def edges(self, coordinates: Vector) -> Vector:
         return self._vector(mean=jnp.inf, autoregression=jnp.inf)
 
     def status(self, coordinates: Vector) -> Int[Array, ""]:
         variances = self.model(coordinates).filter(self.returns).variances
-        collapsed = (variances < COLLAPSED * self.returns.var(0)).any()
+        least = COLLAPSED * masked_std(self.returns, self.mask) ** 2
+        collapsed = masked((variances < least).T, self.mask).any()
         return jnp.where(collapsed, Status.COLLAPSED_REGIME, Status.CONVERGED)

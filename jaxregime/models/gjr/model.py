@@ -9,10 +9,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.errors import InputError
 from jaxregime.models.interface import Returns
-from jaxregime.numerics import elliptical, markov, paths
+from jaxregime.numerics import elliptical, markov, paths, streams
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon, shock_loadings
-from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.recurrence import lagged_sum, latest, push, recur
 
@@ -158,6 +158,9 @@ class GJR(Module):
         weights = self.autoregression, self.reaction, self.leverage, self.memory
         drift, *parts = ((w * lags).sum(0) for w, lags in zip(weights, state, strict=True))
         return self.mean + drift, sum(parts, self.intercept)
+
+    def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
+        return streams.portfolio_laws(self, self._rows(x), weights)
 
     def _law(self, state: State) -> EllipticalMixture:
         mean, variance = self._next_moments(state)

@@ -26,6 +26,7 @@ from jaxregime.numerics.gaussian import Gaussians, update_gaussian
 from jaxregime.numerics.linalg import cholesky, diagonal, einsum, invert, outer, restrict
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.module import Module
+from jaxregime.numerics.padding import Mask, describe_padded, masked
 from jaxregime.numerics.panel import Panel, as_panel
 from jaxregime.numerics.sample import Sample, describe
 from jaxregime.numerics.status import Status
@@ -40,13 +41,15 @@ class JumpHMMProblem(Module):
     `shrinkage` and S₀ the sample covariance. It acts as ν more jumps of covariance S₀, and keeps Ω
     from becoming singular. `max_jumps` is the most jumps a period that are summed; 0 fits a
     Gaussian HMM. `groups` are those of `LocalJumps`, and `equal_means` is as in `fit_jump_hmm`.
-    Traced `returns` must have no gaps.
+    Traced `returns` must have no gaps. Nor must any with a `mask`, which is False for the finite
+    rows that pad the end of a sample, so that samples of any length share one compilation.
     """
 
     sample: Sample
     shrinkage: Float[Array, ""]
     structure: Structure = eqx.field(static=True)
     max_jumps: int = eqx.field(static=True)
+    mask: Mask
 
     def __init__(
         self,
@@ -56,6 +59,7 @@ class JumpHMMProblem(Module):
         max_jumps: int = DEFAULT_MAX_JUMPS,
         groups: Sequence[Sequence[int]] = (),
         equal_means: EqualMeans = None,
+        mask: Mask = None,
     ) -> None:
         if equal_means not in (None, "assets", "regimes"):
             raise InputError(
@@ -63,8 +67,12 @@ class JumpHMMProblem(Module):
             )
         if groups and not max_jumps:
             raise InputError("Local jumps come on top of systemic ones, so they need jumps=True.")
-        panel = returns if isinstance(returns, Panel) else as_panel(as_rows(returns))
-        self.sample = describe(panel, many_components=max_jumps > 0)
+        if mask is None:
+            panel = returns if isinstance(returns, Panel) else as_panel(as_rows(returns))
+            self.sample, self.mask = describe(panel, many_components=max_jumps > 0), None
+        else:
+            self.mask = jnp.asarray(mask)
+            self.sample = describe_padded(jnp.asarray(as_rows(returns)), self.mask, max_jumps > 0)
         self.shrinkage = jnp.asarray(shrinkage, self.sample.mean.dtype)
         positions = tuple(tuple(group) for group in groups)
         self.structure = Structure(len(self.sample.mean), max_jumps > 0, positions, equal_means)
@@ -147,8 +155,13 @@ class JumpHMMProblem(Module):
             total = terms.sum(2)
             log_emissions, within = peak + jnp.log(total), terms / total[:, :, None]
         chain = baum_welch.expectations(
-            model.initial, model.transition, panel.to_time(log_emissions)
+            model.initial, model.transition, masked(panel.to_time(log_emissions), self.mask)
         )
+        if self.mask is not None:
+            # The chain moves on through the padding, just as `transition` expects it to.
+            idle = masked(chain.smoothed[:, :-1], ~self.mask[1:]).sum(1, keepdims=True)
+            moves = chain.moves - idle * model.transition
+            chain = chain._replace(smoothed=masked(chain.smoothed, self.mask), moves=moves)
         weights = panel.to_blocks(chain.smoothed)[:, :, None] * within
         return chain, panel.without_empty_rows(weights.reshape(blocks, -1, rows))
 

@@ -1,14 +1,19 @@
 """Exact forecasts of the jump HMM, at any horizon."""
 
+import math
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.nn import logsumexp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxregime.errors import InputError
 from jaxregime.models.jump_hmm.emissions import Emissions
 from jaxregime.numerics.arrays import as_rows
+from jaxregime.numerics.compound_poisson import poisson_log_pmf
+from jaxregime.numerics.elliptical import ScalarMixture
 from jaxregime.numerics.laws import CosineSeries
 from jaxregime.numerics.linalg import einsum, outer, symmetrize
 from jaxregime.numerics.logspace import safe_log
@@ -43,6 +48,18 @@ class JumpHMMPredictive(Module):
     def portfolio(self, weights: Float[ArrayLike, " asset"]) -> CosineSeries:
         """The distribution of `weights · return`, from its characteristic function."""
         return _portfolio(self, jnp.asarray(weights, self.mean.dtype))
+
+    def _log_mgf(self, s: Float[Array, " asset"]) -> Float[Array, ""]:
+        """log E[exp(s · return)]."""
+        by_regime = self._emissions.log_mgf(s, jnp.ones((), s.dtype))
+        peak = jax.lax.stop_gradient(by_regime.max())
+        scaled = self._over_paths(jnp.exp(by_regime - peak))
+        return jnp.where(scaled > 0, jnp.log(scaled), jnp.nan) + self.periods * peak
+
+    def _over_paths(self, by_regime: Array) -> Array:
+        """E[the product of `by_regime` along the chain's path]."""
+        later = jnp.linalg.matrix_power(self._transition * by_regime, self.periods - 1)
+        return (self._first * by_regime * later.sum(1)).sum()
 
 
 @jax.jit(static_argnums=(3, 4))
@@ -84,18 +101,31 @@ def _log_density(forecast: JumpHMMPredictive, rows: Rows) -> Array:
 
 @jax.jit
 def _portfolio(forecast: JumpHMMPredictive, weights: Array) -> CosineSeries:
-    def over_paths(by_regime: Array) -> Array:
-        """E[the product of `by_regime` along the chain's path]."""
-        later = jnp.linalg.matrix_power(forecast._transition * by_regime, forecast.periods - 1)
-        return (forecast._first * by_regime * later.sum(1)).sum()
-
     def log_mgf(at: Array) -> Array:
-        by_regime = forecast._emissions.log_mgf(weights, at)
-        scaled = over_paths(jnp.exp(by_regime - by_regime.max()))
-        return jnp.where(scaled > 0, jnp.log(scaled), jnp.nan) + forecast.periods * by_regime.max()
+        return forecast._log_mgf(at * weights)
 
     def characteristic(frequency: Array) -> Array:
-        return over_paths(jnp.exp(forecast._emissions.log_mgf(weights, 1j * frequency)))
+        return forecast._over_paths(jnp.exp(forecast._emissions.log_mgf(weights, 1j * frequency)))
 
     std = jnp.sqrt(weights @ forecast.cov @ weights)
     return CosineSeries.from_generating_function(log_mgf, characteristic, std)
+
+
+def likely_counts(rate: Float[ArrayLike, " regime"]) -> int:
+    """So many counts of jumps, from 0, leave out a probability below 1e-15."""
+    most = float(np.max(rate))
+    return 16 * math.ceil((14 + most + 9 * math.sqrt(most)) / 16)
+
+
+@jax.jit(static_argnums=3)
+def portfolio_laws(
+    predicted: Float[Array, "time regime"], emissions: Emissions, weights: Array, counts: int
+) -> ScalarMixture:
+    """Of one period's `weights · return`, for each row of regime probabilities."""
+    numbers = jnp.arange(counts, dtype=predicted.dtype)[None]
+    means, covs = emissions.laws.given(numbers)
+    branches = (predicted[..., None] * emissions.branch_probs).reshape(len(predicted), -1, 1)
+    probs = branches * jnp.exp(poisson_log_pmf(numbers, emissions.laws.rate[:, None]))
+    parts = probs, means @ weights, jnp.sqrt(covs @ weights @ weights)
+    by_period = (jnp.broadcast_to(part, probs.shape).reshape(len(probs), -1) for part in parts)
+    return ScalarMixture(*by_period, dof=None)

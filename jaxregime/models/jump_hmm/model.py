@@ -10,12 +10,18 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from jaxregime.errors import InputError
 from jaxregime.models.interface import Returns
 from jaxregime.models.jump_hmm.emissions import Emissions
-from jaxregime.models.jump_hmm.forecast import JumpHMMPredictive, predict
+from jaxregime.models.jump_hmm.forecast import (
+    JumpHMMPredictive,
+    likely_counts,
+    portfolio_laws,
+    predict,
+)
 from jaxregime.models.jump_hmm.local_jumps import LocalJumps, membership
 from jaxregime.models.jump_hmm.simulation import Simulation, simulate
 from jaxregime.numerics import markov
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.compound_poisson import CompoundPoisson
+from jaxregime.numerics.elliptical import ScalarMixture
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.moments import Moments, mix
@@ -184,6 +190,10 @@ class JumpHMM(Module):
     def sort_regimes(self) -> Self:
         """The same model, with regimes in order of rising total variance."""
         return self._take_regimes(jnp.argsort(diagonal(self.regime_moments().cov).sum(-1)))
+
+    def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
+        counts = likely_counts(self.jump_rate)
+        return portfolio_laws(self.filter(x).predicted, _emissions(self), weights, counts)
 
     def _take_regimes(self, order: Int[ArrayLike, " regime"]) -> Self:
         model = jax.tree.map(lambda field: jnp.asarray(field)[order], self)

@@ -9,6 +9,7 @@ from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import Terms
 from jaxregime.numerics.gaussian import Gaussians, update_gaussian
 from jaxregime.numerics.linalg import diagonal, outer
+from jaxregime.numerics.padding import Mask, masked
 from jaxregime.numerics.quadratics import Direct
 from jaxregime.numerics.sample import Sample
 
@@ -21,10 +22,11 @@ def draw_start(problem: JumpHMMProblem, key: PRNGKeyArray, regimes: int) -> Jump
     uniforms = jax.random.uniform(
         key, (3, max(regimes, 4), len(structure.members)), sample.mean.dtype
     )
-    members = _split_periods(sample, pooled, uniforms[0, :4, 0], uniforms[1, :regimes, 0])
+    choices, sizes = uniforms[0, :4, 0], uniforms[1, :regimes, 0]
+    members = _split_periods(sample, problem.mask, pooled, choices, sizes)
 
     # Every regime keeps a little of every period, so that its covariance is definite.
-    weights = sample.panel.to_blocks(members + 0.02)
+    weights = sample.panel.to_blocks(masked(members + 0.02, problem.mask))
     moments = Direct(sample.panel.values).moments(weights)
     scores = jax.vmap(pooled.scores, in_axes=1)(moments[:, :, None])
     mean, cov = update_gaussian(sample.mean, sample.cov, scores)
@@ -45,7 +47,11 @@ def draw_start(problem: JumpHMMProblem, key: PRNGKeyArray, regimes: int) -> Jump
 
 
 def _split_periods(
-    sample: Sample, pooled: Gaussians, choices: Float[Array, "4"], sizes: Float[Array, " regime"]
+    sample: Sample,
+    mask: Mask,
+    pooled: Gaussians,
+    choices: Float[Array, "4"],
+    sizes: Float[Array, " regime"],
 ) -> Float[Array, "regime time"]:
     """One-hot memberships, from quantiles of a smoothed signal. The arguments are uniform."""
     panel, dtype = sample.panel, sample.mean.dtype
@@ -53,7 +59,8 @@ def _split_periods(
     distance = jnp.sqrt(jnp.maximum(pooled.log_peak - log_density, 0))
     market = (panel.values / sample.std[:, None]).mean(1)
     signals = panel.to_time(jnp.stack([distance, jnp.abs(market), -market], axis=1))
-    signals = (signals - signals.mean(1, keepdims=True)) / signals.std(1, keepdims=True)
+    centred = masked(signals - signals.mean(1, keepdims=True, where=mask), mask)
+    signals = centred / signals.std(1, keepdims=True, where=mask)
     mix = choices[:3, None] ** 2
 
     lags = jnp.arange(-60, 61, dtype=dtype)
@@ -61,5 +68,7 @@ def _split_periods(
     stress = jnp.convolve(jnp.pad((mix * signals).sum(0), 60), window, mode="valid")
 
     shares = jnp.cumsum(0.2 + 0.8 * sizes)
-    cuts = jnp.quantile(stress, shares[:-1] / shares[-1])
-    return jax.nn.one_hot((stress[:, None] > cuts).sum(1), len(sizes), dtype=dtype, axis=0)
+    sampled = stress if mask is None else jnp.where(mask, stress, jnp.nan)
+    cuts = jnp.nanquantile(sampled, shares[:-1] / shares[-1])
+    ranks = (stress[:, None] > cuts).sum(1)
+    return masked(jax.nn.one_hot(ranks, len(sizes), dtype=dtype, axis=0), mask)

@@ -1,5 +1,8 @@
 """The likelihood of MMSG, in coordinates free of constraints and of units."""
 
+from collections.abc import Callable
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,9 +11,18 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregime.models.gjr.likelihood import spread_over_lags
 from jaxregime.models.mmsg.model import MMSG, rescale_factors
+from jaxregime.numerics import markov
 from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
 from jaxregime.numerics.layout import Layout, join, length, split
 from jaxregime.numerics.linalg import cholesky, diagonal, einsum, identity_like, invert
+from jaxregime.numerics.padding import (
+    Mask,
+    masked,
+    masked_count,
+    masked_cov,
+    masked_mean,
+    masked_std,
+)
 from jaxregime.numerics.status import Status
 from jaxregime.numerics.vech import pairs, unvech, vech
 
@@ -35,6 +47,7 @@ class MMSGLikelihood(eqx.Module):
     regime_means: bool = eqx.field(static=True, default=False)
     leverage: bool = eqx.field(static=True, default=False)
     student: bool = eqx.field(static=True, default=False)
+    mask: Mask = None
 
     @property
     def _layout(self) -> Layout:
@@ -52,8 +65,7 @@ class MMSGLikelihood(eqx.Module):
 
     @property
     def _cov(self) -> Float[Array, "asset asset"]:
-        centred = self.returns - self.returns.mean(0)
-        return einsum("ti,tj->ij", centred, centred) / len(centred)
+        return masked_cov(self.returns, self.mask)
 
     @property
     def size(self) -> int:
@@ -61,9 +73,9 @@ class MMSGLikelihood(eqx.Module):
 
     def model(self, coordinates: Vector) -> MMSG:
         free, k = split(self._layout, coordinates), self.regimes
-        scale, root = self.returns.std(0), cholesky(self._cov)
+        scale, root = masked_std(self.returns, self.mask), cholesky(self._cov)
         factor = einsum("ij,kjl->kil", root, jnp.tril(unvech(free["intercept"])))
-        mean = self.returns.mean(0) + einsum("ij,kj->ki", root, free["mean"])
+        mean = masked_mean(self.returns, self.mask) + einsum("ij,kj->ki", root, free["mean"])
         return MMSG(
             transition=jnp.broadcast_to(to_shares(free["transition"]), (k, k)),
             mean=jnp.broadcast_to(mean, (k, len(scale))),
@@ -76,14 +88,14 @@ class MMSGLikelihood(eqx.Module):
         )
 
     def encode(self, model: MMSG) -> Vector:
-        layout, scale = self._layout, self.returns.std(0)
+        layout, scale = self._layout, masked_std(self.returns, self.mask)
         whiten = einsum("ji,jk->ik", cholesky(self._cov), invert(self._cov)[0])
         intercept = einsum("ij,kjl,ml->kim", whiten, model.intercept, whiten)
         # A sliver of the floor stays in, so that rounding cannot make the rest indefinite.
         intercept -= (1 - 1e-5) * _FLOOR * identity_like(intercept)
         blocks = {
             "transition": to_angles(model.transition[: layout["transition"][0]]),
-            "mean": einsum("ij,kj->ki", whiten, model.mean - self.returns.mean(0)),
+            "mean": einsum("ij,kj->ki", whiten, model.mean - masked_mean(self.returns, self.mask)),
             "intercept": vech(cholesky(intercept)),
             "reaction": rescale_factors(model.reaction, 1 / scale),
             "memory": rescale_factors(model.memory, 1 / scale),
@@ -121,14 +133,14 @@ class MMSGLikelihood(eqx.Module):
         )
 
     def log_likelihoods(self, coordinates: Vector) -> Float[Array, " time"]:
-        return self.model(coordinates).filter(self.returns).log_likelihoods
+        return self._chain(markov.filter_chain, self.model(coordinates)).log_likelihoods
 
     def objective(self, coordinates: Vector) -> Float[Array, ""]:
-        return self.model(coordinates).log_prob(self.returns)
+        return self._chain(markov.log_likelihood, self.model(coordinates))
 
     def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
         guess = join(self._layout, 1.0, transition=5.0, memory=0.2, leverage=30.0, tails=10.0)
-        return jnp.diag(guess.astype(coordinates.dtype)) / len(self.returns)
+        return jnp.diag(guess.astype(coordinates.dtype)) / masked_count(self.returns, self.mask)
 
     def edges(self, coordinates: Vector) -> Vector:
         free, (row, column) = split(self._layout, coordinates), pairs(self.returns.shape[1])
@@ -150,7 +162,7 @@ class MMSGLikelihood(eqx.Module):
 
     def status(self, coordinates: Vector) -> Int[Array, ""]:
         model = self.model(coordinates)
-        probs = model.smooth(self.returns).probs
+        probs = masked(self._chain(markov.smooth_chain, model).probs.T, self.mask).T
         # At least the inverse of the least variance in any direction, as a share of the sample's.
         sharpness = (invert(model.covariances(self.returns))[0] * self._cov).sum((-2, -1))
         collapsed = jnp.where(sharpness < 1 / _COLLAPSED, 0, probs).sum() > 0.5
@@ -161,6 +173,10 @@ class MMSGLikelihood(eqx.Module):
             [Status.COLLAPSED_REGIME, Status.EMPTY_REGIME],
             Status.CONVERGED,
         )
+
+    def _chain(self, recursion: Callable[..., Any], model: MMSG) -> Any:
+        log_emissions = masked(model.log_emissions(self.returns).T, self.mask).T
+        return recursion(model.initial, model.transition, log_emissions)
 
     def _signed(self, factors: Array) -> Array:
         """A and −A give the same model; this picks the one with a positive trace."""

@@ -12,9 +12,9 @@ from jaxregime.models.interface import Returns
 from jaxregime.models.mmsg import bekk
 from jaxregime.models.mmsg.bekk import BEKK, vech_weights
 from jaxregime.models.mmsg.moments import Moments
-from jaxregime.numerics import elliptical, markov, paths
+from jaxregime.numerics import elliptical, markov, paths, streams
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
-from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
 from jaxregime.numerics.mahalanobis import log_det_and_distance
 from jaxregime.numerics.module import Module
@@ -236,6 +236,12 @@ class MMSG(Module):
             dof=self.dof,
         )._moments()
 
+    def _first_state(self) -> State:
+        return self.initial, self._bekk().first_state(self.assets)
+
+    def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
+        return streams.portfolio_laws(self, self._rows(x), weights)
+
     def _law(self, state: State) -> EllipticalMixture:
         return EllipticalMixture(state[0], self.mean, unvech(state[1].covs[0]), self.dof)
 
@@ -268,8 +274,7 @@ def _chain(recursion: Any, model: MMSG, x: Array) -> Any:
 
 @jax.jit(static_argnums=2)
 def _simulate(model: MMSG, key: PRNGKeyArray, steps: int) -> Simulation:
-    state = model.initial, model._bekk().first_state(model.assets)
-    drawn = paths.simulate(model, state, key, steps)[0]
+    drawn = paths.simulate(model, model._first_state(), key, steps)[0]
     return Simulation(drawn.value, drawn.component, drawn.cov)
 
 

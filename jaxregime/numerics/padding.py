@@ -1,0 +1,45 @@
+"""Samples padded at their end to a fixed length, so that a growing one compiles once.
+
+A mask is True for the sample and False for the padding; None means that there is no padding.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Num
+
+from jaxregime.numerics.linalg import einsum, invert
+from jaxregime.numerics.panel import Panel
+from jaxregime.numerics.quadratics import Contrasts, Products
+from jaxregime.numerics.sample import Sample
+
+Mask = Bool[Array, " time"] | None
+Rows = Float[Array, "time column"]
+
+
+def masked(series: Num[Array, "*batch time"], mask: Mask) -> Num[Array, "*batch time"]:
+    """Zero in the padding."""
+    return series if mask is None else jnp.where(mask, series, 0)
+
+
+def masked_count(rows: Rows, mask: Mask) -> Float[Array, ""] | int:
+    return len(rows) if mask is None else mask.sum(dtype=rows.dtype)
+
+
+def masked_mean(rows: Rows, mask: Mask) -> Float[Array, " column"]:
+    return jnp.mean(rows, 0, where=None if mask is None else mask[:, None])
+
+
+def masked_std(rows: Rows, mask: Mask) -> Float[Array, " column"]:
+    return jnp.std(rows, 0, where=None if mask is None else mask[:, None])
+
+
+def masked_cov(rows: Rows, mask: Mask) -> Float[Array, "column column"]:
+    centred = masked((rows - masked_mean(rows, mask)).T, mask).T
+    return einsum("ti,tj->ij", centred, centred) / masked_count(rows, mask)
+
+
+def describe_padded(rows: Rows, mask: Bool[Array, " time"], many_components: bool) -> Sample:
+    """As `sample.describe`, for complete rows."""
+    values, cov = rows.T[None], masked_cov(rows, mask)
+    weights = mask[None, None].astype(rows.dtype)
+    quadratics = Products(values) if many_components else Contrasts(values, weights)
+    return Sample(Panel(values), quadratics, masked_mean(rows, mask), cov, *invert(cov))
