@@ -8,12 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from jaxregime.errors import InputError
 from jaxregime.fitting.arguments import flag, number, one_for_each, whole_number
+from jaxregime.fitting.model_checks import check_probabilities
 from jaxregime.fitting.precision import in_float64
 from jaxregime.models.interface import Model, Predictive
 from jaxregime.numerics import laws
+from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.linalg import outer
+from jaxregime.numerics.paths import MixtureForecast
 
 MAX_HORIZON = 100_000
 
@@ -63,11 +68,11 @@ class Forecast:
 
     def density(self, weights: Any, values: Any) -> np.ndarray:
         """The density of a portfolio's return at each of `values`."""
-        return self._at(weights, values, lambda law, value: law.pdf(value))
+        return self._at(weights, values, _density)
 
     def probability_below(self, weights: Any, values: Any) -> np.ndarray:
         """The probability that a portfolio's return is at most each of `values`."""
-        return self._at(weights, values, lambda law, value: jnp.clip(law.cdf(value), 0, 1))
+        return self._at(weights, values, _probability)
 
     def value_at_risk(self, weights: Any, level: float = 0.01) -> float:
         """The loss that is exceeded with probability `level`. Losses are positive."""
@@ -95,7 +100,7 @@ class Forecast:
         if not weights.any():
             raise InputError("`weights` are all zero, so the portfolio's return has no density.")
         law, points = self._law(weights), np.asarray(values, dtype=float)
-        found = jax.lax.map(lambda value: function(law, value), points.ravel(), batch_size=8)
+        found = _at_each(function, law, points.ravel())
         return _resolved(np.asarray(found).reshape(points.shape), ~np.isnan(points))
 
     @in_float64
@@ -116,6 +121,60 @@ def forecast(
     cumulative, x = flag("cumulative", cumulative), returns.to_numpy()
     parts = in_float64(lambda: [m.forecast(x, horizon, cumulative=cumulative) for m in models])()
     return Forecast(horizon, cumulative, returns.columns, parts)
+
+
+def normal_forecast(mean: Any, cov: Any, probabilities: Any = None) -> Forecast:
+    """A forecast of your own, one period ahead: a normal, or with `probabilities` a mixture.
+
+    For a mixture, `cov` has one matrix for each component, and `mean` one row each or one for all.
+    A Series as `mean` names the assets, and a DataFrame as `cov` is matched to it by name.
+    """
+    labels = getattr(mean, "axes", getattr(cov, "axes", [None]))[-1]
+    try:
+        cov = cov.loc[labels, labels] if isinstance(cov, pd.DataFrame) else cov
+        probs = np.asarray([1] if probabilities is None else probabilities, float).ravel()
+        n = np.shape(mean)[-1]
+        means = np.broadcast_to(np.asarray(mean, float), (len(probs), n))
+        covs = np.asarray(cov, float).reshape(len(probs), n, n)
+    except (ValueError, TypeError, KeyError, IndexError):
+        raise InputError(
+            "`mean` must hold a number for each asset, and `cov` a matrix over the same assets: "
+            "one for each of the `probabilities`, if those are given."
+        ) from None
+    check_probabilities("probabilities", probs)
+    finite = np.isfinite(means).all() and np.isfinite(covs).all()
+    symmetric = finite and np.abs(covs - covs.mT).max() <= 1e-6 * np.abs(covs).max()
+    if not symmetric or np.linalg.eigvalsh(covs).min() <= 1e-13 * np.abs(covs).max():
+        raise InputError(
+            "`mean` must be finite, and `cov` symmetric and positive definite. Leave out assets "
+            "that are constant or copy others, and use more periods than there are assets."
+        )
+    fields: Any = probs / probs.sum(), means, covs
+    return mixture_forecast(
+        pd.RangeIndex(n) if labels is None else labels, EllipticalMixture(*fields)
+    )
+
+
+def mixture_forecast(assets: pd.Index, mixture: EllipticalMixture) -> Forecast:
+    """One period ahead, from a mixture of NumPy arrays. Nothing is compiled."""
+    probs, means, covs = map(np.asarray, (mixture.weights, mixture.means, mixture.covs))
+    mean = probs @ means
+    cov = np.tensordot(probs, covs + outer(means - mean), 1)
+    fields: Any = probs, mean, cov
+    return Forecast(1, True, assets, [MixtureForecast(*fields, mixture=mixture, exact=True)])
+
+
+def _density(law: laws.Law, value: Array) -> Array:
+    return law.pdf(value)
+
+
+def _probability(law: laws.Law, value: Array) -> Array:
+    return jnp.clip(law.cdf(value), 0, 1)
+
+
+@jax.jit(static_argnums=0)
+def _at_each(function: Callable[..., Array], law: laws.Law, values: Array) -> Array:
+    return jax.lax.map(lambda value: function(law, value), values, batch_size=8)
 
 
 def _resolved(values: Any, asked: Any = True) -> Any:

@@ -1,11 +1,10 @@
 """Portfolio weights from a fit or a model, with labels and checks."""
 
 import dataclasses
-import math
 import os
 import warnings
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -19,14 +18,19 @@ from jaxregime.fitting import arguments, storage
 from jaxregime.fitting.fit import Fit
 from jaxregime.fitting.model_checks import check_jump_hmm, check_probabilities
 from jaxregime.fitting.precision import in_float64, under_transformation
+from jaxregime.fitting.rules import leverage_cap
 from jaxregime.fitting.summary import Summary, summarize
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.numerics.compound_poisson import COUNT_NODES
 from jaxregime.numerics.cubature import normal_rule
 from jaxregime.numerics.simplex import SimplexGrid
 from jaxregime.numerics.status import Status
+from jaxregime.portfolio import evaluation
 from jaxregime.portfolio.bellman import BellmanPolicy, Decision, default_divisions, solve_bellman
 from jaxregime.portfolio.crra import RUIN
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_HORIZON = 10_000
 MAX_REGIMES = 8
@@ -67,7 +71,7 @@ def allocate(
     horizon = arguments.whole_number("horizon", horizon, 1, MAX_HORIZON)
     short_sales, divisions = (
         arguments.flag("short_sales", short_sales),
-        _divisions(model, divisions),
+        grid_divisions(model, divisions),
     )
     if under_transformation(model, risk_aversion, risk_free, max_leverage):
         settings = risk_aversion, horizon, risk_free, max_leverage
@@ -75,7 +79,6 @@ def allocate(
 
     model = jax.tree.map(lambda field: np.asarray(field, float), model)
     check_jump_hmm(model)
-    uncapped = max_leverage is None or np.array_equal(max_leverage, math.inf)
     policy = Policy(
         model,
         fit.returns.columns.rename(None) if fit else pd.RangeIndex(model.assets),
@@ -83,7 +86,7 @@ def allocate(
         arguments.number("risk_aversion", risk_aversion, above=0),
         horizon,
         arguments.number("risk_free", risk_free, above=-0.5, below=0.5),
-        None if uncapped else arguments.number("max_leverage", max_leverage, above=0),
+        leverage_cap(max_leverage),
         short_sales,
         divisions,
     )
@@ -120,29 +123,28 @@ class Policy:
 
         `belief` holds the filtered regime probabilities after the last observed period.
         """
-        if belief is None and self.belief is None and self.model.regimes > 1:
-            raise InputError("This policy was made from a bare model, so it needs a `belief`.")
-        belief = next(b for b in (belief, self.belief, [1.0]) if b is not None)
         if under_transformation(belief, periods_left):
             # A loaded policy is not solved yet, and cannot be in float64 during a caller's trace.
             solution = self.__dict__.get("_solution") or self._solve()
-            return jax.tree.map(jnp.asarray, solution).decide(belief, periods_left)
+            return jax.tree.map(jnp.asarray, solution).decide(
+                self._or_default(belief), periods_left
+            )
 
-        belief = arguments.one_for_each(
-            "belief", belief, pd.RangeIndex(self.model.regimes), "regime"
-        )
-        check_probabilities("belief", belief)
+        belief = self._checked_belief(belief)
         periods_left = self.horizon if periods_left is None else periods_left
         periods_left = arguments.whole_number("periods_left", periods_left, 1, self.horizon)
-        found = in_float64(self._solution.decide)(belief / belief.sum(), periods_left)
-        _warn_unless_converged(found.status)
+        return self._decision(belief, periods_left)
+
+    def _decision(self, belief: np.ndarray, periods_left: int) -> Decision:
+        found = in_float64(self._solution.decide)(belief, periods_left)
+        _warn_unless_converged(found.status, stacklevel=4)
         if found.worst_wealth < 5 * RUIN:
             warnings.warn(
                 f"These weights keep only {found.worst_wealth:.1%} of wealth in the worst outcome "
                 "considered, and a worse one would be ruin. Lower `max_leverage`, forbid short "
                 "sales, or raise `risk_aversion`.",
                 ConvergenceWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
         labelled: dict[str, Any] = {
             name: pd.Series(value, self.assets, name=name, copy=True)
@@ -152,6 +154,30 @@ class Policy:
         }
         labelled["status"] = Status(found.status)
         return Decision(**labelled)
+
+    def utility_cost(
+        self, simpler: Fit | JumpHMM, belief: Any = None, simpler_belief: Any = None
+    ) -> float:
+        """What it costs to believe in `simpler`, such as a fit with no jumps or with one regime,
+        if this policy's model is right: the sure log return a period that the same investor loses
+        by filtering and choosing with it. It is infinite if that can end in ruin.
+        """
+        settings = self.risk_aversion, self.horizon, self.risk_free, self.max_leverage
+        follower = allocate(simpler, *settings, short_sales=self.short_sales)
+        named = not any(isinstance(p.assets, pd.RangeIndex) for p in (self, follower))
+        if len(self.assets) != len(follower.assets) or (
+            named and not self.assets.equals(follower.assets)
+        ):
+            raise InputError("`simpler` must be a model of the same assets, in the same order.")
+        belief = self._checked_belief(belief)
+
+        def worth(policy: Policy, own: np.ndarray) -> float:
+            fields = self.model, belief, policy.model, policy._solution, own
+            return float(in_float64(evaluation.certainty_equivalent)(*fields))
+
+        # Both are valued by the same recursion, so that its errors cancel.
+        own = follower._checked_belief(simpler_belief, "simpler_belief")
+        return worth(self, belief) - worth(follower, own)
 
     def summary(self, belief: Any = None) -> Summary:
         decision = self.decide(belief)
@@ -165,12 +191,33 @@ class Policy:
         }
         return summarize("Portfolio weights", facts, table.round(4), [], {"weights": table})
 
+    def plot(self) -> "Figure":
+        """The weights against the belief."""
+        from jaxregime.report.plots import plot_policy
+
+        return plot_policy(self)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that `jaxregime.load` opens."""
         storage.save(self, path)
 
     def __repr__(self) -> str:
         return f"<Policy: risk aversion {self.risk_aversion:g}, horizon {self.horizon}>"
+
+    def _repr_html_(self) -> str | None:
+        has_belief = self.belief is not None or self.model.regimes == 1
+        return self.summary()._repr_html_() if has_belief else None
+
+    def _or_default(self, belief: Any, name: str = "belief") -> Any:
+        if belief is None and self.belief is None and self.model.regimes > 1:
+            raise InputError(f"This policy was made from a bare model, so it needs a `{name}`.")
+        return next(b for b in (belief, self.belief, [1.0]) if b is not None)
+
+    def _checked_belief(self, belief: Any, name: str = "belief") -> np.ndarray:
+        regimes = pd.RangeIndex(self.model.regimes)
+        belief = arguments.one_for_each(name, self._or_default(belief, name), regimes, "regime")
+        check_probabilities(name, belief)
+        return belief / belief.sum()
 
     @cached_property
     def _solution(self) -> BellmanPolicy:
@@ -183,7 +230,7 @@ class Policy:
         )
 
 
-def _divisions(model: JumpHMM, divisions: int | None) -> int:
+def grid_divisions(model: JumpHMM, divisions: int | None) -> int:
     if model.regimes > MAX_REGIMES:
         raise InputError(f"A policy is limited to {MAX_REGIMES} regimes, not {model.regimes}.")
     divisions = default_divisions(model.regimes) if divisions is None else divisions
@@ -218,7 +265,7 @@ def _check_units(policy: Policy, fit: Fit | None) -> None:
         )
 
 
-def _warn_unless_converged(status: Any) -> None:
+def _warn_unless_converged(status: Any, stacklevel: int = 3) -> None:
     if status != Status.CONVERGED:
         message = f"The weights may not be optimal. {Status(status).advice}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)

@@ -1,1 +1,1 @@
-"""Portfolio choice, as pure JAX functions."""
+"""Portfolio choice as pure JAX functions, and its accounting and measures in NumPy."""

@@ -29,7 +29,7 @@ from jaxregime.portfolio.newton import Minimum, minimize
 Belief = Float[ArrayLike, " regime"]
 
 # A step of this size leaves an error near its square in the weights, and its cube in the value.
-_STAGE_TOLERANCE = 3e-4
+STAGE_TOLERANCE = 3e-4
 
 
 class RegimeModel(Protocol):
@@ -186,10 +186,10 @@ def _solve(
     def step_back(later: tuple[Array, Array], _: None) -> tuple[Any, Any]:
         values, weights = later
         solve = jax.vmap(
-            lambda outlook, start: stage.solve(outlook, values, start, _STAGE_TOLERANCE)
+            lambda outlook, start: stage.solve(outlook, values, start, STAGE_TOLERANCE)
         )
         minima, values = solve(outlooks, weights)
-        return (values, minima.weights), (values, minima.status(_STAGE_TOLERANCE))
+        return (values, minima.weights), (values, minima.status(STAGE_TOLERANCE))
 
     last = jnp.zeros(len(grid), dtype), jnp.zeros((len(grid), len(excess)), dtype)
     values, statuses = jax.lax.scan(step_back, last, length=horizon - 1)[1]

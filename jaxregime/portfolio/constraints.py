@@ -17,10 +17,19 @@ class Constraints(eqx.Module):
 
     max_leverage: Float[Array, ""] | None
     short_sales: bool = eqx.field(static=True)
+    fully_invested: bool = eqx.field(static=True, default=False)
+    """They sum to exactly `max_leverage`. A search must then start from weights that do."""
 
     def project(self, weights: Weights) -> Weights:
         """The nearest allowed weights."""
         cap = self.max_leverage
+        if self.fully_invested and cap is not None:
+            if self.short_sales:
+                return weights + (cap - weights.sum()) / len(weights)
+            nearest = optax.projections.projection_simplex(weights, cap)
+            # Weights on the simplex but for rounding keep their zeros.
+            inside = (weights >= 0).all() & (jnp.abs(weights.sum() - cap) < 1e-6)
+            return jnp.where(inside, weights * cap / weights.sum(), nearest)
         if self.short_sales:
             ones = jnp.ones_like(weights)
             return (
@@ -49,7 +58,8 @@ class Constraints(eqx.Module):
             price = 0
             if self.max_leverage is not None:
                 overshoot = target.sum() - self.max_leverage
-                price = jnp.where(overshoot > 0, overshoot / inverse.sum(), 0)
+                binding = self.fully_invested | (overshoot > 0)
+                price = jnp.where(binding, overshoot / inverse.sum(), 0)
                 target -= price * inverse.sum(1)
             return target, gradient + (hessian * (target - start)).sum(1) + price
 

@@ -1,0 +1,185 @@
+"""Whether a model's one-period forecasts of a portfolio were right."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxregime.data.checks import as_table
+from jaxregime.data.remarks import counted, listed, when
+from jaxregime.diagnostics import calibration
+from jaxregime.errors import InputError
+from jaxregime.fitting import arguments
+from jaxregime.fitting.fit import Fit
+from jaxregime.fitting.posterior import Posterior
+from jaxregime.fitting.precision import in_float64
+from jaxregime.fitting.progress import progress
+from jaxregime.fitting.summary import Summary, summarize
+from jaxregime.numerics import laws
+
+_LEAST_PERIODS = 30
+_ARCH_LAGS = 5
+_POSTERIOR_DRAWS = 20
+_SHORTEST_WINDOW = 250
+
+
+def check_forecasts(
+    fit_or_model: Any,
+    returns: Any = None,
+    weights: Any = None,
+    levels: Sequence[float] = (0.01, 0.05),
+) -> "ForecastChecks":
+    """Test each period's forecast, made from the periods before it, against what came.
+
+    Args:
+        fit_or_model: Any fit, posterior or pure model. Its parameters are held fixed.
+        returns: Those to check. For a fit or posterior they follow the ones that it has seen; the
+            default is the rows that `update` added, or else its own sample.
+        weights: Of the portfolio; equal by default.
+        levels: The tail probabilities of the value at risk and the expected shortfall.
+    """
+    models, table, first, fitted = _what_to_check(fit_or_model, returns)
+    assets, levels = table.columns, tail_levels(levels)
+    weights = np.full(len(assets), 1 / len(assets)) if weights is None else weights
+    weights = arguments.one_for_each("weights", weights, assets, "asset")
+    if not weights.any():
+        raise InputError("`weights` are all zero, so there is no risk to check.")
+    notes = ["The parameters were estimated on these periods, which flatters them."] * (
+        first < fitted
+    )
+    if not hasattr(models[0], "_portfolio_laws"):
+        first = max(first, min(_SHORTEST_WINDOW, len(table) // 2), 1)
+        notes.append(f"Each forecast filtered the latest {counted(first, 'period')}.")
+    x = table.to_numpy()
+    realized = pd.Series(np.where(weights == 0, 0, x)[first:] @ weights, table.index[first:])
+    check_enough(int(realized.count()))
+    transforms, *losses = in_float64(_judge_each)(models, x, weights, realized.to_numpy(), levels)
+    if (lost := np.isnan(transforms) & realized.notna().to_numpy()).any():
+        raise InputError(
+            f"The model gives no forecast for {when(realized.index[lost.argmax()])}. Look for a "
+            "gap or a wrong number before that date."
+        )
+    by_level = (
+        pd.DataFrame(loss, realized.index, pd.Index(levels, name="level")) for loss in losses
+    )
+    transforms = pd.Series(transforms, realized.index, name="transform").dropna()
+    return ForecastChecks(transforms, levels, tuple(notes), realized.rename("return"), *by_level)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ForecastChecks:
+    transforms: pd.Series
+    """The forecast probability of a return at or below each one that came."""
+    levels: tuple[float, ...]
+    notes: tuple[str, ...] = ()
+    returns: pd.Series | None = None
+    """The portfolio's, as `weights · log returns`. A backtest keeps only the transforms."""
+    value_at_risk: pd.DataFrame | None = None
+    expected_shortfall: pd.DataFrame | None = None
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        """Each test's statistic and p-value. A small p-value rejects the forecasts."""
+        transforms = self.transforms.to_numpy()
+        scores = calibration.normal_scores(transforms)
+        rows = {
+            "Berkowitz": calibration.berkowitz(scores),
+            "Jarque-Bera": calibration.jarque_bera(scores),
+            f"ARCH-LM({_ARCH_LAGS})": calibration.arch_lm(scores, _ARCH_LAGS),
+        }
+        names = "VaR violations", "VaR independence", "VaR conditional coverage", "ES"
+        for level in self.levels:
+            found = (
+                calibration.binomial(transforms, level),
+                *calibration.tail_tests(transforms, level),
+            )
+            rows |= {f"{100 * level:g}% {name}": x for name, x in zip(names, found, strict=True)}
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="test"))
+
+    def summary(self) -> Summary:
+        scores: Any = pd.Series(calibration.normal_scores(self.transforms.to_numpy()))
+        dates, rejected = self.transforms.index, self.tests.index[self.tests["p_value"] < 0.05]
+        facts = {
+            "Forecasts": f"{len(dates):,}, from {when(dates[0])} to {when(dates[-1])}",
+            "Normal scores": f"mean {scores.mean():.2f}, deviation {scores.std():.2f}, "
+            f"skewness {scores.skew():.2f}, kurtosis {3 + scores.kurt():.2f}",
+            "Rejected at 5%": listed(rejected, most=len(rejected)) or "none",
+        }
+        notes = [*self.notes, "Even a true model fails one test in twenty."]
+        shown = self.tests.map("{:.4f}".format)
+        return summarize("Forecast checks", facts, shown, notes, {"tests": self.tests})
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def tail_levels(levels: Any) -> tuple[float, ...]:
+    given = np.atleast_1d(levels).tolist()
+    if not given:
+        raise InputError("`levels` must hold at least one tail probability, such as 0.01.")
+    return tuple(arguments.number("levels", level, least=1e-6, below=0.5) for level in given)
+
+
+def check_enough(periods: int) -> None:
+    if periods < _LEAST_PERIODS:
+        raise InputError(
+            f"The checks need at least {_LEAST_PERIODS} forecasts, but there are {periods}. "
+            "Use more periods."
+        )
+
+
+def _what_to_check(source: Any, returns: Any) -> tuple[list[Any], pd.DataFrame, int, int]:
+    """The models, all the rows, the first row to check, and how many rows were fitted."""
+    if not isinstance(source, Fit | Posterior):
+        if not hasattr(source, "forecast") or returns is None:
+            raise InputError("`check_forecasts` takes a fit, a posterior, or a model and returns.")
+        return [jax.tree.map(lambda x: np.asarray(x, float), source)], as_table(returns), 0, 0
+    seen, fitted = len(source.returns), len(source.sample)
+    models = [source.model] if isinstance(source, Fit) else source._thinned()
+    models = models[:: max(len(models) // _POSTERIOR_DRAWS, 1)]
+    if returns is None:
+        return models, source.returns, fitted * (seen > fitted), fitted
+    return models, source.update(returns).returns, seen, fitted
+
+
+def _judge_each(
+    models: list[Any], x: np.ndarray, weights: np.ndarray, realized: np.ndarray, levels: Any
+) -> list[np.ndarray]:
+    found, done = [], 0
+    streams = (_laws(model, x, weights, len(x) - len(realized)) for model in models)
+    with progress("Checking forecasts", len(realized)) as report:
+        for by_model in zip(*streams, strict=True):
+            count = len(jax.tree.leaves(by_model)[0])
+            found.append(_judge(by_model, realized[done : done + count], np.array(levels)))
+            report(done := done + count)
+    return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+
+
+def _laws(model: Any, x: np.ndarray, weights: np.ndarray, first: int) -> Iterator[laws.Law]:
+    """The portfolio's laws from row `first` on, in stacks along time."""
+    if hasattr(model, "_portfolio_laws"):
+        yield jax.tree.map(lambda leaf: np.asarray(leaf)[first:], model._portfolio_laws(x, weights))
+        return
+    # A window of one length compiles once, where a growing one would compile for every date.
+    for row in range(first, len(x)):
+        law = model.forecast(x[row - first : row]).portfolio(jnp.asarray(weights))
+        yield jax.tree.map(lambda leaf: np.asarray(leaf)[None], law)
+
+
+@jax.jit
+def _judge(by_model: Sequence[laws.Law], realized: Array, levels: Array) -> tuple[Array, ...]:
+    def at(period: tuple[Sequence[laws.Law], Array]) -> tuple[Array, ...]:
+        law = laws.Mixture(period[0])
+        losses = (
+            -jax.vmap(measure, in_axes=(None, 0))(law, levels)
+            for measure in (laws.quantile, laws.tail_mean)
+        )
+        return jnp.clip(law.cdf(period[1]), 0, 1), *losses
+
+    return jax.lax.map(at, (by_model, realized))
