@@ -1,0 +1,1 @@
+"""Walk-forward backtests: the engine, its strategies, and refits on padded windows."""

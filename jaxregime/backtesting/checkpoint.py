@@ -1,0 +1,60 @@
+"""A run's progress on disk, so that an interrupted backtest resumes from its last refit."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+from jaxregime.backtesting.plan import Plan
+from jaxregime.data.remarks import quoted
+from jaxregime.errors import InputError
+from jaxregime.fitting import storage
+
+
+class Checkpoint:
+    """One file for each strategy and seed. It is bound to the settings and to the rows seen so
+    far, so rows may be added at the end, but nothing else may change."""
+
+    def __init__(
+        self, folder: str | os.PathLike[str], plan: Plan, name: Any, description: str, seed: int
+    ) -> None:
+        folder = Path(folder).expanduser()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+        self._path = folder / f"{_digest(repr((name, seed)).encode())[:16]}.npz"
+        self._plan, self._name, self._description = plan, name, description
+
+    def read(self) -> Any:
+        """What was last written, or None."""
+        if not self._path.exists():
+            return None
+        match storage.load(self._path):
+            case (int(row), fingerprint, progress) if fingerprint == self._fingerprint(row):
+                return progress
+        raise InputError(
+            f"{self._path} holds a run of {quoted(self._name)} with other returns or settings. "
+            "Delete it to start afresh, or use another folder for `checkpoint`."
+        )
+
+    def write(self, row: int, progress: Any) -> None:
+        try:
+            storage.save((row, self._fingerprint(row), progress), self._path)
+        except (InputError, ValueError) as error:
+            raise InputError(
+                f"The checkpoint failed. {error} To be saved, what `fit` returns must be made of "
+                "numbers, text, arrays, tables, lists, dicts and jaxregime's fits and models."
+            ) from error
+
+    def _fingerprint(self, row: int) -> str:
+        plan = self._plan
+        settings = plan.first, plan.window, plan.rebalance, plan.cost, self._description
+        seen = plan.returns.iloc[:row]
+        labels = list(seen.columns), str(seen.index[0]), str(seen.index[-1])
+        arrays = seen.to_numpy(), plan.risk_free[plan.first - 1 : row], plan.refits[: row + 1]
+        return _digest(repr((settings, labels)).encode(), *(array.tobytes() for array in arrays))
+
+
+def _digest(*parts: bytes) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()

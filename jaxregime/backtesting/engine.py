@@ -1,0 +1,134 @@
+"""`jaxregime.backtest`."""
+
+import dataclasses
+import os
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxregime.backtesting.checkpoint import Checkpoint
+from jaxregime.backtesting.past import Past
+from jaxregime.backtesting.plan import make_plan
+from jaxregime.backtesting.result import Backtest
+from jaxregime.backtesting.run import RUIN, walk
+from jaxregime.backtesting.summary import describe_events
+from jaxregime.data.calendar import periods_per_year
+from jaxregime.data.remarks import quoted
+from jaxregime.errors import ConvergenceWarning, DataWarning, InputError
+from jaxregime.fitting import arguments
+from jaxregime.fitting.progress import progress
+
+MAX_REPEATS = 10_000
+
+
+def backtest(
+    returns: Any,
+    strategies: Any,
+    start: Any = None,
+    refit: int | str | None = 52,
+    risk_free: Any = 0.0,
+    cost: float = 0.0,
+    *,
+    window: int | None = None,
+    rebalance: int = 1,
+    seed: int = 0,
+    repeats: int = 1,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Backtest:
+    """Walk through the dates, showing each strategy only the past, and keep its books.
+
+    Args:
+        returns: Decimal log returns with no gaps, one column an asset.
+        strategies: A dict from names to strategies, or just one. A strategy is one of
+            `jaxregime.strategies`, a function from a table of past returns to weights, or an
+            object with `weights(past, state)` and perhaps `fit` and `update`.
+        start: The first date on which weights are held, or the number of rows before it. The
+            default is halfway.
+        refit: The periods between refits, or "monthly", "quarterly" or "yearly". None fits once.
+        risk_free: The log return of cash, a period: a number, or a Series by date.
+        cost: Of buying or selling, as a share of the value traded.
+        window: How many of the latest periods a strategy sees. None is all so far.
+        rebalance: The periods between trades. In between, the weights drift.
+        seed: Of each strategy's random starts.
+        repeats: Run with this many seeds, from `seed` up, to show how much is luck.
+        checkpoint: A folder to save progress in after each refit, and to resume from.
+    """
+    named = _named(strategies)
+    first_seed = arguments.seed_number(seed)
+    repeats = arguments.whole_number("repeats", repeats, 1, MAX_REPEATS)
+    seeds = tuple(map(arguments.seed_number, range(first_seed, first_seed + repeats)))
+    plan = make_plan(returns, start, refit, window, rebalance, risk_free, cost)
+    dates = plan.returns.index[plan.first :]
+    descriptions = {name: _describe(strategy) for name, strategy in named.items()}
+
+    runs = {name: [] for name in named}
+    for name, strategy in named.items():
+        for each in seeds if getattr(strategy, "seeded", True) else seeds[:1]:
+            saving = None
+            if checkpoint is not None:
+                saving = Checkpoint(checkpoint, plan, name, descriptions[name], each)
+            task = f"Backtesting {quoted(name)}" + f", seed {each}" * (repeats > 1)
+            with progress(task, len(dates)) as report:
+                runs[name].append(walk(plan, name, strategy, each, saving, report))
+
+    result = Backtest(
+        dates=dates,
+        assets=plan.returns.columns,
+        runs=runs,
+        strategies=descriptions,
+        look_ahead=tuple(name for name, s in named.items() if getattr(s, "looks_ahead", False)),
+        cash_returns=np.expm1(plan.risk_free[plan.first :]),
+        cost=plan.cost,
+        refit=refit,
+        window=plan.window,
+        rebalance=plan.rebalance,
+        seeds=seeds,
+        periods_per_year=periods_per_year(plan.returns.index),
+    )
+    for kind, sentence in describe_events(result):
+        warnings.warn(sentence, DataWarning if kind == RUIN else ConvergenceWarning, stacklevel=2)
+    return result
+
+
+@dataclasses.dataclass(frozen=True)
+class _Function:
+    choose: Callable[[pd.DataFrame], Any]
+    seeded = False
+
+    def weights(self, past: Past, state: None) -> Any:
+        return self.choose(past.returns)
+
+    def __repr__(self) -> str:
+        return getattr(self.choose, "__name__", type(self.choose).__name__)
+
+
+def _named(strategies: Any) -> dict[Any, Any]:
+    if not isinstance(strategies, Mapping):
+        strategies = {getattr(strategies, "__name__", type(strategies).__name__): strategies}
+    if not strategies:
+        raise InputError('`strategies` is empty. Try {"1/N": jr.strategies.EqualWeight()}.')
+    named = {}
+    for name, strategy in strategies.items():
+        if isinstance(strategy, type):
+            raise InputError(f"Strategy {quoted(name)} is a class. Pass {strategy.__name__}().")
+        if not callable(getattr(strategy, "weights", strategy)):
+            raise InputError(
+                f"{quoted(name)} is no strategy. Pass a dict whose values are functions from past "
+                "returns to weights, or objects with a method `weights(past, state)`."
+            )
+        named[name] = strategy if hasattr(strategy, "weights") else _Function(strategy)
+    return named
+
+
+def _describe(strategy: Any) -> str:
+    """Its kind and settings, the same in every process."""
+    text = repr(strategy)
+    if type(strategy).__repr__ is object.__repr__:
+        fields = getattr(strategy, "__dict__", {}).items()
+        settings = ", ".join(f"{key}={value!r}" for key, value in fields if key[0] != "_")
+        text = f"{type(strategy).__name__}({settings})"
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)

@@ -1,0 +1,173 @@
+"""The dates on which each asset jumped, alone or with others, and returns cleaned of them."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxregime.backtesting.past import Past, capacity
+from jaxregime.backtesting.plan import complete_table
+from jaxregime.backtesting.refits.garch import GARCHClimber
+from jaxregime.backtesting.refits.jump_hmm import JumpHMMClimber
+from jaxregime.backtesting.refits.search import Climber, Estimate, refit
+from jaxregime.backtesting.refits.svcj import SVCJClimber
+from jaxregime.data.checks import check_estimable
+from jaxregime.data.overrides import check_choice
+from jaxregime.data.remarks import counted, quoted, when
+from jaxregime.errors import ConvergenceWarning, InputError
+from jaxregime.fitting import arguments
+from jaxregime.fitting.garji import GARJISpecification
+from jaxregime.fitting.precision import in_float64
+from jaxregime.fitting.progress import progress
+from jaxregime.inference import mle
+
+Detector = Literal["garji", "jump-hmm", "svcj"]
+Replacement = Literal["recent", "median", "third"]
+
+DETECTORS: dict[str, Climber] = {
+    "garji": GARCHClimber(GARJISpecification(0, False, 20, 4, 0, mle.MAX_ITERATIONS)),
+    "jump-hmm": JumpHMMClimber(),
+    "svcj": SVCJClimber(),
+}
+
+# From a jump's return, and the asset's earlier ones. Hyde, Nguyen and Poon, section 2.1.
+REPLACEMENTS: dict[str, Callable[[float, np.ndarray], float]] = {
+    "recent": lambda jump, earlier: np.clip(jump, earlier[-8:].min(), earlier[-8:].max()),
+    "median": lambda jump, earlier: np.sign(jump) * min(abs(jump), 5 * np.median(np.abs(earlier))),
+    "third": lambda jump, earlier: jump / 3,
+}
+_SYSTEMIC = 6
+
+
+def detect_jumps(
+    returns: Any,
+    model: Detector = "garji",
+    threshold: float = 0.5,
+    *,
+    smoothed: bool = False,
+    seed: int = 0,
+) -> "JumpDates":
+    """Fit a model to each column alone, on the whole sample, and date its jumps.
+
+    Args:
+        returns: Log returns with no gaps, one column an asset.
+        model: "garji", "jump-hmm" with two regimes, or "svcj" at its posterior mode.
+        threshold: The least probability that counts as a jump.
+        smoothed: Judge each date from the whole sample, and not from those up to it.
+        seed: Of the starts.
+    """
+    table = complete_table(returns)
+    check_detection(model, threshold)
+    view = "smoothed" if arguments.flag("smoothed", smoothed) else "filtered"
+    settings = arguments.seed_number(seed), len(table), capacity(len(table))
+    past = Past(table, pd.Series(0.0, table.columns), 0.0, *settings)
+    with progress("Dating jumps", table.shape[1]) as report:
+        estimates = fit_columns(DETECTORS[model], past, None, report)
+    columns = table.columns.rename(f"{view} jump probability")
+    probability = pd.DataFrame(jump_probabilities(estimates, past, view), table.index, columns)
+    probability.loc[:, [estimate is None for estimate in estimates]] = np.nan
+    return JumpDates(table, probability, float(threshold))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class JumpDates:
+    returns: pd.DataFrame
+    probability: pd.DataFrame
+    """Of at least one jump, by date and asset. NaN for an asset that no model fitted."""
+    threshold: float
+
+    @property
+    def jumps(self) -> pd.DataFrame:
+        return self.probability >= self.threshold
+
+    @property
+    def counts(self) -> pd.Series:
+        """How many assets jumped on each date."""
+        return pd.Series(
+            self.jumps.to_numpy().sum(1), self.returns.index, name="assets that jumped"
+        )
+
+    def co_jumps(self, least: int = 2) -> pd.DataFrame:
+        """The dates on which at least so many assets jumped: how many, which, and their mean
+        return."""
+        chosen = self.counts.to_numpy() >= arguments.whole_number("least", least, 1, 10**9)
+        jumps, x = self.jumps.to_numpy()[chosen], self.returns.to_numpy()[chosen]
+        columns = {
+            "count": jumps.sum(1),
+            "assets": [tuple(self.returns.columns[row]) for row in jumps],
+            "mean_return": (x * jumps).sum(1) / jumps.sum(1),
+        }
+        return pd.DataFrame(columns, self.returns.index[chosen])
+
+    def systemic_dates(self, least: int | None = None) -> pd.Index:
+        """By default those on which six assets jumped, or all of them if there are fewer."""
+        least = min(_SYSTEMIC, self.returns.shape[1]) if least is None else least
+        return self.co_jumps(least).index
+
+    def cleaned(self, replacement: Replacement = "recent") -> pd.DataFrame:
+        """The returns with each jump cut back: to the range of the 8 returns before it
+        ("recent"), to 5 times the median size of those before it ("median"), or to a "third"."""
+        check_replacement(replacement)
+        x = replace_jumps(self.returns.to_numpy(), self.jumps.to_numpy(), replacement)
+        return pd.DataFrame(x, self.returns.index, self.returns.columns)
+
+    def __repr__(self) -> str:
+        dates, jumps = self.returns.index, counted(int(self.counts.to_numpy().sum()), "jump")
+        return (
+            f"<JumpDates: {jumps} and {counted(len(self.co_jumps()), 'date')} with co-jumps, "
+            f"{when(dates[0])} to {when(dates[-1])}>"
+        )
+
+
+def check_detection(model: Any, threshold: Any) -> None:
+    check_choice("detector", str(model), tuple(DETECTORS))
+    arguments.number("threshold", threshold, above=0, below=1)
+
+
+def check_replacement(replacement: Any) -> None:
+    check_choice("replacement", str(replacement), tuple(REPLACEMENTS))
+
+
+def fit_columns(
+    climber: Climber,
+    past: Past,
+    previous: list[Estimate | None] | None,
+    report: Callable[[int], None] = lambda done: None,
+) -> list[Estimate | None]:
+    """A column whose fit fails keeps its last model, or has none, and spoils no other."""
+    if previous is None:
+        climber.check_size(past._column(0).returns)
+        check_estimable(past.returns)
+    estimates = list(previous or [None] * past.returns.shape[1])
+    for position, asset in enumerate(past.returns.columns):
+        try:
+            estimates[position] = refit(climber, past._column(position), estimates[position])
+        except InputError as error:
+            fate = "keeps its last model" if estimates[position] else "has no jumps detected"
+            warnings.warn(f"{quoted(asset)} {fate}. {error}", ConvergenceWarning, stacklevel=3)
+        report(position + 1)
+    return estimates
+
+
+@in_float64
+def jump_probabilities(estimates: list[Estimate | None], past: Past, view: str) -> np.ndarray:
+    """By period and asset."""
+    x = past.returns.to_numpy() if view == "smoothed" else past._padded().rows
+    probabilities = np.zeros(x.shape)
+    for position, estimate in enumerate(estimates):
+        if estimate is not None:
+            jumps = getattr(estimate["model"], f"{view}_jumps")(x[:, [position]])
+            probabilities[:, position] = jumps.probability
+    return probabilities[: len(past.returns)]
+
+
+def replace_jumps(x: np.ndarray, jumps: np.ndarray, replacement: str) -> np.ndarray:
+    """The first row, with nothing before it, stays as it is."""
+    cleaned = x.copy()
+    for row, column in np.argwhere(jumps):
+        if row:
+            cleaned[row, column] = REPLACEMENTS[replacement](x[row, column], x[:row, column])
+    return cleaned

@@ -1,0 +1,39 @@
+"""Expected returns, which are the least certain input of any rule."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxregime.data.overrides import check_choice
+from jaxregime.errors import InputError
+from jaxregime.fitting.arguments import one_for_each
+
+
+def shrink_to_grand_mean(mean: np.ndarray, cov: np.ndarray, count: Any) -> np.ndarray:
+    """Means of `count` draws with covariance `cov`, moved towards their average over assets by the
+    share with the least expected squared error (DeMiguel, Martin-Utrera and Nogales, 2013). Leading
+    axes are a batch."""
+    gaps = mean.mean(-1, keepdims=True) - mean
+    noise = np.trace(cov, axis1=-2, axis2=-1)
+    share = noise / np.maximum(noise + count * (gaps**2).sum(-1), np.finfo(float).tiny)
+    return mean + share[..., None] * gaps
+
+
+def expected_returns(means: Any, returns: pd.DataFrame) -> np.ndarray:
+    """Simple returns a period: "sample", "shrunk", or one given number for each asset."""
+    if not isinstance(means, str):
+        return one_for_each("means", means, returns.columns, "asset")
+    simple = np.expm1(returns.to_numpy())
+    if means == "sample":
+        return simple.mean(0)
+    return shrink_to_grand_mean(simple.mean(0), np.diag(simple.var(0, ddof=1)), len(simple))
+
+
+def check_rule_and_means(rule: Any, means: Any = "sample") -> None:
+    if isinstance(rule, type) or not callable(getattr(rule, "weights", None)):
+        raise InputError(
+            f"`rule` must be one such as jaxregime.rules.MinimumVariance(), not {rule!r}."
+        )
+    if isinstance(means, str):
+        check_choice("means", means, ("sample", "shrunk"))

@@ -1,0 +1,56 @@
+"""Strategies with no model of how risk changes."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxregime.backtesting.past import Past
+from jaxregime.backtesting.strategies.means import check_rule_and_means, expected_returns
+from jaxregime.data.checks import check_estimable
+from jaxregime.fitting import arguments
+from jaxregime.fitting.forecast import normal_forecast
+from jaxregime.fitting.rules import MeanVariance, Rule
+from jaxregime.fitting.sizes import check_rows
+
+
+@dataclasses.dataclass(frozen=True)
+class EqualWeight:
+    """1/N in each asset, and no cash."""
+
+    seeded = False
+
+    def weights(self, past: Past, state: None) -> np.ndarray:
+        return np.full(len(past.holdings), 1 / len(past.holdings))
+
+
+@dataclasses.dataclass(frozen=True)
+class StaticMeanVariance:
+    """A rule on the sample mean and covariance of simple returns."""
+
+    rule: Rule = dataclasses.field(default_factory=MeanVariance)
+    _: dataclasses.KW_ONLY
+    means: Any = "sample"
+    """Or "shrunk" towards their average, or one expected simple return for each asset."""
+    refit: bool = True
+    """False keeps the first window's estimates for good."""
+    seeded = False
+
+    def __post_init__(self) -> None:
+        check_rule_and_means(self.rule, self.means)
+        arguments.flag("refit", self.refit)
+
+    def fit(self, past: Past, previous: Any) -> tuple[np.ndarray, np.ndarray]:
+        if previous is not None and not self.refit:
+            return previous
+        n = len(past.holdings)
+        check_rows("A sample covariance", past.returns, n * (n + 3) // 2, n + 2)
+        check_estimable(past.returns)
+        cov = np.cov(np.expm1(past.returns.to_numpy()), rowvar=False)
+        return expected_returns(self.means, past.returns), np.atleast_2d(cov)
+
+    def weights(self, past: Past, state: tuple[np.ndarray, np.ndarray]) -> pd.Series:
+        forecast = normal_forecast(pd.Series(state[0], past.returns.columns), state[1])
+        return self.rule.weights(forecast, math.expm1(past.risk_free))

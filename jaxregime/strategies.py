@@ -1,0 +1,19 @@
+"""Strategies for `jaxregime.backtest`, and the types for writing your own."""
+
+from jaxregime.backtesting.past import Past, Strategy
+from jaxregime.backtesting.strategies.garch import RegimeGARCH, VolatilityTiming
+from jaxregime.backtesting.strategies.jump_timing import JumpTiming
+from jaxregime.backtesting.strategies.regime_bellman import RegimeBellman, shrinkage_benchmarks
+from jaxregime.backtesting.strategies.static import EqualWeight, StaticMeanVariance
+
+__all__ = [
+    "EqualWeight",
+    "JumpTiming",
+    "Past",
+    "RegimeBellman",
+    "RegimeGARCH",
+    "StaticMeanVariance",
+    "Strategy",
+    "VolatilityTiming",
+    "shrinkage_benchmarks",
+]
