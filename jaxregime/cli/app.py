@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from jaxregime.cli.analyze import analyze
+from jaxregime.cli.backtest import backtest
 from jaxregime.cli.compare import compare
 from jaxregime.cli.fit import fit
 
@@ -12,6 +13,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(analyze)
 app.command()(fit)
 app.command()(compare)
+app.command()(backtest)
 
 
 def _show_version(asked: bool) -> None:
