@@ -3,7 +3,7 @@
 from jaxregime.report.plots.chains import trace
 from jaxregime.report.plots.decisions import allocation, weights
 from jaxregime.report.plots.dependence import correlations, exceedance
-from jaxregime.report.plots.forecasts import fan
+from jaxregime.report.plots.forecasts import fan, value_at_risk
 from jaxregime.report.plots.history import probabilities, regimes
 from jaxregime.report.plots.jumps import co_jumps
 from jaxregime.report.plots.performance import drawdown, exposure, wealth
@@ -20,6 +20,7 @@ __all__ = [
     "probabilities",
     "regimes",
     "trace",
+    "value_at_risk",
     "volatility",
     "wealth",
     "weights",

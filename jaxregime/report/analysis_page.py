@@ -49,7 +49,9 @@ def exhibits(analysis: Analysis, evidence: Evidence) -> Iterator[Exhibit]:
     yield tabled(_weights(analysis), half=regimes > 1)
     if regimes > 1:
         text = "What the same investor would hold if the belief were different."
-        yield plotted(chart(partial(decisions.weights, analysis.policy), 3.2, half=True), text)
+        other = 1 + int(fit.belief.to_numpy()[1:].argmax())
+        plot = partial(decisions.weights, analysis.policy, other)
+        yield plotted(chart(plot, 3.2, half=True), text)
 
     if evidence.tails is not None:
         text = "The model's, jumps included. Where it is higher, diversification helps less."
@@ -90,7 +92,7 @@ def _risk(analysis: Analysis, evidence: Evidence) -> Section:
 def _weights(analysis: Analysis) -> Section:
     section = sections.weights(analysis)
     parts = f"Myopic is for one {analysis.period} alone; hedging allows for a change of regime."
-    return section._replace(footnote=f"{parts} {section.footnote}")
+    return section._replace(footnote=f"{parts} " * bool(len(analysis.held)) + section.footnote)
 
 
 def _optima(analysis: Analysis, evidence: Evidence) -> Section:

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,6 +12,9 @@ from jaxregime.report import analysis_page
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.evidence import Evidence
 from jaxregime.report.page import Page, Run, render
+
+if TYPE_CHECKING:
+    from jaxregime.backtesting.result import Backtest
 
 PAGE = "report.html"
 
@@ -58,7 +61,50 @@ def export_analysis(
     _write_page(page, Run(analysis.notes, warnings, command), folder)
 
 
+def export_backtest(
+    result: "Backtest",
+    folder: Path,
+    *,
+    risk_aversion: float = 5.0,
+    benchmark: Any = None,
+    notes: Sequence[str] = (),
+    warnings: Sequence[str] = (),
+    command: str = "",
+) -> None:
+    from jaxregime.report import backtest_findings, backtest_page
+
+    result.save(folder / "backtest.npz")
+    benchmark = result.benchmark if benchmark is None else benchmark
+    summary, checks = (
+        result.summary(benchmark, risk_aversion),
+        backtest_page.forecast_checks(result),
+    )
+    found, weights = summary.tables.get, pd.concat(result.weights, names=["strategy", "date"])
+    tables = {
+        "measures": (found("measures"), "Of each strategy"),
+        "differences": (found("differences"), "From the benchmark, with intervals"),
+        "by_year": (found("by year"), "The measures in each calendar year"),
+        "by_seed": (found("by seed"), "The measures under each seed"),
+        "events": (found("events"), "Failed refits, cautions and ruin"),
+        "forecast_checks": (checks, "P-values, by test and strategy"),
+        "returns": (result.returns.rename_axis("date"), "Simple returns after costs, by date"),
+        "weights": (weights, "Those held during each date's return"),
+    }
+    page = Page(
+        "Backtest",
+        backtest_page.subtitle(result, risk_aversion),
+        backtest_findings.opening(backtest_findings.Contest.of(result, summary, benchmark)),
+        list(backtest_page.exhibits(result, summary, checks)),
+        _write_tables(tables, folder) | {"backtest.npz": "The whole result"},
+        'result = jr.load("backtest.npz")\nprint(result.summary())',
+        {str(name): settings for name, settings in result.strategies.items()},
+    )
+    _write_page(page, Run(notes, warnings, command), folder)
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
+    has_text = not all(map(pd.api.types.is_numeric_dtype, table.dtypes))
+    table = table.map(_inert) if has_text else table
     with _writing(path):
         table.rename(index=_inert, columns=_inert).to_csv(path, encoding="utf-8-sig")
 

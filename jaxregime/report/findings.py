@@ -9,10 +9,9 @@ from jaxregime.report import sections
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.evidence import MIX, POLICY, Evidence
 from jaxregime.report.page import Finding
-from jaxregime.report.wording import LEAST_WEIGHT, probability
+from jaxregime.report.wording import holdings, probability
 
 _CLEAR_BELIEF = 0.7
-_NAMED_HOLDINGS = 3
 _LARGE_MOVE = 0.25
 
 
@@ -56,16 +55,14 @@ def risk(analysis: Analysis, evidence: Evidence) -> Finding:
 
 
 def weights(analysis: Analysis) -> Finding:
-    held, cash = analysis.held["weights"], analysis.cash
-    held = held.iloc[np.argsort(-np.abs(held.to_numpy()))]
-    held = held.loc[held.abs() >= LEAST_WEIGHT]
-    named = ", ".join(f"{name} {share:.1%}" for name, share in held.head(_NAMED_HOLDINGS).items())
-    if rest := len(held.iloc[_NAMED_HOLDINGS:]):
-        named += f", and {counted(rest, 'smaller position')}"
+    shares, cash = analysis.weights["weights"].to_numpy(), analysis.cash
+    named = holdings(analysis.weights.loc[:, "weights"])
     remainder = f"{cash:z.0%} in cash" if cash > -0.005 else f"{-cash:.0%} borrowed"
-    headline = f"{1 - cash:z.0%} invested, {remainder}" if len(held) else "All in cash"
+    headline = f"{1 - cash:z.0%} invested, {remainder}" if named else "All in cash"
+    if (short := -shares[shares < 0].sum()) >= 0.005:
+        headline = f"{1 - cash + short:,.0%} long, {short:,.0%} short, {remainder}"
     sentences = [
-        f"{named}." if len(held) else "No asset is expected to earn more than cash.",
+        f"{named}." if named else "At this belief no asset is worth its risk.",
         f"{sections.investor(analysis)}.",
         "Trading costs are left out.",
     ]
@@ -80,8 +77,8 @@ def confidence(analysis: Analysis, evidence: Evidence) -> Finding:
     sentences = [] if fit.converged else [fit.status.advice]
     if len(rivals):
         sentences.append(
-            f"The search also found {counted(len(fit.optima) - 1, 'poorer fit')}. The nearest "
-            f"would move up to {moved:.0%} of wealth"
+            f"The search also found {counted(len(fit.optima) - 1, 'poorer fit')}. Trusting a "
+            f"runner-up instead would move up to {moved:.0%} of wealth"
             + ", and not all agree on the regime now" * other_regime
             + "."
         )

@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
+from types import MappingProxyType
 from typing import NamedTuple
 
 import jinja2
@@ -49,6 +50,7 @@ class Page(NamedTuple):
     """From the name of each file beside the page to what it holds."""
     python: str
     """Code that goes on from those files."""
+    settings: Mapping[str, str] = MappingProxyType({})
 
 
 def plotted(chart: Chart, text: str) -> Exhibit:

@@ -6,9 +6,11 @@ from jaxregime.data.remarks import counted, when
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.wording import Columns, Section, annual_rate, probability
 
+_AVERAGED = " averaged over the assets"
+
 
 def regimes(analysis: Analysis) -> Section:
-    fit, period = analysis.fit, analysis.period
+    fit, period, several = analysis.fit, analysis.period, len(analysis.weights) > 1
     state = "converged" if fit.converged else "DID NOT CONVERGE"
     text = f"The fit {state}, at a log-likelihood of {fit.log_likelihood:,.1f}."
     if len(fit.optima) > 1:
@@ -22,7 +24,7 @@ def regimes(analysis: Analysis) -> Section:
     }
     frequent = analysis.regimes["jumps_a_year"].to_numpy().max() > analysis.periods_per_year / 2
     caveat = "Jumps this frequent stand for fat tails in general, not for rare crashes."
-    text += " Annual figures, averaged over the assets:"
+    text += f" Annual figures{',' * several}{_AVERAGED * several}:"
     return Section("Regimes", text, analysis.regimes, columns, caveat if frequent else "")
 
 
@@ -38,7 +40,7 @@ def jumps(analysis: Analysis) -> Section:
         "smoothed_mean_size": ("jump", "{:+.1%}".format),
         "mean_return": ("whole return", "{:+.1%}".format),
     }
-    text = "Smoothed, in log returns averaged over the assets:"
+    text = f"Smoothed, in log returns{_AVERAGED * (len(analysis.weights) > 1)}:"
     if analysis.largest_jumps.empty:
         text = f"No {analysis.period} is likely to have had a jump."
     return Section("Largest jumps", text, analysis.largest_jumps.rename(index=when), columns)
@@ -50,9 +52,10 @@ def investor(analysis: Analysis) -> str:
     cap = "no cap" if policy.max_leverage is None else f"at most {policy.max_leverage:.0%} invested"
     shorts = "short sales allowed" if policy.short_sales else "no short sales"
     rate = annual_rate(policy.risk_free, analysis.periods_per_year)
+    horizon = counted(policy.horizon, analysis.period)
     return (
-        f"For risk aversion {policy.risk_aversion:g} over {counted(policy.horizon, analysis.period)}"
-        f", with cash at {rate} a year, {shorts} and {cap}"
+        f"For risk aversion {policy.risk_aversion:g} over {horizon}, "
+        f"with cash at {rate} a year, {shorts} and {cap}"
     )
 
 

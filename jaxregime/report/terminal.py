@@ -12,7 +12,7 @@ from rich.text import Text
 from jaxregime.fitting.summary import printable
 from jaxregime.report import sections
 from jaxregime.report.analysis import Analysis
-from jaxregime.report.wording import Columns, Section, formatted
+from jaxregime.report.wording import Columns, Section, formatted, p_value
 
 
 def show_analysis(analysis: Analysis) -> None:
@@ -44,7 +44,7 @@ def show_comparison(table: pd.DataFrame, pairs: pd.DataFrame, notes: Sequence[st
     tests: Columns = {
         "against": ("against", str),
         "test": ("test", str),
-        "p_value": ("p-value", lambda p: "<0.0001" if p < 1e-4 else f"{p:.4f}"),
+        "p_value": ("p-value", p_value),
     }
     text = "A small p-value favours the model on the left. Each is an upper bound:"
     show_section("Tests", text, pairs.set_index("model"), tests)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from jaxregime.data.remarks import counted
 from jaxregime.fitting.summary import printable
 
 LEAST_WEIGHT = 5e-4
@@ -36,6 +37,17 @@ def probability(p: float) -> str:
     return ">99%" if p > 0.99 else "<1%" if p < 0.01 else f"{p:.0%}"
 
 
+def p_value(p: float) -> str:
+    return "<0.0001" if p < 1e-4 else f"{p:.4f}"
+
+
+def holdings(weights: pd.Series, most: int = 3) -> str:
+    """The largest positions, in words. Empty if there are none."""
+    held = weights.loc[weights.abs() >= LEAST_WEIGHT].sort_values(key=abs, ascending=False)
+    named = ", ".join(f"{name} {share:.1%}" for name, share in held.iloc[:most].items())
+    return named + f", and {counted(len(held) - most, 'smaller position')}" * (len(held) > most)
+
+
 def annual_rate(log_return: float, periods_per_year: float = 1) -> str:
     return f"{math.expm1(log_return * periods_per_year):z.1%}"
 
@@ -43,7 +55,9 @@ def annual_rate(log_return: float, periods_per_year: float = 1) -> str:
 def formatted(table: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     """The table as text, under its headings, without the columns that are empty."""
     cells = {
-        heading: ["" if pd.isna(cell) else printable(form(cell)) for cell in table[name].tolist()]
+        printable(heading): [
+            "" if pd.isna(cell) else printable(form(cell)) for cell in table[name].tolist()
+        ]
         for name, (heading, form) in columns.items()
         if table[name].notna().to_numpy().any()
     }

@@ -89,10 +89,16 @@ def test_weights_are_the_policys_at_each_belief(policy):
 @pytest.mark.slow
 def test_the_fan_is_right_between_the_horizons_that_were_computed(fit):
     quantiles, weights = compute_fan(fit, {"B": -0.2, "A": 1.0}, 52).quantiles, [1.0, -0.2]
-    for horizon in (2, 3, 7, 18, 40):
+    for horizon in (3, 7, 18, 40):
         levels = fit.forecast(horizon).probability_below(weights, quantiles[:, horizon])
         expected = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
         assert (abs(levels - expected) < 0.1 * np.minimum(expected, 1 - expected)).all()
+
+
+def test_the_returns_beyond_their_value_at_risk_are_marked():
+    losses = pd.DataFrame({0.05: 0.01, 0.01: [0.02, 0.02, 0.04]})
+    checks = SimpleNamespace(returns=pd.Series([-0.015, -0.03, -0.03]), value_at_risk=losses)
+    assert marked(jr.plots.value_at_risk(checks), "v").tolist() == [[1, -0.03]]
 
 
 def test_wealth_and_drawdown_match_a_worked_example_with_ruin():

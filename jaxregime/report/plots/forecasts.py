@@ -1,4 +1,4 @@
-"""A portfolio's forecast, as a fan."""
+"""A portfolio's forecasts: the next as a fan, and past ones against what came."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from jaxregime.report.plots import readings, style
 
 TAILS = (0.01, 0.05, 0.25)
 # Each horizon compiles a program of its own, so only a few are computed.
-_KNOTS = 5
+_KNOTS = 6
 
 
 class Fan(NamedTuple):
@@ -27,9 +27,26 @@ class Fan(NamedTuple):
 def fan(result: Any, weights: Any = None, horizon: int = 26, *, ax: Axes | None = None) -> Axes:
     """The range of a portfolio's cumulative log return, by default with equal weights.
 
-    The quantiles are computed at five horizons, and interpolated between them.
+    The quantiles are computed at six horizons, and interpolated between them.
     """
     return draw_fan(compute_fan(result, weights, horizon), ax)
+
+
+def value_at_risk(checks: Any, *, ax: Axes | None = None) -> Axes:
+    """Each return against the value at risk forecast for it, from `check_forecasts`."""
+    losses = readings.required(checks, "value_at_risk", "the result of `check_forecasts`")
+    level, unit = min(losses.columns), readings.unit(checks)
+    returns, floor = checks.returns.to_numpy() / unit, -losses[level].to_numpy() / unit
+    ax = style.styled(ax, "Returns against the filtered value at risk", height=2.8)
+    x, beyond = style.time_axis(ax, losses.index), returns < floor
+    (came,) = ax.plot(x, returns, color=style.GREY, linewidth=0.7 * style.stroke(len(x)))
+    (limit,) = ax.plot(x, floor, color=style.BLUE, linewidth=1)
+    (marks,) = ax.plot(x[beyond], returns[beyond], "v", color=style.RED, markersize=4)
+    count = f"{beyond.sum()} beyond it; {level * np.isfinite(returns).sum():.1f} expected"
+    style.percent_axis(ax.yaxis)
+    key = (came, "portfolio"), (limit, f"{100 * level:g}% value at risk"), (marks, count)
+    style.legend(ax, key)
+    return ax
 
 
 def compute_fan(result: Any, weights: Any, horizon: int) -> Fan:
@@ -78,4 +95,4 @@ def draw_fan(fan: Fan, ax: Axes | None) -> Axes:
 
 def _knots(horizon: int) -> np.ndarray:
     """Closer at first, where jumps change the shape fastest."""
-    return np.unique(np.round(np.linspace(1, horizon**0.25, _KNOTS) ** 4))
+    return np.unique(np.round(np.geomspace(1, horizon, _KNOTS)))

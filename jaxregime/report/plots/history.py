@@ -24,7 +24,10 @@ def regimes(result: Any, *, jumps: int = 15, ax: Axes | None = None) -> Axes:
     most = whole_number("jumps", jumps, 0, 10**9)
     smoothed, likely = readings.smoothed_regimes(result), readings.likely_jumps(result)
     found = ["regimes"] * (smoothed.shape[1] > 1) + ["jumps"] * (likely is not None and most > 0)
-    ax = style.styled(ax, "Prices" + f", with smoothed {' and '.join(found)}" * bool(found))
+    gaps = (returns.isna() & _listed(returns)).to_numpy().any()
+    title = "Prices (flat across gaps)" if gaps else "Prices"
+    view = "smoothed" if likely is None else likely.view
+    ax = style.styled(ax, title + f", with {view} {' and '.join(found)}" * bool(found))
     x, key = style.time_axis(ax, returns.index), []
 
     struck = np.zeros(returns.shape, bool) if likely is None else likely.shared | likely.alone
@@ -61,9 +64,12 @@ def probabilities(fit: Any, regime: int | None = None, *, ax: Axes | None = None
 
 
 def _prices(returns: pd.DataFrame) -> np.ndarray:
-    """From 1, flat across a gap, and absent before an asset starts and after it ends."""
-    listed = returns.ffill().notna() & returns.bfill().notna()
-    return np.exp(returns.fillna(0).cumsum().where(listed).to_numpy())
+    return np.exp(returns.fillna(0).cumsum().where(_listed(returns)).to_numpy())
+
+
+def _listed(returns: pd.DataFrame) -> pd.DataFrame:
+    """True from each asset's first return to its last."""
+    return returns.ffill().notna() & returns.bfill().notna()
 
 
 def _shade(ax: Axes, x: np.ndarray, smoothed: np.ndarray) -> list[style.Entry]:

@@ -13,14 +13,15 @@ _LARGEST_AREA = 90
 
 
 def co_jumps(result: Any, *, ax: Axes | None = None) -> Axes:
-    """A row an asset, with a mark wherever the smoothed probability of a jump is above one half.
+    """A row an asset, with a mark wherever a jump is more likely than not.
 
-    A mark's area grows with the square of that period's return.
+    It takes a fit, a posterior or the result of `detect_jumps`. A mark's width is in proportion
+    to that period's return.
     """
     returns, likely = readings.returns_of(result), readings.likely_jumps(result)
     if likely is None:
         raise InputError("This model has no jumps. Try fit_jump_hmm, fit_svcj or fit_msvsij.")
-    title = "Likely jumps (smoothed), sized by the return"
+    title = f"Likely jumps ({likely.view}), sized by the return"
     ax = style.styled(ax, title, height=style.rows_height(returns.shape[1]))
     x, sizes = style.time_axis(ax, returns.index), np.abs(returns.to_numpy())
     style.name_rows(ax, returns.columns)
@@ -33,7 +34,7 @@ def co_jumps(result: Any, *, ax: Axes | None = None) -> Axes:
         return ax
     # One wild return should not shrink all the others to nothing.
     large = max(np.quantile(struck, 0.995), np.finfo(float).tiny)
-    areas = _LARGEST_AREA * np.clip(sizes / large, 0.12, 1) ** 2
+    areas = min(_LARGEST_AREA, style.letters_across(ax)) * np.clip(sizes / large, 0.12, 1) ** 2
     kinds = (
         (likely.shared, "with other assets", style.RED, "o"),
         (likely.alone, "alone", style.BLUE, "D"),

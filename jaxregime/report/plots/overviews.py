@@ -1,5 +1,6 @@
 """The figures that results' `plot` methods draw."""
 
+import contextlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,7 +8,10 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxregime.errors import InputError
+from jaxregime.fitting.forecast_checks import check_forecasts
 from jaxregime.report.plots import chains, decisions, history, jumps, performance, readings, style
+from jaxregime.report.plots.forecasts import value_at_risk
 from jaxregime.report.plots.volatility import volatility
 
 Panel = tuple[float, Callable[..., Axes]]
@@ -17,10 +21,14 @@ _TRACES = 2
 
 
 def plot_fit(fit: Any) -> Figure:
-    """Prices with regimes and jumps, and the probability of each regime but the calmest."""
+    """Prices with regimes and jumps; then each regime's probability, or an equal mix's risk."""
     regimes = range(1, readings.smoothed_regimes(fit).shape[1])
     panels: list[Panel] = [(3.4, partial(history.regimes, fit))]
     panels += [(2.0, partial(history.probabilities, fit, regime)) for regime in regimes]
+    # Without these laws a model is filtered again for every date, which is too slow for a glance.
+    if not regimes and hasattr(fit.model, "_portfolio_laws"):
+        with contextlib.suppress(InputError):  # too few periods to check
+            panels.append((2.8, partial(value_at_risk, check_forecasts(fit, levels=[0.01]))))
     return _stack(panels)
 
 

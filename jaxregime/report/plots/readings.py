@@ -10,11 +10,13 @@ from jaxregime.errors import InputError
 
 
 class LikelyJumps(NamedTuple):
-    """By date and asset: whether the smoothed probability of a jump is above one half."""
+    """By date and asset: whether the probability of a jump is above one half."""
 
     shared: np.ndarray
     """With other assets."""
     alone: np.ndarray
+    view: str
+    """Whether that probability is filtered or smoothed."""
 
 
 def optional(result: Any, name: str) -> Any:
@@ -50,19 +52,22 @@ def likely_jumps(result: Any) -> LikelyJumps | None:
     """None for a model without jumps."""
     seen = returns_of(result).notna().to_numpy()
     systemic, own = _jump_probabilities(result)
-    if not (systemic.any() or own.any()):
+    if not (systemic.any() or own.any() or hasattr(result, "threshold")):
         return None
     likely = ((systemic > 0.5) | (own > 0.5)) & seen
     # Separate fits know of no systemic jump, so theirs is shared when two fall on one date.
     together = systemic > 0.5 if systemic.any() else likely.sum(1, keepdims=True) > 1
     shared = likely & together & (seen.shape[1] > 1)
-    return LikelyJumps(shared, likely & ~shared)
+    filtered = hasattr(result, "threshold") and "filtered" in result.probability.columns.name
+    return LikelyJumps(shared, likely & ~shared, "filtered" if filtered else "smoothed")
 
 
 def _jump_probabilities(result: Any) -> tuple[np.ndarray, np.ndarray]:
     """Of a jump of all assets, as a column; and of each asset's own."""
     periods, assets = result.returns.shape
     systemic, own = np.zeros((periods, 1)), np.zeros((periods, assets))
+    if hasattr(result, "threshold"):  # from `detect_jumps`, which has already judged them
+        return systemic, result.jumps.to_numpy(float)
     if (split := optional(result, "systemic_probability")) is not None:
         apart = optional(result, "idiosyncratic_probability")
         return split.to_numpy()[:, None], own if apart is None else apart.to_numpy()

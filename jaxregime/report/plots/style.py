@@ -11,6 +11,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure, SubplotParams
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
 from jaxregime.fitting.summary import printable
@@ -36,7 +37,8 @@ _MOST_ROWS = 60
 def canvas(width: float, height: float) -> dict[str, Any]:
     """The arguments of a figure. Its axes start near their final width, which legends go by."""
     margins = SubplotParams(left=0.6 / width, right=0.99)
-    return {"figsize": (width, height), "layout": "constrained", "subplotpars": margins}
+    layout = ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.06)
+    return {"figsize": (width, height), "layout": layout, "subplotpars": margins}
 
 
 def panels(heights: Sequence[float], *, sharex: bool = False) -> tuple[Figure, list[Axes]]:
@@ -97,10 +99,10 @@ def drop_legend(ax: Axes) -> None:
     _title(ax, ax.get_title("left"), key_rows=0)
 
 
-def literal(name: object) -> str:
+def literal(name: object, longest: int = _LONGEST_NAME) -> str:
     """A user's name as a label: never a formula, and cut in the middle if it is very long."""
-    text, half = printable(name), _LONGEST_NAME // 2
-    text = text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+    text, half = printable(name), longest // 2
+    text = text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
     return text.replace("$", r"\$")
 
 
@@ -182,7 +184,8 @@ def growth_axis(ax: Axes) -> None:
 
 def name_rows(ax: Axes, names: Iterable[object]) -> None:
     """Label rows 0, 1, … from the top. Where the names would touch, only some are written."""
-    labels = [literal(name) for name in names]
+    longest = int(np.clip(letters_across(ax) / 3.5, 12, _LONGEST_NAME))
+    labels = [literal(name, longest) for name in names]
     step = math.ceil(len(labels) / _MOST_ROWS)
     ax.set_yticks(range(0, len(labels), step), labels[::step])
     ax.set_ylim(len(labels) - 0.4, -0.6)
