@@ -1,0 +1,21 @@
+import pytest
+
+from tests.manual.blocks import NOT_CODE, PAGES, blocks, run_page, write_readers_files
+
+WITH_CODE = [page for page in PAGES if {language for language, *_ in blocks(page)} - NOT_CODE]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
+def test_every_block_of_a_page_runs(page):
+    write_readers_files()
+    run_page(page)
+
+
+@pytest.mark.parametrize(
+    "block", ["python\nassert 0", "sh\njaxregime analyze missing.csv", "sh\nmake", "\nunlabelled"]
+)
+def test_a_broken_block_fails(block, tmp_path):
+    (tmp_path / "page.md").write_text(f"```{block}\n```\n")
+    with pytest.raises(AssertionError):
+        run_page(tmp_path / "page.md")
