@@ -1,71 +1,87 @@
-"""NUTS for any log-density on unconstrained coordinates, with its chains vmapped."""
+"""NUTS for any log-density on unconstrained coordinates, with or without latent paths."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.adaptation.base import get_filter_adapt_info_fn
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from blackjax.adaptation.window_adaptation import build_schedule
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxregime.inference.information import Matrix, Vector, jacobian
+from jaxregime.inference import chain
+from jaxregime.inference.chain import Chain, Start, Target
+from jaxregime.inference.information import Vector, jacobian
+from jaxregime.inference.lanes import ONE_CORE, Lanes, stack
 from jaxregime.numerics.linalg import symmetrize
 
-_DRAWS_A_REPORT = 25
-_TARGET_ACCEPTANCE = 0.85
-_MAX_DOUBLINGS = 8
+THINNED_PATHS = 200
 
 
-class Target(Protocol):
-    """A pytree, whose coordinates have a prior spread of about 1 or less."""
-
-    def log_density(self, coordinates: Vector) -> Float[Array, ""]: ...
+class Schedule(NamedTuple):
+    chains: int
+    warmup: int
+    draws: int
+    target_acceptance: float = 0.85
+    max_doublings: int = 8
 
 
 class Chains(NamedTuple):
-    coordinates: Float[np.ndarray, "chain draw coordinate"]
+    coordinates: Float[np.ndarray, "chain draw parameter"]
     divergent: Bool[np.ndarray, "chain draw"]
-
-
-class _Whitened(NamedTuple):
-    """The target in coordinates where it is near a standard normal, so that trees stay short."""
-
-    target: Target
-    centre: Vector
-    root: Matrix
-
-    def coordinates(self, position: Vector) -> Vector:
-        return self.centre + self.root @ position
-
-    def log_density(self, position: Vector) -> Float[Array, ""]:
-        return self.target.log_density(self.coordinates(position))
+    gradients: Int[np.ndarray, "chain draw"]
+    averaged: Any = None
+    """The mean of `Paths.averaged` over all draws."""
+    thinned: Any = None
+    """`Paths.thinned` at about `THINNED_PATHS` draws, along a first axis."""
 
 
 def sample(
     key: PRNGKeyArray,
-    target: Target,
-    centre: Vector,
-    chains: int,
-    warmup: int,
-    draws: int,
-    report: Callable[[int], None],
-) -> Chains:
-    """Draw from `target`, starting around `centre`, which should be near its mode.
+    starts: Sequence[Start],
+    schedule: Schedule,
+    report: Callable[[int], None] = lambda done: None,
+    vectorize: bool | None = None,
+) -> list[Chains]:
+    """Draw from each of `starts`, whose targets have the same shapes and so compile once.
 
-    `report` is given the number of steps taken so far, warm-up included.
+    `report` is given the steps taken so far by the average chain, warm-up included. With
+    `vectorize`, all chains are vmapped; without, each runs by itself on the next free core. The
+    default is the first on an accelerator and the second on a CPU, where it is the faster.
     """
-    whitened = _Whitened(target, centre, _inverse_root_curvature(target, centre))
-    warmup_key, draw_key = jax.random.split(key)
-    states, tuning = _warm_up(jax.random.split(warmup_key, chains), whitened, warmup)
-    batches = []
-    for first in range(0, draws, _DRAWS_A_REPORT):
-        keys = jax.random.split(jax.random.fold_in(draw_key, first), (chains, _DRAWS_A_REPORT))
-        states, batch = _draw(keys, whitened, states, tuning)
-        batches.append(jax.device_get(batch))
-        report(warmup + min(first + _DRAWS_A_REPORT, draws))
-    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, :draws], *batches)
+    keys = jax.random.split(key, schedule.chains)
+    lanes = Lanes([chain.begin(key, start) for start in starts for key in keys], report, vectorize)
+    settings = schedule.target_acceptance, schedule.max_doublings
+
+    def run(steps: int, adapting: bool, visit: Callable[[Chain, int], Any] | None = None) -> Any:
+        """Each target's records, by (chain, step)."""
+        records = lanes.run(lambda group: _step(group, adapting, *settings), steps, visit)
+        return [stack(each, np) for each in _by_target(records, schedule.chains)]
+
+    for steps, learns_metric in _windows(schedule.warmup):
+        records = run(steps, adapting=True)
+        groups = _by_target(lanes.each, schedule.chains)
+        lanes.each = [
+            retuned
+            for group, record in zip(groups, records, strict=True)
+            for retuned in chain.retune(group, record.coordinates if learns_metric else None)
+        ]
+
+    if not hasattr(starts[0].target, "paths"):
+        return [Chains(*record) for record in run(schedule.draws, adapting=False)]
+    every = -(-schedule.chains * schedule.draws // THINNED_PATHS)
+    summaries = [_PathSummary(every) for _ in lanes.each]
+    records = run(schedule.draws, False, lambda state, lane: summaries[lane].add(state))
+    return [
+        Chains(*record, *_PathSummary.pool(each))
+        for record, each in zip(records, _by_target(summaries, schedule.chains), strict=True)
+    ]
+
+
+def start_at_mode(target: Target, mode: Vector) -> Start:
+    """For a target without latent paths, whose coordinates have a prior spread of about 1."""
+    return Start(target, mode, _inverse_root_curvature(target, mode))
 
 
 @jax.jit
@@ -75,43 +91,45 @@ def mixing(draws: Float[Array, "chain draw parameter"]) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _inverse_root_curvature(target: Target, centre: Vector) -> Matrix:
+def _inverse_root_curvature(target: Target, centre: Vector) -> Array:
     curvatures, axes = jnp.linalg.eigh(-symmetrize(jacobian(jax.grad(target.log_density), centre)))
     # Away from the mode, a direction can be flat or curve upward. The prior bounds its spread.
     return axes * jax.lax.rsqrt(jnp.maximum(jnp.abs(curvatures), 1))
 
 
-@jax.jit(static_argnums=2)
-def _warm_up(keys: PRNGKeyArray, whitened: _Whitened, steps: int) -> tuple[Any, Any]:
-    adaptation = blackjax.window_adaptation(
-        blackjax.nuts,
-        whitened.log_density,
-        initial_step_size=0.3,
-        target_acceptance_rate=_TARGET_ACCEPTANCE,
-        adaptation_info_fn=get_filter_adapt_info_fn(),
-        max_num_doublings=_MAX_DOUBLINGS,
-    )
-
-    def run(key: PRNGKeyArray) -> tuple[Any, Any]:
-        start_key, key = jax.random.split(key)
-        start = jax.random.normal(start_key, whitened.centre.shape, whitened.centre.dtype)
-        (state, tuning), _ = adaptation.run(key, start, steps)  # pyright: ignore[reportCallIssue]
-        return state, {name: tuning[name] for name in ("step_size", "inverse_mass_matrix")}
-
-    return jax.vmap(run)(keys)
+@jax.jit(static_argnums=(2, 3), compiler_options=ONE_CORE)
+def _step(group: Chain, adapting: Any, acceptance: float, doublings: int) -> Any:
+    return Lanes.map(lambda state: chain.step(state, adapting, acceptance, doublings), group)
 
 
-@jax.jit
-def _draw(keys: PRNGKeyArray, whitened: _Whitened, states: Any, tuning: Any) -> tuple[Any, Chains]:
-    def run(keys: PRNGKeyArray, state: Any, tuning: Any) -> tuple[Any, Chains]:
-        kernel = blackjax.nuts(whitened.log_density, max_num_doublings=_MAX_DOUBLINGS, **tuning)
+def _windows(warmup: int) -> list[tuple[int, bool]]:
+    """Stan's windows: the length of each, and whether the metric is learnt from it."""
+    stages = np.asarray(build_schedule(warmup, warmup // 8, warmup // 4, warmup // 10))
+    slow, window_ends = stages.T.astype(bool)
+    ends = np.flatnonzero(window_ends | np.diff(slow, append=~slow[-1]))
+    lengths = np.diff(ends, prepend=-1)
+    return [(int(length), bool(slow[end])) for length, end in zip(lengths, ends, strict=True)]
 
-        def step(state: Any, key: PRNGKeyArray) -> tuple[Any, Any]:
-            result: Any = kernel.step(key, state)
-            state, info = result
-            return state, (whitened.coordinates(state.position), info.is_divergent)
 
-        state, drawn = jax.lax.scan(step, state, keys)
-        return state, Chains(*drawn)
+def _by_target(items: list[Any], chains: int) -> list[list[Any]]:
+    return [items[first : first + chains] for first in range(0, len(items), chains)]
 
-    return jax.vmap(run)(keys, states, tuning)
+
+class _PathSummary:
+    """One chain's running total and thinned paths, so that memory stays flat in the draws."""
+
+    def __init__(self, every: int) -> None:
+        self.every, self.count, self.total, self.kept = every, 0, None, []
+
+    def add(self, state: Chain) -> None:
+        averaged, thinned = jax.device_get(chain.paths(state))
+        self.total = jax.tree.map(np.add, self.total, averaged) if self.count else averaged
+        if self.count % self.every == 0:
+            self.kept.append(thinned)
+        self.count += 1
+
+    @staticmethod
+    def pool(summaries: list["_PathSummary"]) -> tuple[Any, Any]:
+        count = sum(summary.count for summary in summaries)
+        mean = jax.tree.map(lambda *totals: sum(totals) / count, *(s.total for s in summaries))
+        return mean, stack([paths for summary in summaries for paths in summary.kept], np)

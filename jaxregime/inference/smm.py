@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxregime.inference import bfgs
 from jaxregime.inference.em import Solution
-from jaxregime.inference.information import Matrix, Vector, jacobian
+from jaxregime.inference.information import Matrix, Vector
 from jaxregime.inference.mle import best_first
 from jaxregime.numerics.linalg import einsum, identity_like, invert
 
@@ -55,7 +55,7 @@ def run_smm(
     def objective(coordinates: Vector) -> Float[Array, ""]:
         return -problem.periods / 2 * ((problem.simulated(coordinates) - target) ** 2).sum()
 
-    curvature = _gauss_newton(problem, jacobian(problem.simulated, starts[0]))
+    curvature = _gauss_newton(problem, _slopes(problem, starts[0]))
     metric = invert(curvature + identity_like(curvature))[0]
 
     def climb(start: Vector) -> Solution[Vector]:
@@ -85,9 +85,14 @@ def scores(
     Their sandwich is the estimate's covariance, if the periods are independent. A period's
     influence on the moments is their derivative in its weight.
     """
-    slopes, weights = jacobian(problem.simulated, estimate), _equal_weights(problem, estimate)
+    slopes, weights = _slopes(problem, estimate), _equal_weights(problem, estimate)
     pull_back = jax.vjp(lambda w: problem.observed(w / w.sum()), weights)[1]
     return jax.lax.map(lambda slope: pull_back(slope)[0], slopes), _gauss_newton(problem, slopes)
+
+
+def _slopes(problem: MomentProblem, at: Vector) -> Float[Array, "coordinate moment"]:
+    """One direction at a time, since each is as large as the simulation."""
+    return jax.lax.map(jax.linearize(problem.simulated, at)[1], jnp.eye(len(at), dtype=at.dtype))
 
 
 def _equal_weights(problem: MomentProblem, like: Array) -> Float[Array, " time"]:

@@ -1,5 +1,6 @@
 """Named blocks of a flat vector."""
 
+import itertools
 import math
 
 import jax.numpy as jnp
@@ -13,11 +14,10 @@ def length(layout: Layout) -> int:
 
 
 def split(layout: Layout, vector: Float[Array, " coordinate"]) -> dict[str, Array]:
-    blocks, start = {}, 0
-    for name, shape in layout.items():
-        blocks[name] = vector[start : start + math.prod(shape)].reshape(shape)
-        start += math.prod(shape)
-    return blocks
+    # Unlike slices, a split has a gradient that is one concatenation.
+    ends = list(itertools.accumulate(math.prod(shape) for shape in layout.values()))
+    blocks = zip(layout.items(), jnp.split(vector, ends), strict=False)
+    return {name: block.reshape(shape) for (name, shape), block in blocks}
 
 
 def join(layout: Layout, rest: float = 0.0, **blocks: ArrayLike) -> Float[Array, " coordinate"]:

@@ -134,3 +134,9 @@ def mean_off_diagonal(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batc
     """The mean over pairs; NaN when there is no pair."""
     n = matrix.shape[-1]
     return (matrix * (1 - identity_like(matrix))).sum((-2, -1)) / (n * (n - 1))
+
+
+def regress(cov: Float[Array, "n n"], unknown: slice, known: slice) -> tuple[Array, Array]:
+    """The slopes of one block of a normal vector on another, and the covariance that is left."""
+    slopes = einsum("ij,jk->ik", cov[unknown, known], invert(cov[known, known])[0])
+    return slopes, cov[unknown, unknown] - einsum("ij,jk->ik", slopes, cov[known, unknown])

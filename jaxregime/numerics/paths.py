@@ -44,10 +44,19 @@ class MixtureForecast(eqx.Module):
     exact: bool = eqx.field(static=True)
     """False when `mixture` comes from simulated paths."""
 
+    @classmethod
+    def of(
+        cls, law: EllipticalMixture, *, exact: bool, mean: Array | None = None
+    ) -> "MixtureForecast":
+        """For a process with no regimes. A simulated `law` is moved to any exact `mean`."""
+        if mean is not None:
+            law = EllipticalMixture(law.weights, law.means + (mean - law.mean), law.covs, law.dof)
+        return cls(jnp.ones(1, law.means.dtype), law.mean, law.cov, law, exact)
+
     def log_density(self, x: Float[ArrayLike, "point asset"]) -> Float[Array, " point"]:
         if not self.exact:
             raise InputError(
-                "A GARCH model's joint density is known only one period ahead. Use `horizon=1`, "
+                "This model's joint density is known only one period ahead. Use `horizon=1`, "
                 "or the density of a portfolio."
             )
         return self.mixture.log_density(as_rows(x, len(self.mean), self.mean.dtype))
@@ -80,7 +89,7 @@ def forecast(
     law = process._law(state)
     if horizon > 1:
         law = _simulated_law(process, state, horizon, cumulative)
-        law = EllipticalMixture(law.weights, law.means + (mean - law.mean), law.covs, law.dof)
+        law = MixtureForecast.of(law, exact=False, mean=mean).mixture
     cov = law.cov
     if variances is not None:
         cov *= outer(jnp.sqrt(variances / diagonal(cov)))

@@ -1,0 +1,60 @@
+"""Returns in standard units, which make a Bayesian fit the same in percent and in decimals."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from jaxregime.data.remarks import counted, listed
+from jaxregime.errors import DataWarning
+
+_ZERO_RUN = 3
+_PILOT_HALF_LIFE = 8
+
+
+def without_stale_runs(returns: pd.DataFrame) -> pd.DataFrame:
+    """Runs of exact zeros as missing: a variance that follows them down has no lower limit."""
+    zero = returns == 0
+    ends = zero.rolling(_ZERO_RUN).sum().to_numpy() == _ZERO_RUN
+    stale = np.any([np.roll(ends, -lag, axis=0) for lag in range(_ZERO_RUN)], axis=0)
+    if stale.any():
+        warnings.warn(
+            f"{listed(returns.columns[stale.any(axis=0)])}: {counted(int(stale.sum()), 'return')} "
+            f"are in runs of {_ZERO_RUN} or more exact zeros, as from a closed market or a stale "
+            "price. They are treated as missing.",
+            DataWarning,
+            stacklevel=4,
+        )
+    return returns.mask(stale)
+
+
+def standardize(returns: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The returns over each asset's spread, and that spread: a standard deviation in which no
+    crash counts for more than five of them."""
+    x = returns.to_numpy()
+    deviations = np.abs(x - np.nanmedian(x, axis=0))
+    unit = np.sqrt(np.nanmean(deviations**2, axis=0))
+    for _ in range(3):
+        unit = np.sqrt(np.nanmean(np.minimum(deviations, 5 * unit) ** 2, axis=0))
+    return rounded(x / unit), unit
+
+
+def rounded(values: np.ndarray) -> np.ndarray:
+    """To 24 bits. Chains are chaotic, and would magnify the last bits, which depend on the unit."""
+    return np.asarray(values, np.float32).astype(float)
+
+
+def guess_shocks(x: np.ndarray) -> np.ndarray:
+    """Standard returns over a local volatility, and zero where missing or likely to be a jump."""
+    deviations = pd.DataFrame(x - np.nanmedian(x, axis=0))
+    squares = deviations**2
+    variance = pd.DataFrame(np.ones_like(x))
+    for _ in range(3):
+        capped = squares.clip(upper=9 * variance)
+        before, after = (
+            part.ewm(halflife=_PILOT_HALF_LIFE).mean().sort_index()
+            for part in (capped, capped[::-1])
+        )
+        variance = ((before + after) / 2).fillna(1.0).clip(lower=0.02)
+    shocks = (deviations / variance**0.5).fillna(0.0).to_numpy()
+    return shocks / (1 + (shocks / 3.7) ** 16)

@@ -1,0 +1,121 @@
+"""One NUTS chain: where it starts, how it steps, and how it is tuned."""
+
+from typing import Any, NamedTuple, Protocol
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxregime.inference.information import Vector
+from jaxregime.numerics.linalg import einsum
+
+# The last metric counts for this many draws in the next.
+_METRIC_MEMORY = 10
+
+
+class Target(Protocol):
+    """A pytree. Its coordinates are the parameters, then any latent variables, which should each
+    have a spread of about 1. One with latent variables also has `latent_size`, and `paths(coordinates)`, which gives
+    two pytrees: one to average over the draws, and one to keep at a few of them."""
+
+    def log_density(self, coordinates: Vector) -> Float[Array, ""]: ...
+
+
+class Start(NamedTuple):
+    """A target, in positions where it is near a standard normal, so that trees stay short."""
+
+    target: Target
+    centre: Float[Array, " parameter"]
+    root: Float[Array, "parameter parameter"]
+    """Of a guess at the parameters' posterior covariance."""
+
+    def coordinates(self, position: Vector) -> Vector:
+        parameters, latent = jnp.split(position, [len(self.root)])
+        return jnp.concatenate([self.centre + einsum("ij,j->i", self.root, parameters), latent])
+
+    def log_density(self, position: Vector) -> Float[Array, ""]:
+        return self.target.log_density(self.coordinates(position))
+
+
+class Chain(NamedTuple):
+    start: Start
+    key: PRNGKeyArray
+    position: Vector
+    tuning: DualAveragingAdaptationState
+
+
+class Record(NamedTuple):
+    coordinates: Float[Array, " parameter"]
+    divergent: Bool[Array, ""]
+    gradients: Int[Array, ""]
+
+
+@jax.jit
+def begin(key: PRNGKeyArray, start: Start) -> Chain:
+    key, position_key = jax.random.split(key)
+    position = jax.random.normal(
+        position_key,
+        (len(start.centre) + getattr(start.target, "latent_size", 0),),
+        start.centre.dtype,
+    )
+    return Chain(start, key, position, _fresh_tuning(0.5 / len(position) ** 0.3, position))
+
+
+def step(chain: Chain, adapting: Array, acceptance: float, doublings: int) -> tuple[Chain, Record]:
+    """Warm-up and sampling share this, so that it compiles once."""
+    start, (key, refresh_key, step_key) = chain.start, jax.random.split(chain.key, 3)
+    if refresh := getattr(start.target, "refresh", None):
+        start = start._replace(target=refresh(refresh_key, start.coordinates(chain.position)))
+    size, metric = jnp.exp(chain.tuning.log_step_size), jnp.ones_like(chain.position)
+    kernel: Any = blackjax.nuts(start.log_density, size, metric, max_num_doublings=doublings)
+    state, info = kernel.step(step_key, kernel.init(chain.position))
+
+    rate = jnp.nan_to_num(info.acceptance_rate)
+    adapted = dual_averaging_adaptation(acceptance, gamma=0.15)[1](chain.tuning, rate)
+    tuning = jax.tree.map(lambda a, b: jnp.where(adapting, a, b), adapted, chain.tuning)
+    parameters = start.coordinates(state.position)[: len(start.root)]
+    record = Record(parameters, info.is_divergent, info.num_integration_steps)
+    return Chain(start, key, state.position, tuning), record
+
+
+@jax.jit
+def paths(chain: Chain) -> tuple[Any, Any]:
+    target: Any = chain.start.target
+    return target.paths(chain.start.coordinates(chain.position))
+
+
+def retune(chains: list[Chain], draws: Float[np.ndarray, "chain draw p"] | None) -> list[Chain]:
+    """End a window. One target's chains pool their step size, and any `draws` for a new metric."""
+    size = np.exp(np.median([chain.tuning.log_step_size_avg for chain in chains]))
+    old = np.asarray(chains[0].start.root)
+    change = np.eye(len(old)) if draws is None else _spread(draws, old)
+
+    def moved(chain: Chain) -> Chain:
+        position = np.array(chain.position)
+        position[: len(old)] = np.linalg.solve(change, position[: len(old)])
+        start = chain.start._replace(root=jnp.asarray(old @ change, old.dtype))
+        return Chain(start, chain.key, jnp.asarray(position), _fresh_tuning(size, position))
+
+    return [moved(chain) for chain in chains]
+
+
+def _spread(draws: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """A root of the covariance of the draws, once whitened by `root`."""
+    whitened = np.linalg.solve(root, draws.reshape(-1, len(root)).T)
+    size, count = whitened.shape
+    cov = np.atleast_2d(np.cov(whitened))
+    # Few draws for each parameter say little of their correlations.
+    cov *= np.where(np.eye(size), 1, count / (count + 4 * size))
+    return np.linalg.cholesky(
+        (count * cov + _METRIC_MEMORY * np.eye(size)) / (count + _METRIC_MEMORY)
+    )
+
+
+def _fresh_tuning(size: Any, like: Any) -> DualAveragingAdaptationState:
+    """Dual averaging that is drawn toward `size` itself, and not ten times it: windows are short."""
+    log_size, zero = jnp.log(jnp.asarray(size, like.dtype)), jnp.zeros((), like.dtype)
+    fields: Any = log_size, log_size, jnp.ones((), jnp.int32), zero, log_size
+    return DualAveragingAdaptationState(*fields)

@@ -1,0 +1,1 @@
+"""Stochastic volatility with systemic and idiosyncratic jumps (Bengtsson, 2005)."""

@@ -1,0 +1,1 @@
+"""Stochastic volatility with correlated jumps (Hyde, Nguyen and Poon)."""
