@@ -34,7 +34,7 @@ DETECTORS: dict[str, Climber] = {
 }
 
 # From a jump's return, and the asset's earlier ones. Hyde, Nguyen and Poon, section 2.1.
-REPLACEMENTS: dict[str, Callable[[float, np.ndarray], float]] = {
+REPLACEMENTS: dict[str, Callable[[Any, np.ndarray], float]] = {
     "recent": lambda jump, earlier: np.clip(jump, earlier[-8:].min(), earlier[-8:].max()),
     "median": lambda jump, earlier: np.sign(jump) * min(abs(jump), 5 * np.median(np.abs(earlier))),
     "third": lambda jump, earlier: jump / 3,

@@ -87,7 +87,7 @@ def _first_row(index: pd.Index, start: Any) -> int:
         try:
             if not is_dated(index) or isinstance(start, numbers.Number) or start == "":
                 raise TypeError
-            first = int(_dates(index).searchsorted(pd.Timestamp(start).tz_localize(None)))
+            first = int((_dates(index) < pd.Timestamp(start).tz_localize(None)).sum())
         except (TypeError, ValueError):
             kind = 'a date such as "2008-01-01", or ' * is_dated(index)
             raise InputError(f"`start` must be {kind}a number of rows, not {start!r}.") from None
@@ -147,7 +147,7 @@ def _latest_rates(rates: pd.Series, index: pd.Index) -> np.ndarray:
     """The last rate on or before each date. One does not outlast the series' own longest gap."""
     rates = rates.set_axis(_dates(rates.index)).dropna().sort_index()
     rates = rates.loc[~rates.index.duplicated(keep="last")]
-    longest = np.diff(rates.index.to_numpy()).max(initial=np.timedelta64(0, "s"))
+    longest = max(np.diff(rates.index.to_numpy()), default=pd.Timedelta(0))
     return rates.reindex(_dates(index), method="ffill", tolerance=longest).to_numpy()
 
 

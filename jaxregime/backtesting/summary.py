@@ -31,7 +31,7 @@ def summarize_backtest(result: "Backtest", benchmark: Any, risk_aversion: float)
     tables = {"measures": result.measures(risk_aversion)}
     names = tables["measures"].index
     rows = {
-        LABELS[measure][0]: [shown(measure, x) for x in values]
+        LABELS[str(measure)][0]: [shown(measure, x) for x in values]
         for measure, values in tables["measures"].items()
     }
     notes = [f"Figures are {'annual' if result.periods_per_year else 'a period'}, after costs."]

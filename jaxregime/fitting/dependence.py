@@ -14,12 +14,14 @@ from jaxregime.diagnostics import dependence
 from jaxregime.errors import InputError
 from jaxregime.fitting import arguments
 from jaxregime.fitting.fit import Fit
+from jaxregime.fitting.posterior import Posterior
 from jaxregime.fitting.precision import in_float64
 
 Measure = Callable[[Any], Any]
 
 _BURN_IN = 1000
-_BAND_SAMPLES = 400
+_PATHS = 32
+_LEAST_SAMPLES = 400
 _MAX_NUMBERS = 10**8
 
 
@@ -38,13 +40,13 @@ def exceedance_correlation(
         returns: Returns give a Series. A model gives a Series too, from `draws` simulated
             periods. A fit gives a DataFrame: the `data`, the `model`, and the `lower` and `upper`
             ends of the band that a sample of the data's length would fall in, with probability
-            `coverage`, if the model were true.
+            `coverage`, if the model were true. A posterior does the same, at its mean.
         thresholds: In standard deviations from the mean. Negative ones, −0.0 included, select
             joint losses, and the others joint gains.
         min_count: The result is NaN where some pair has fewer joint exceedances than this.
             Solnik and Watewai ask for 20.
     """
-    points = _points("thresholds", thresholds)
+    points = threshold_points(thresholds)
     min_count = arguments.whole_number("min_count", min_count, 3, 10**9)
     measure = functools.partial(
         dependence.exceedance_correlation, thresholds=points, min_count=min_count
@@ -66,12 +68,21 @@ def quantile_dependence(
     Quantiles up to 0.5 give the lower tail, and those above it the upper. The other arguments are
     as in `exceedance_correlation`.
     """
-    points = _points("quantiles", quantiles)
-    if ((points <= 0) | (points >= 1)).any():
-        raise InputError(f"`quantiles` must lie strictly between 0 and 1, but are {points}.")
+    points = quantile_points(quantiles)
     measure = functools.partial(dependence.quantile_dependence, quantiles=points)
     index = pd.Index(points, name="quantile")
     return _measure(returns, measure, index, "quantile dependence", draws, coverage, seed)
+
+
+def threshold_points(thresholds: Any) -> np.ndarray:
+    return _points("thresholds", thresholds)
+
+
+def quantile_points(quantiles: Any) -> np.ndarray:
+    points = _points("quantiles", quantiles)
+    if ((points <= 0) | (points >= 1)).any():
+        raise InputError(f"`quantiles` must lie strictly between 0 and 1, but are {points}.")
+    return points
 
 
 def _points(name: str, values: Any) -> np.ndarray:
@@ -90,37 +101,75 @@ def _measure(
     coverage: float,
     seed: int,
 ) -> Any:
-    fit = source if isinstance(source, Fit) else None
-    model: Any = fit.model if fit else source if hasattr(source, "simulate") else None
+    fit = source if isinstance(source, Fit | Posterior) else None
+    model: Any = point_model(fit) if fit else source if hasattr(source, "simulate") else None
     data: Any = np.asarray(fit.returns if fit else [] if model else as_table(source))
     assets = model.assets if model else data.shape[1]
     if assets < 2:
         raise InputError(f"The {name} needs at least two assets.")
-    gappy = np.isnan(data).any()
-    of_sample = functools.partial(dependence.on_shared_rows, measure) if gappy else measure
     if model is None:
-        return pd.Series(np.asarray(of_sample(data)), index, name=name)
+        return pd.Series(np.asarray(for_sample(measure, data)(data)), index, name=name)
 
-    draws = arguments.whole_number("draws", draws, 100, _MAX_NUMBERS // assets)
+    draws, seed = draw_count(draws, assets), arguments.seed_number(seed)
     tail = (1 - arguments.number("coverage", coverage, above=0, below=1)) / 2
-    long_key, band_key = jax.random.split(jax.random.key(arguments.seed_number(seed)))
-
-    def simulate(key: Any, periods: int) -> Any:
-        return model.simulate(key, _BURN_IN + periods).returns[_BURN_IN:]
-
-    implied = pd.Series(np.asarray(measure(simulate(long_key, draws))), index, name=name)
     if fit is None:
-        return implied
-    gaps, keys = np.where(np.isnan(data), np.nan, 0), jax.random.split(band_key, _BAND_SAMPLES)
-    samples = np.asarray(jax.lax.map(lambda key: of_sample(simulate(key, len(data)) + gaps), keys))
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        band = np.nanquantile(samples, [tail, 1 - tail], axis=0)
-    # Where most samples have too few exceedances, the rest are not typical.
-    lower, upper = np.where(np.isnan(samples).mean(0) > 0.5, np.nan, band)
+        paths = _paths(model, jax.random.key(seed), -(-draws // _PATHS))
+        return pd.Series(np.asarray(measure(paths.reshape(-1, assets)[:draws])), index, name=name)
+    of_sample = for_sample(measure, data)
+    long_run, samples = implied(model, measure, of_sample, data, draws, seed)
+    lower, upper = sampling_quantiles(samples, [tail, 1 - tail])
     columns = {
         "data": np.asarray(of_sample(data)),
-        "model": implied.to_numpy(),
+        "model": long_run,
         "lower": lower,
         "upper": upper,
     }
     return pd.DataFrame(columns, index).rename_axis(columns=name)
+
+
+def point_model(result: Fit | Posterior) -> Any:
+    """The estimate, or the model at the posterior mean."""
+    if isinstance(result, Fit):
+        return result.model
+    return jax.tree.map(lambda draws: draws.mean((0, 1)), result.models)
+
+
+def draw_count(draws: Any, assets: int) -> int:
+    return arguments.whole_number("draws", draws, 100, _MAX_NUMBERS // assets)
+
+
+def for_sample(measure: Measure, data: np.ndarray) -> Measure:
+    """`measure`, for samples with the gaps of `data`."""
+    gappy = np.isnan(data).any()
+    return jax.jit(functools.partial(dependence.on_shared_rows, measure)) if gappy else measure
+
+
+def implied(
+    model: Any, measure: Measure, of_sample: Measure, data: np.ndarray, draws: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The measure on `draws` simulated periods, and on each of many samples shaped like `data`.
+
+    The samples are cut from the same paths, and from more if those give too few.
+    """
+    (periods, assets), gaps = data.shape, np.where(np.isnan(data), np.nan, 0)
+    length, long_run, samples = periods * -(-draws // (_PATHS * periods)), [], []
+    while len(samples) < _LEAST_SAMPLES:
+        key = jax.random.fold_in(jax.random.key(seed), len(samples))
+        paths = np.asarray(_paths(model, key, length))
+        long_run = long_run or [np.asarray(measure(paths.reshape(-1, assets)[:draws]))]
+        samples += [np.asarray(of_sample(x + gaps)) for x in paths.reshape(-1, periods, assets)]
+    return long_run[0], np.stack(samples)
+
+
+def sampling_quantiles(samples: np.ndarray, levels: list[float]) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        found = np.nanquantile(samples, levels, axis=0)
+    # Where most samples have too few exceedances, the rest are not typical.
+    return np.where(np.isnan(samples).mean(0) > 0.5, np.nan, found)
+
+
+@jax.jit(static_argnums=2)
+def _paths(model: Any, key: Any, length: int) -> Any:
+    """Side by side, which is faster than one long path. No latent path is ever stored."""
+    simulate = jax.vmap(lambda key: model.simulate(key, _BURN_IN + length).returns[_BURN_IN:])
+    return simulate(jax.random.split(key, _PATHS))

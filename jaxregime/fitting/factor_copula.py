@@ -1,4 +1,4 @@
-"""Fitting a factor copula: the margins by quasi-likelihood, then the copula by simulated moments."""
+"""Fitting a factor copula: the margins by likelihood, then the copula by simulated moments."""
 
 import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
@@ -30,7 +30,7 @@ from jaxregime.models.factor_copula.stages import CopulaStages, assemble
 from jaxregime.numerics.status import Status
 
 _LEAST_ROWS = 100
-_DRAWS_A_PERIOD, _MOST_DRAWS = 16, 2**16
+_DRAWS_A_PERIOD, _MOST_DRAWS = 8, 2**16
 # Memory, in floats, that one start takes for each draw of each asset.
 _FLOATS_A_DRAW = 30
 
@@ -58,8 +58,8 @@ def fit_factor_copula(
         quantiles: Where quantile dependence is matched, beside rank correlation.
         margins: The `orders` of `fit_gjr`.
         autoregression: The lags of each return in its mean.
-        draws: Simulated for the moments, rounded up to a power of 2. The default is 16 a period,
-            up to 65,536.
+        draws: Simulated for the moments, rounded up to a power of 2. The default is 8 a period,
+            from 4,096 to 65,536.
         starts: How many searches.
         seed: Of the draws and the starts.
         max_iterations: Of each search.
@@ -70,7 +70,7 @@ def fit_factor_copula(
     if not isinstance(loadings, str) or loadings not in ("free", "equal"):
         raise InputError(f'`loadings` must be "free" or "equal", not {loadings!r}.')
     garch.check_complete("A factor copula", table)
-    draws = min(_DRAWS_A_PERIOD * max(len(table), 256), _MOST_DRAWS) if draws is None else draws
+    draws = min(_DRAWS_A_PERIOD * max(len(table), 512), _MOST_DRAWS) if draws is None else draws
     named = _regions(regions, table.columns)
     specification = FactorCopulaSpecification(
         specify_gjr(table, "margins", margins, autoregression, max_iterations),

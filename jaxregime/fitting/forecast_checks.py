@@ -62,7 +62,7 @@ def check_forecasts(
     transforms, *losses = in_float64(_judge_each)(models, x, weights, realized.to_numpy(), levels)
     if (lost := np.isnan(transforms) & realized.notna().to_numpy()).any():
         raise InputError(
-            f"The model gives no forecast for {when(realized.index[lost.argmax()])}. Look for a "
+            f"The model gives no forecast for {when(realized.index[int(lost.argmax())])}. Look for a "
             "gap or a wrong number before that date."
         )
     by_level = (
@@ -104,7 +104,7 @@ class ForecastChecks:
 
     def summary(self) -> Summary:
         scores: Any = pd.Series(calibration.normal_scores(self.transforms.to_numpy()))
-        dates, rejected = self.transforms.index, self.tests.index[self.tests["p_value"] < 0.05]
+        dates, rejected = self.transforms.index, self.tests.query("p_value < 0.05").index
         facts = {
             "Forecasts": f"{len(dates):,}, from {when(dates[0])} to {when(dates[-1])}",
             "Normal scores": f"mean {scores.mean():.2f}, deviation {scores.std():.2f}, "
@@ -117,6 +117,9 @@ class ForecastChecks:
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
 
 def tail_levels(levels: Any) -> tuple[float, ...]:

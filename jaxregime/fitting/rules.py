@@ -99,7 +99,7 @@ class TargetReturn(_WithCash):
     def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
         goal = self.target - arguments.number("risk_free", risk_free)
         weights = self._solve(mean_variance.for_return, forecast, risk_free, goal)
-        if weights @ (forecast.mean - risk_free) < goal - 1e-6 * abs(goal):
+        if np.dot(weights, forecast.mean - risk_free) < goal - 1e-6 * abs(goal):
             warnings.warn(
                 f"No allowed portfolio has a mean of {self.target:g}, so the one with the highest "
                 "mean is held. Lower `target`, raise `max_leverage`, or allow short sales.",

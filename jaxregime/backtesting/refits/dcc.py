@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxregime.backtesting.past import Past, Window
-from jaxregime.backtesting.refits.search import Peak, off_edge, peak
+from jaxregime.backtesting.refits.search import Peak, off_edge
 from jaxregime.errors import InputError
 from jaxregime.fitting import dcc, gjr
 from jaxregime.fitting.dcc import DCCSpecification
@@ -19,6 +19,7 @@ from jaxregime.inference.em import Solution
 from jaxregime.models.dcc.likelihood import DiagonalLikelihood, ScalarLikelihood
 from jaxregime.models.dcc.model import DCC
 from jaxregime.models.gjr.model import GJR
+from jaxregime.numerics.status import Status
 
 _SHRINK, _MOST_SHRINKS = 0.999, 2_000
 
@@ -43,25 +44,26 @@ class DCCClimber:
     def search(self, past: Past) -> list[Peak]:
         window = past._padded()
         size = self.specification.margins.problem(window.rows).size
-        return [self._run(window, np.full(size, np.nan), None)]
+        first = _margins(self.specification, window, np.full(size, np.nan))
+        margins, nowhere = first[1], np.full(sum(self.specification.orders), np.nan)
+        second = _scalar(self.specification, window, margins, nowhere)
+        if self.specification.diagonal:
+            second = _diagonal(self.specification, window, margins, second[2])
+        return [_joined(first, second)]
 
     def climb(self, past: Past, previous: Peak) -> Peak:
-        return self._run(past._padded(), *previous["restart"])
+        window, starts = past._padded(), previous["restart"]
+        first = _margins(self.specification, window, starts[0])
+        stage = _diagonal if self.specification.diagonal else _scalar
+        return _joined(first, stage(self.specification, window, first[1], starts[1]))
 
-    def _run(self, window: Window, first_start: np.ndarray, start: np.ndarray | None) -> Peak:
-        specification = self.specification
-        first, margins, first_restart = jax.device_get(_margins(specification, window, first_start))
-        if not specification.diagonal or start is None:
-            start = np.full(sum(specification.orders), np.nan) if start is None else start
-            second, model, start = jax.device_get(_scalar(specification, window, margins, start))
-        if specification.diagonal:
-            second, model, start = jax.device_get(_diagonal(specification, window, margins, start))
-        stages: Any = first, second  # pyright: ignore[reportPossiblyUnboundVariable]
-        statuses = np.hstack([stage.status for stage in stages])
-        worst = max(statuses, key=lambda status: (mle.is_degenerate(status), status))
-        objective = sum(stage.objective.sum() for stage in stages)
-        both = Solution(None, objective, first.iterations, worst)  # pyright: ignore
-        return peak(both, model, (first_restart, start))  # pyright: ignore
+
+def _joined(*stages: tuple[Solution[Array], Any, Array]) -> Peak:
+    solutions, models, restarts = zip(*jax.device_get(stages), strict=True)
+    statuses = np.hstack([solution.status for solution in solutions])
+    worst = max(statuses, key=lambda status: (mle.is_degenerate(status), status))
+    objective = float(sum(solution.objective.sum() for solution in solutions))
+    return Peak(model=models[-1], restart=restarts, objective=objective, status=Status(worst))
 
 
 @jax.jit(static_argnums=0)

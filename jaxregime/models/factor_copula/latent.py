@@ -1,6 +1,7 @@
 """The factor model whose copula joins the margins. Its densities come from quadrature."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 import equinox as eqx
@@ -22,6 +23,8 @@ _MOST_PEAKS = 9
 # Each margin is tabulated at this many points, out to sinh(_TABLE_END) times its scale.
 _TABLE_POINTS, _TABLE_END = 401, 8.0
 _POINTS_AT_ONCE = 16
+# By the bytes in a float: so many can be multiplied without overflow.
+_TERMS_A_LOG = {4: 2, 8: 16}
 
 
 class Margins(eqx.Module):
@@ -101,7 +104,11 @@ class Latent(eqx.Module):
         loners = np.flatnonzero(region_of(self.regions, len(y)) < 0)
 
         def noise(rest: Array) -> Scalar:
-            return student_log_density(rest, dof).sum()
+            # Logarithms are most of the cost, so one serves several terms.
+            terms = 1 + rest**2 / (dof - 2)
+            groups = range(0, len(rest), _TERMS_A_LOG[rest.dtype.itemsize])
+            logs = sum(jnp.log(math.prod(terms[i : i + groups.step])) for i in groups)
+            return len(rest) * student_log_density(jnp.zeros_like(dof), dof) - (dof + 1) / 2 * logs
 
         def given_common(rest: Array) -> Scalar:
             regions = (

@@ -171,7 +171,10 @@ def _simulate(model: FactorCopula, key: PRNGKeyArray, steps: int) -> gjr.Simulat
 
 @jax.jit(static_argnums=2)
 def _forecast(model: FactorCopula, x: Rows, horizon: int, cumulative: bool) -> Forecast:
-    state, latent_margins = model.margins._state(*model.margins._paths(x)), model._latent().margins()
+    state, latent_margins = (
+        model.margins._state(*model.margins._paths(x)),
+        model._latent().margins(),
+    )
 
     def step(carry: tuple[Any, Array], key: PRNGKeyArray) -> tuple[tuple[Any, Array], None]:
         residuals = model._draw(latent_margins, key, _PATHS)

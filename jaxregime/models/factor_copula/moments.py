@@ -51,17 +51,23 @@ class CopulaMoments(eqx.Module):
         def grades(ranks: Array) -> Array:
             return jnp.cumsum(jnp.zeros_like(weights).at[ranks].set(weights))[ranks] - weights / 2
 
-        return self._moments(0.5 + self.signs[:, None] * (jax.vmap(grades)(self.ranks) - 0.5), weights)
+        return self._moments(
+            0.5 + self.signs[:, None] * (jax.vmap(grades)(self.ranks) - 0.5), weights
+        )
 
     def simulated(self, coordinates: Vector) -> Moments:
         latent = self._mirrored(coordinates)
         grid = jnp.linspace(-_TABLE_END, _TABLE_END, _TABLE_POINTS, dtype=coordinates.dtype)
         skews = jnp.stack([latent.factor.skew, jnp.zeros_like(latent.factor.skew)])
-        tables = jax.vmap(lambda s: SkewT(latent.factor.dof, s).quantile(jax.nn.sigmoid(grid)))(skews)
+        tables = jax.vmap(lambda s: SkewT(latent.factor.dof, s).quantile(jax.nn.sigmoid(grid)))(
+            skews
+        )
         at = (self.log_odds / _TABLE_END + 1) / 2
         others = read_evenly(tables[1], at[1:].ravel()).reshape(at[1:].shape)
         y = latent.combine(read_evenly(tables[0], at[0]), others)
-        return self._moments(jax.vmap(_smooth_grades)(y / latent.scale[:, None]), 1 / y.shape[1])
+        # Recomputing these in the gradient is faster than storing their every step.
+        grades = jax.lax.map(jax.checkpoint(_smooth_grades), y / latent.scale[:, None])
+        return self._moments(grades, 1 / y.shape[1])
 
     def latent(self, coordinates: Vector) -> Latent:
         found = self._mirrored(coordinates)
@@ -102,7 +108,9 @@ class CopulaMoments(eqx.Module):
 
     def _ranges(self, dtype: jnp.dtype) -> tuple[Array, Array]:
         """The middle and half-width of each asinh(loading), of 1 / dof and of the skew."""
-        loadings = [(-_MOST_ASINH_LOADING, _MOST_ASINH_LOADING)] * (self.size + self._regional.start)
+        loadings = [(-_MOST_ASINH_LOADING, _MOST_ASINH_LOADING)] * (
+            self.size + self._regional.start
+        )
         ends = [*loadings, (1 / MOST_DOF, 1 / LEAST_DOF), (-MOST_SKEW, MOST_SKEW)]
         low, high = jnp.array(ends, dtype).T
         return (high + low) / 2, (high - low) / 2
@@ -119,22 +127,22 @@ class CopulaMoments(eqx.Module):
         """`grades` are the values of the distribution functions. The data's tails are blurred just
         as the simulation's are, so the blur makes the moments smooth and leaves no bias."""
 
-        def in_tail(quantile: float) -> Columns:
-            share = min(quantile, 1 - quantile)
-            depth = (share - (grades if quantile <= 0.5 else 1 - grades)) / (_BLUR * share)
-            depth = jnp.clip(depth, -1, 1)
-            return (0.5 + depth * (3 - depth**2) / 4) / share**0.5
+        def in_tail(quantile: Array) -> Moments:
+            share = jnp.minimum(quantile, 1 - quantile)
+            depth = (quantile - grades) * (jnp.where(quantile <= 0.5, 1, -1) / (_BLUR * share))
+            ramp = 0.5 + depth * (0.75 - 0.25 * depth**2)
+            return averages(jnp.where(jnp.abs(depth) < 1, ramp, depth > 0)) / share
 
         def mean_with_others(pairs: Array) -> Array:
             return (pairs.sum(1) - diagonal(pairs)) / (len(pairs) - 1)
 
-        def averages(feature: Columns) -> Array:
+        def averages(feature: Columns) -> Moments:
             pairs = einsum("it,jt->ij", feature * weights, feature)
             within = [mean_with_others(pairs[np.ix_(r, r)]).mean() for r in self.regions]
             return jnp.hstack([mean_with_others(pairs), *within])
 
-        features = 12**0.5 * (grades - 0.5), *map(in_tail, self.quantiles)
-        return jnp.concatenate([averages(feature) for feature in features])
+        tails = jax.lax.map(jax.checkpoint(in_tail), jnp.array(self.quantiles, grades.dtype))
+        return jnp.concatenate([12 * averages(grades - 0.5), tails.ravel()])
 
 
 def orientation(ranks: Int[Array, "asset time"]) -> Float[Array, " asset"]:

@@ -1,0 +1,63 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import jaxregime as jr
+from jaxregime.cli import running
+from jaxregime.cli.app import app
+
+QUICK = "--strategies", "static,1/n", "--start", "2016-01-01"
+
+
+@pytest.fixture(autouse=True)
+def no_compilation_cache(monkeypatch):
+    monkeypatch.setattr(running, "_cache_compilations", lambda: None)
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, ["backtest", *map(str, arguments)])
+
+
+def test_json_holds_the_figures_of_the_same_call_in_python(tmp_path):
+    returns = jr.example_returns()
+    pd.Series(2.0, returns.index, name="rate").to_csv(tmp_path / "rates.csv")
+    rule = jr.rules.TargetVolatility(0.1 / 52**0.5)
+    strategy = jr.strategies.StaticMeanVariance(rule)
+    expected = jr.backtest(returns, strategy, "2016", "yearly", np.log(1.02) / 52, 0.001).measures()
+    for cash in (["--risk-free", 0.02], ["--risk-free-file", tmp_path / "rates.csv"]):
+        found = run(*QUICK, *cash, "--target-volatility", 0.1, "--cost", 0.001, "--json")
+        measures = json.loads(found.stdout)["measures"]["static"]
+        assert measures == pytest.approx(expected.iloc[0].to_dict())
+
+
+def test_the_terminal_shows_intervals_and_the_spread_over_seeds():
+    found = run(*QUICK, "--repeats", 2)
+    assert found.exit_code == 0
+    assert all(words in found.stdout for words in ("Against 1/N", "break-even", "over 2 seeds"))
+
+
+@pytest.mark.slow
+def test_out_writes_the_report_and_a_result_that_opens(tmp_path):
+    assert run(*QUICK, "--out", tmp_path).exit_code == 0
+    assert "static" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert list(jr.load(tmp_path / "backtest.npz").weights) == ["static", "1/N"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--strategies", "momentum"], "not 'momentum'"),
+        (["--target-volatility", 10], "a decimal"),
+        (["--target-return", 0.1, "--minimum-variance"], "Give one of"),
+        (["--benchmark", "mmsg"], "one of those run"),
+        (["--refit", "often"], "yearly"),
+        (["--start", "2050"], "some to trade"),
+    ],
+)
+def test_bad_input_is_one_message_and_status_two(arguments, words):
+    found = run(*arguments)
+    assert (found.exit_code, found.stdout) == (2, "")
+    assert words in found.stderr
