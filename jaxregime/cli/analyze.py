@@ -7,37 +7,32 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxregime.cli.options import option
 from jaxregime.cli.reading import reads_returns
 from jaxregime.cli.repeating import command_line
 from jaxregime.cli.running import Json, Seed, Shrinkage, Starts, print_json, running, warn_of
-
-
-def _model(*flags: str, help: str) -> Any:
-    return typer.Option(*flags, help=help, rich_help_panel="Model")
-
-
-def _investor(*flags: str, help: str, **more: Any) -> Any:
-    return typer.Option(*flags, help=help, rich_help_panel="Investor", **more)
 
 
 @reads_returns
 def analyze(
     context: typer.Context,
     read: Callable[[], Any],
-    regimes: Annotated[int, _model(help="How many regimes.")] = 2,
-    jumps: Annotated[bool, _model(help="Whether markets can jump together.")] = True,
+    regimes: Annotated[int, option("Model", "How many regimes.")] = 2,
+    jumps: Annotated[bool, option("Model", "Whether markets can jump together.")] = True,
     shrinkage: Shrinkage = 3.0,
     starts: Starts = 8,
     seed: Seed = 0,
     risk_aversion: Annotated[
-        float, _investor(help="Relative risk aversion; 1 is log utility.")
+        float, option("Investor", "Relative risk aversion; 1 is log utility.")
     ] = 5.0,
-    horizon: Annotated[int | None, _investor(help="In periods.", show_default="one year")] = None,
-    risk_free: Annotated[float, _investor(help="The annual rate on cash, as in 0.02.")] = 0.0,
+    horizon: Annotated[
+        int | None, option("Investor", "In periods.", show_default="one year")
+    ] = None,
+    risk_free: Annotated[float, option("Investor", "The annual rate on cash, as in 0.02.")] = 0.0,
     max_leverage: Annotated[
-        float, _investor(help="The cap on the weights' sum; inf for none.")
+        float, option("Investor", "The cap on the weights' sum; inf for none.")
     ] = 1.0,
-    short_sales: Annotated[bool, _investor(help="Whether weights may be negative.")] = False,
+    short_sales: Annotated[bool, option("Investor", "Whether weights may be negative.")] = False,
     as_json: Json = False,
     out: Annotated[
         Path | None,

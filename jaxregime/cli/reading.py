@@ -1,5 +1,6 @@
 """The arguments that say what to read and how, shared by the commands."""
 
+import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
@@ -8,17 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from jaxregime.cli.options import option
 from jaxregime.errors import InputError
 
 if TYPE_CHECKING:
     from jaxregime.data.read import Reading
 
 
-def _option(*flags: str, help: str, metavar: str | None = None) -> Any:
-    return typer.Option(
-        *flags, help=help, metavar=metavar, show_default=False, rich_help_panel="Reading the file"
-    )
-
+_option = functools.partial(option, "Reading the file", show_default=False)
 
 Files = Annotated[
     list[Path] | None,
@@ -31,34 +29,33 @@ Files = Annotated[
 ]
 Frequency = Annotated[
     Literal["daily", "weekly", "monthly"] | None,
-    _option("--frequency", help="Resample to this. Default: the file's own; example: weekly."),
+    _option("Resample to this. Default: the file's own; example: weekly.", "--frequency"),
 ]
 Kind = Annotated[
     Literal["prices", "returns", "log-returns", "simple-returns"] | None,
-    _option("--kind", help="What the numbers are."),
+    _option("What the numbers are.", "--kind"),
 ]
 Percent = Annotated[
-    bool | None, _option("--percent/--no-percent", help="Whether the returns are in percent.")
+    bool | None, _option("Whether the returns are in percent.", "--percent/--no-percent")
 ]
 Columns = Annotated[
     list[str] | None,
-    _option("--columns", metavar="A,B", help="The columns to use. May be repeated."),
+    _option("The columns to use. May be repeated.", "--columns", metavar="A,B"),
 ]
-DateColumn = Annotated[
-    str | None, _option("--date-column", metavar="NAME", help="The column of dates.")
-]
+DateColumn = Annotated[str | None, _option("The column of dates.", "--date-column", metavar="NAME")]
 DayFirst = Annotated[
-    bool | None, _option("--dayfirst/--monthfirst", help="How to read a date like 01/02/2024.")
+    bool | None, _option("How to read a date like 01/02/2024.", "--dayfirst/--monthfirst")
 ]
-Decimal = Annotated[Literal[".", ","] | None, _option("--decimal", help="The decimal mark.")]
+Decimal = Annotated[Literal[".", ","] | None, _option("The decimal mark.", "--decimal")]
 Separator = Annotated[
     str | None,
-    _option("--separator", metavar="CHAR", help="The character between fields, or 'tab'."),
+    _option("The character between fields, or 'tab'.", "--separator", metavar="CHAR"),
 ]
 Encoding = Annotated[
-    str | None, _option("--encoding", metavar="NAME", help="The text encoding, such as cp1252.")
+    str | None, _option("The text encoding, such as cp1252.", "--encoding", metavar="NAME")
 ]
-Sheet = Annotated[str | None, _option("--sheet", metavar="NAME", help="The sheet of a workbook.")]
+Sheet = Annotated[str | None, _option("The sheet of a workbook.", "--sheet", metavar="NAME")]
+DropGaps = Annotated[bool, _option("Leave out every period with a missing return.", "--drop-gaps")]
 
 
 def read_input(
@@ -99,6 +96,13 @@ def read_input(
             "Name a file, or leave the option out to use the example data."
         )
     return load_example(frequency or "weekly")
+
+
+def without_gaps(reading: "Reading") -> "Reading":
+    """For the commands that take `DropGaps`."""
+    returns = reading.returns.dropna()
+    note = f"Periods left out for a gap: {len(reading.returns) - len(returns):,}."
+    return dataclasses.replace(reading, returns=returns, notes=(*reading.notes, note))
 
 
 def reads_returns(command: Callable[..., None]) -> Callable[..., None]:

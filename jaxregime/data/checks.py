@@ -13,7 +13,7 @@ from jaxregime.data.quality import zero_rows
 from jaxregime.data.remarks import listed, quoted, when
 from jaxregime.errors import DataWarning, InputError
 
-__all__ = ["as_table", "check_estimable", "looks_like_percent"]
+__all__ = ["as_table", "check_estimable", "looks_like_percent", "observed_rows"]
 
 _DATE_TYPES = ("datetime64", "datetime", "date", "period")
 
@@ -62,6 +62,11 @@ def check_estimable(table: pd.DataFrame) -> None:
     _check_independent(table)
     for sentence in zero_rows(table):
         warnings.warn(sentence, DataWarning, stacklevel=3)
+
+
+def observed_rows(table: pd.DataFrame) -> np.ndarray:
+    """Whether each period has at least one return."""
+    return table.notna().to_numpy().any(axis=1)
 
 
 def _as_frame(returns: Any) -> pd.DataFrame:

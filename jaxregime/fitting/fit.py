@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from jaxregime.data.checks import as_table, check_estimable
+from jaxregime.data.checks import as_table, check_estimable, observed_rows
 from jaxregime.data.remarks import when
 from jaxregime.errors import ConvergenceWarning, InputError
 from jaxregime.fitting import storage
@@ -69,7 +69,7 @@ class Fit:
     @property
     def observations(self) -> int:
         """The number of periods with at least one return."""
-        return int(self.returns.notna().to_numpy().any(axis=1).sum())
+        return int(observed_rows(self.returns).sum())
 
     @property
     def log_likelihoods(self) -> pd.Series:

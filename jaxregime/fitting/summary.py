@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import pandas as pd
 
+from jaxregime.data.checks import observed_rows
 from jaxregime.data.remarks import counted, when
 from jaxregime.fitting.typesetting import Page, as_html, as_latex, as_text
 
@@ -54,7 +55,7 @@ def summarize(
 
 
 def describe_sample(returns: pd.DataFrame) -> str:
-    periods = counted(int(returns.notna().to_numpy().any(axis=1).sum()), "period")
+    periods = counted(int(observed_rows(returns).sum()), "period")
     span = f"{when(returns.index[0])} to {when(returns.index[-1])}"
     return f"{span}, {periods}, {counted(returns.shape[1], 'asset')}"
 

@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -50,7 +51,7 @@ class Uncertainty:
     @property
     def standard_errors(self) -> Any:
         """Shaped like the model; NaN on a boundary, and where the data does not identify it."""
-        errors = self.delta(_identity, with_cov=False).standard_error
+        errors = self._parameters.standard_error
         return jax.tree.map(lambda e, b: np.where(b, np.nan, e), errors, self._coordinates.boundary)
 
     @property
@@ -80,7 +81,7 @@ class Uncertainty:
 
     def table(self) -> pd.DataFrame:
         """Every entry of the model, with its standard error or the reason that it has none."""
-        model = self.delta(_identity, with_cov=False).value
+        model = self._parameters.value
         trees = self.standard_errors, self._coordinates.boundary
         rows = {}
         for (path, values), errors, boundary in zip(
@@ -132,6 +133,10 @@ class Uncertainty:
         statistic = float(((scores @ axes[:, kept]) ** 2 / sizes[kept]).sum())
         return WaldTest(statistic, int(kept.sum()), float(chi2.sf(statistic, kept.sum())))
 
+    @cached_property
+    def _parameters(self) -> Derived:
+        return self.delta(lambda model: model, with_cov=False)
+
 
 def uncertainty(fit: "Fit", kind: str) -> Uncertainty:
     if kind not in ("observed", "sandwich"):
@@ -154,7 +159,3 @@ def uncertainty(fit: "Fit", kind: str) -> Uncertainty:
     for caution in unconverged + result.cautions:
         warnings.warn(caution, ConvergenceWarning, stacklevel=2)
     return result
-
-
-def _identity(model: Any) -> Any:
-    return model

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxregime.data.calendar import period_name
+from jaxregime.data.checks import observed_rows
 from jaxregime.data.remarks import when
 from jaxregime.fitting.fit import Fit
 from jaxregime.fitting.policy import Policy
@@ -114,6 +115,6 @@ def _largest_jumps(fit: Fit) -> pd.DataFrame:
             "mean_return": fit.returns.mean(axis=1),
         }
     ).rename_axis("date")
-    likely = (fit.jump_probability.to_numpy() > 0.5) & fit.returns.notna().to_numpy().any(axis=1)
+    likely = (fit.jump_probability.to_numpy() > 0.5) & observed_rows(fit.returns)
     sizes = np.abs(fit.jump_size.to_numpy().mean(1))
     return table.iloc[[row for row in np.argsort(-sizes) if likely[row]][:_JUMPS_SHOWN]]
