@@ -9,7 +9,7 @@ import typer
 
 from jaxregime.cli.options import option
 from jaxregime.cli.reading import reads_returns
-from jaxregime.cli.repeating import command_line
+from jaxregime.cli.repeating import provenance
 from jaxregime.cli.running import Json, Seed, Shrinkage, Starts, print_json, running, warn_of
 
 
@@ -74,7 +74,7 @@ def analyze(
         if out is not None:
             from jaxregime.report.export import export_analysis
 
-            export_analysis(analysis, out, warnings=cautions, command=command_line(context))
+            export_analysis(analysis, out, warnings=cautions, **provenance(context))
         if as_json:
             print_json(analysis.to_dict() | {"warnings": cautions})
         else:

@@ -1,8 +1,16 @@
-"""The command that would repeat a run."""
+"""What a report says of the run that made it."""
 
 import shlex
+from pathlib import Path
+from typing import Any
 
 import typer
+
+
+def provenance(context: typer.Context) -> dict[str, Any]:
+    """The command and the names of its files, as arguments of an export."""
+    files = [Path(file).name for file in context.params.get("files") or ()]
+    return {"command": command_line(context), "files": files}
 
 
 def command_line(context: typer.Context) -> str:

@@ -45,6 +45,15 @@ def exhibits(analysis: Analysis, evidence: Evidence) -> Iterator[Exhibit]:
     if evidence.fan is not None:
         text = "Each band holds the stated share of outcomes, if the parameters are right."
         yield plotted(chart(partial(forecasts.draw_fan, evidence.fan), 2.9), text)
+    if evidence.checks is not None:
+        text = "For an equal mix. " * (assets > 1)
+        text += "The parameters were fitted to these same dates, which flatters the limit."
+        if findings.misses_clustering(evidence.checks):
+            text += (
+                " Large moves came in clusters more than the model allows. A GARCH model "
+                "(jaxregime fit mmsg) follows those."
+            )
+        yield plotted(chart(partial(forecasts.value_at_risk, evidence.checks), 2.5), text)
 
     yield tabled(_weights(analysis), half=regimes > 1)
     if regimes > 1:

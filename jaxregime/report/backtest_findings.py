@@ -44,22 +44,29 @@ class Contest(NamedTuple):
 
 
 def opening(contest: Contest) -> list[Finding]:
-    return [_outcome(contest), _risk(contest), _weights(contest), _confidence(contest)]
+    confidence = _confidence(contest)
+    return [
+        _outcome(contest, not confidence.doubtful),
+        _risk(contest),
+        _weights(contest),
+        confidence,
+    ]
 
 
-def _outcome(contest: Contest) -> Finding:
+def _outcome(contest: Contest, clear: bool) -> Finding:
     result, _, leader, benchmark = contest
     worth = {name: contest.measure(name, "certainty_equivalent") for name in result.runs}
     gap = worth[leader] - worth[benchmark]
-    verb = "beat" if gap > 0 else "trailed" if gap < 0 else "matched"
-    headline = f"“{leader}” {verb} “{benchmark}”, allowing for risk"
+    headline = f"“{leader}” {'beat' if gap > 0 else 'trailed'} “{benchmark}”, allowing for risk"
+    if not clear and leader not in result.ruin and benchmark not in result.ruin:
+        headline = f"No clear winner between “{leader}” and “{benchmark}”"
     if leader == benchmark:
         headline = f"“{leader}” grew {contest.says('growth')} {contest.rate}"
     ranking = sorted(worth, key=lambda name: -worth[name])
-    sure = ", ".join(f"“{name}” {worth[name]:z.1%}" for name in ranking)
+    sure = ", ".join(f"{worth[name]:z.1%} for “{name}”" for name in ranking)
     sentences = [
-        f"After costs, the sure return {contest.rate} that is as good as each: {sure}.",
-        f"“{leader}” grew {contest.says('growth')}, with a Sharpe ratio of "
+        f"After costs, this investor would as soon have had a sure return {contest.rate} of {sure}.",
+        f"“{leader}” grew {contest.says('growth')} {contest.rate}, with a Sharpe ratio of "
         f"{contest.says('sharpe_ratio')}.",
         *(f"“{name}” lost everything on {when(date)}." for name, date in result.ruin.items()),
         *(f"“{name}” looks ahead, so nobody could have traded it." for name in result.look_ahead),

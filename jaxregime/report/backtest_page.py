@@ -20,6 +20,11 @@ _GLOSSARY = (
     "performance fee is what they would pay to switch from the benchmark, and the break-even cost "
     "is the trading cost that would cancel it."
 )
+_TESTS = (
+    "Berkowitz and Jarque-Bera test the whole distribution, and ARCH-LM whether large moves "
+    "clustered more than forecast. The rest test the value at risk (VaR) and the expected "
+    "shortfall (ES). Even a true model fails one test in twenty."
+)
 
 
 def subtitle(result: Backtest, risk_aversion: float) -> str:
@@ -54,8 +59,11 @@ def exhibits(result: Backtest, summary: Summary, checks: pd.DataFrame | None) ->
         yield tabled(Section("Return by year", text, by_year, columns), half=few)
     if checks is not None:
         columns = {name: (str(name), p_value) for name in checks.columns}
-        text = "A small p-value rejects a model's forecasts of its own portfolio:"
-        footnote = "Even a true model fails one test in twenty."
+        failed = ", ".join(f"“{name}” {count}" for name, count in (checks < 0.05).sum().items())
+        text = (
+            "These p-values test each model's forecasts of its own portfolio. Of "
+            f"{len(checks)} tests, the number failed at 5%: {failed}."
+        )
         yield tabled(
-            Section("Were the risk forecasts right?", text, checks, columns, footnote), half=few
+            Section("Were the risk forecasts right?", text, checks, columns, _TESTS), half=few
         )

@@ -1,4 +1,4 @@
-"""What the page adds to the main job: risk, rival optima and a check of the tails."""
+"""What the page adds to the main job: risk, rival optima, and checks of the model."""
 
 import dataclasses
 import math
@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxregime.errors import InputError, JaxregimeWarning
 from jaxregime.fitting.dependence import exceedance_correlation
+from jaxregime.fitting.forecast_checks import ForecastChecks, check_forecasts
 from jaxregime.fitting.policy import allocate
 from jaxregime.fitting.progress import progress
 from jaxregime.report.analysis import Analysis
@@ -32,6 +33,8 @@ class Evidence(NamedTuple):
     optima: pd.DataFrame
     tails: pd.DataFrame | None
     """Exceedance correlations, if there are several assets."""
+    checks: ForecastChecks | None
+    """Of the equal mix's 1% value at risk through the sample, if enough rows are complete."""
 
     @classmethod
     def of(cls, analysis: Analysis) -> Self:
@@ -44,7 +47,7 @@ class Evidence(NamedTuple):
             report(1)
             optima = _optima(analysis)
             report(2)
-            return cls(risk, fan, refusal, optima, _tails(analysis))
+            return cls(risk, fan, refusal, optima, _tails(analysis), _checks(analysis))
 
 
 def _risk(analysis: Analysis) -> pd.DataFrame:
@@ -61,6 +64,13 @@ def _risk(analysis: Analysis) -> pd.DataFrame:
         for name, held in portfolios.items()
     }
     return pd.DataFrame(rows).T.rename_axis("portfolio")
+
+
+def _checks(analysis: Analysis) -> ForecastChecks | None:
+    try:
+        return check_forecasts(analysis.fit, levels=[0.01])
+    except InputError:
+        return None
 
 
 def _optima(analysis: Analysis) -> pd.DataFrame:

@@ -27,7 +27,12 @@ def make_folder(folder: Path) -> None:
 
 
 def export_analysis(
-    analysis: Analysis, folder: Path, *, warnings: Sequence[str] = (), command: str = ""
+    analysis: Analysis,
+    folder: Path,
+    *,
+    warnings: Sequence[str] = (),
+    command: str = "",
+    files: Sequence[str] = (),
 ) -> None:
     fit, names = analysis.fit, analysis.regimes.index
     by_date = [
@@ -58,7 +63,7 @@ def export_analysis(
         _write_tables(tables, folder) | {"fit.npz": "The fit, with the returns that it saw"},
         'fit = jr.load("fit.npz")\nprint(fit.summary())  # with standard errors',
     )
-    _write_page(page, Run(analysis.notes, warnings, command), folder)
+    _write_page(page, Run(analysis.notes, warnings, command, files), folder)
 
 
 def export_backtest(
@@ -70,6 +75,7 @@ def export_backtest(
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
     command: str = "",
+    files: Sequence[str] = (),
 ) -> None:
     from jaxregime.report import backtest_findings, backtest_page
 
@@ -99,7 +105,7 @@ def export_backtest(
         'result = jr.load("backtest.npz")\nprint(result.summary())',
         {str(name): settings for name, settings in result.strategies.items()},
     )
-    _write_page(page, Run(notes, warnings, command), folder)
+    _write_page(page, Run(notes, warnings, command, files), folder)
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxregime.data.remarks import counted, when
+from jaxregime.fitting.forecast_checks import ForecastChecks
 from jaxregime.report import sections
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.evidence import MIX, POLICY, Evidence
@@ -13,6 +14,9 @@ from jaxregime.report.wording import holdings, probability
 
 _CLEAR_BELIEF = 0.7
 _LARGE_MOVE = 0.25
+_FEWEST_RECENT = 10
+_LARGE_RISE = 1.5
+_REJECTED = 0.01
 
 
 def regime_now(analysis: Analysis) -> Finding:
@@ -51,7 +55,11 @@ def risk(analysis: Analysis, evidence: Evidence) -> Finding:
             f"For the suggested weights those are {policy['value_at_risk_1%']:z.1%} and "
             f"{policy['expected_shortfall_1%']:z.1%}."
         )
-    return Finding("Its risk", f"Volatility of {mix['annual_volatility']:.1%} a year", sentences)
+    headline, doubt = f"Volatility of {mix['annual_volatility']:.1%} a year", ""
+    if evidence.checks is not None:
+        record, doubt = _record(analysis, evidence.checks, mix["annual_volatility"])
+        sentences.append(record)
+    return Finding("Its risk", headline + doubt, sentences, doubtful=bool(doubt))
 
 
 def weights(analysis: Analysis) -> Finding:
@@ -102,6 +110,33 @@ def confidence(analysis: Analysis, evidence: Evidence) -> Finding:
     doubt = next((verdict for verdict, holds in verdicts.items() if holds), None)
     headline = doubt or "Converged, but means are uncertain"
     return Finding("How sure the fit is", headline, sentences, doubtful=doubt is not None)
+
+
+def _record(analysis: Analysis, checks: ForecastChecks, forecast: float) -> tuple[str, str]:
+    """A sentence on the equal mix's recent volatility, and any doubt for the headline."""
+    p_values, per_year = checks.tests["p_value"], analysis.periods_per_year
+    window = max(round(per_year / 4), 12)
+    recent = np.asarray(checks.returns)[-window:]
+    recent, sentence, doubt = recent[~np.isnan(recent)], "", ""
+    if len(recent) >= _FEWEST_RECENT:
+        realized = math.sqrt(np.mean(recent**2) * per_year)
+        subject = "The equal mix's" if len(analysis.weights) > 1 else "Its"
+        sentence = (
+            f"{subject} volatility over the last {window:,} {analysis.period}s was {realized:.1%}."
+        )
+        if realized > _LARGE_RISE * forecast and misses_clustering(checks):
+            sentence += " Such rises have lasted, and the model misses that, so risk may be higher."
+            doubt = f", but {realized:.0%} of late"
+    if p_values["1% VaR violations"] < _REJECTED:
+        share = (checks.transforms < 0.01).mean()
+        sentence += f" In the sample, the 1% limit was passed {share:.1%} of the time."
+        doubt = doubt or ", but past limits were passed too often"
+    return sentence.strip(), doubt
+
+
+def misses_clustering(checks: ForecastChecks) -> bool:
+    """Whether large surprises followed each other more than the model allows."""
+    return bool(checks.tests["p_value"].filter(like="ARCH-LM").iloc[0] < _REJECTED)
 
 
 def _error_of_means(analysis: Analysis) -> str:

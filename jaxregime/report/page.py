@@ -39,6 +39,8 @@ class Run(NamedTuple):
     """How the data was read."""
     warnings: Sequence[str] = ()
     command: str = ""
+    files: Sequence[str] = ()
+    """The names of those that were read."""
 
 
 class Page(NamedTuple):

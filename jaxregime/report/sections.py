@@ -22,7 +22,8 @@ def regimes(analysis: Analysis) -> Section:
         "duration_periods": ("lasts", lambda value: counted(round(min(value, 1e9)), period)),
         "jumps_a_year": ("jumps a year", "{:.1f}".format),
     }
-    frequent = analysis.regimes["jumps_a_year"].to_numpy().max() > analysis.periods_per_year / 2
+    most = analysis.regimes["jumps_a_year"].to_numpy().max()
+    frequent = most > min(analysis.periods_per_year, 52) / 2
     caveat = "Jumps this frequent stand for fat tails in general, not for rare crashes."
     text += f" Annual figures{',' * several}{_AVERAGED * several}:"
     return Section("Regimes", text, analysis.regimes, columns, caveat if frequent else "")

@@ -5,11 +5,13 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import jaxregime as jr
+from jaxregime.fitting.forecast_checks import ForecastChecks
 from jaxregime.report import backtest_findings, findings
 from jaxregime.report.analysis import Analysis
-from jaxregime.report.evidence import Evidence, _optima
+from jaxregime.report.evidence import MIX, POLICY, Evidence, _optima
 from tests.examples import clear_model
 from tests.report.figures import fit_of
 
@@ -22,7 +24,7 @@ def analysis(fit):
 def evidence(moved=(0.0,), beliefs=None, data=0.5):
     optima = pd.DataFrame({"wealth_moved": moved, "filtered_probability": beliefs or 0.9})
     tails = pd.DataFrame({"data": data, "lower": 0.4, "upper": 0.6}, [-1.0, -0.0, 0.0, 1.0])
-    return Evidence(None, None, "Too peaked.", optima, tails)
+    return Evidence(None, None, "Too peaked.", optima, tails, None)
 
 
 def with_weights(analysis, *shares):
@@ -72,6 +74,22 @@ def test_a_failed_fit_and_a_refused_forecast_are_said_plainly(analysis):
     assert findings.risk(analysis, evidence()).sentences == ["Too peaked."]
 
 
+def risk_after(analysis, scores):
+    """The finding for a model that always forecast 2% a week, when these multiples of it came."""
+    columns = ["annual_volatility", "value_at_risk_1%", "expected_shortfall_1%"]
+    risk = pd.DataFrame(0.02 * 52**0.5, [MIX, POLICY], columns)
+    checks = ForecastChecks(pd.Series(norm.cdf(scores)), (0.01,), (), pd.Series(0.02 * scores))
+    return findings.risk(analysis, evidence()._replace(risk=risk, checks=checks))
+
+
+def test_a_risk_forecast_is_doubted_when_its_record_is_poor(analysis):
+    scores = np.random.default_rng(0).normal(size=1000)
+    assert not risk_after(analysis, scores).doubtful
+    assert "too often" in risk_after(analysis, 1.4 * scores).headline
+    scores[-13:] = 3
+    assert risk_after(analysis, scores).headline.endswith(f"but {0.06 * 52**0.5:.0%} of late")
+
+
 def test_a_rival_optimum_is_judged_by_its_own_weights(returns):
     gloomy = clear_model(mean=[[-0.01, -0.01], [-0.01, -0.01]])
     fit = fit_of(clear_model(mean=[[0.01, 0.01], [0.03, 0.03]]), returns, [gloomy])
@@ -93,7 +111,9 @@ def test_a_real_edge_is_told_from_luck(returns):
     assert outcome.headline.startswith("“first” beat “second”")
     assert (sure.headline, sure.doubtful) == ("The gap is larger than chance", False)
     level = returns.iloc[100:].mean()
-    assert opening(returns - level, fixed)[-1].headline == "The gap could be luck"
+    outcome, *_, sure = opening(returns - level, fixed)
+    assert outcome.headline.startswith("No clear winner")
+    assert sure.headline == "The gap could be luck"
 
 
 def test_a_strategy_that_looks_ahead_never_leads(returns):
@@ -105,7 +125,8 @@ def test_a_strategy_that_looks_ahead_never_leads(returns):
 
     strategies = {"oracle": Oracle(), "cash": lambda _: [0, 0], "1/N": jr.strategies.EqualWeight()}
     outcome = opening(returns.iloc[:200], strategies)[0]
-    assert outcome.headline.startswith("“cash”")
+    assert "“cash”" in outcome.headline
+    assert "oracle" not in outcome.headline
     assert "“oracle” looks ahead, so nobody could have traded it." in outcome.sentences
 
 

@@ -90,6 +90,7 @@ def test_a_page_lists_its_files_and_the_command_that_made_it(browser, folder, co
     tab, _ = visit(browser, folder / command / "report.html")
     order = tab.evaluate("[...document.querySelectorAll('section')].map(section => section.id)")
     assert order == ["findings", "evidence", "data", "repeat"]
+    assert tab.inner_text("header strong") == "prices.csv"
     files = {path.name for path in (folder / command).iterdir()}
     assert {"report.html", *tab.locator("dt").all_inner_texts()} == files
     repeated = shlex.split(tab.inner_text("#command"))

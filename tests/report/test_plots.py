@@ -103,7 +103,7 @@ def test_the_returns_beyond_their_value_at_risk_are_marked():
 
 def test_wealth_and_drawdown_match_a_worked_example_with_ruin():
     returns = pd.DataFrame({"a": [-0.1, 0.5, -0.2, 0.0], "b": [0.1, 0.0, -1.2, np.nan]})
-    result = SimpleNamespace(returns=returns, weights={}, look_ahead=("b",))
+    result = SimpleNamespace(returns=returns, weights={}, look_ahead=("b",), benchmark="a")
     ax = jr.plots.wealth(result)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), [0.9, 1.35, 1.08, 1.08])
     assert marked(ax, "X").tolist() == [[2, 1.1]]

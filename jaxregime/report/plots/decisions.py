@@ -11,7 +11,8 @@ from jaxregime.report.plots import readings, style
 from jaxregime.report.wording import LEAST_WEIGHT, regime_names
 
 _NAMED_ASSETS = 6
-_BELIEFS = np.linspace(0, 1, 21)
+# Beliefs are mostly near certainty, which is also where weights change fastest.
+_BELIEFS = np.union1d(np.linspace(0, 1, 21), [0.01, 0.025, 0.075, 0.975, 0.99])
 
 
 def weights(policy: Any, regime: int | None = None, *, ax: Axes | None = None) -> Axes:

@@ -59,7 +59,7 @@ def probabilities(fit: Any, regime: int | None = None, *, ax: Axes | None = None
     (then,) = ax.plot(x, filtered[regime], color=style.INK, linewidth=style.stroke(len(x)))
     ax.set_ylim(-0.02, 1.02)
     style.percent_axis(ax.yaxis)
-    style.legend(ax, [(then, "filtered: as known at the time"), (later, "smoothed: in hindsight")])
+    style.legend(ax, [(then, "filtered: from returns so far"), (later, "smoothed: in hindsight")])
     return ax
 
 
