@@ -65,7 +65,7 @@ def _outcome(contest: Contest, clear: bool) -> Finding:
     ranking = sorted(worth, key=lambda name: -worth[name])
     sure = ", ".join(f"{worth[name]:z.1%} for “{name}”" for name in ranking)
     sentences = [
-        f"After costs, this investor would as soon have had a sure return {contest.rate} of {sure}.",
+        f"After costs, each was as good as a sure return {contest.rate}: {sure}.",
         f"“{leader}” grew {contest.says('growth')} {contest.rate}, with a Sharpe ratio of "
         f"{contest.says('sharpe_ratio')}.",
         *(f"“{name}” lost everything on {when(date)}." for name, date in result.ruin.items()),

@@ -14,6 +14,7 @@ from jaxregime.report.wording import holdings, probability
 
 _CLEAR_BELIEF = 0.7
 _LARGE_MOVE = 0.25
+_LARGE_GROSS = 3.0
 _FEWEST_RECENT = 10
 _LARGE_RISE = 1.5
 _REJECTED = 0.01
@@ -74,7 +75,9 @@ def weights(analysis: Analysis) -> Finding:
         f"{sections.investor(analysis)}.",
         "Trading costs are left out.",
     ]
-    return Finding("The weights", headline, sentences, doubtful=not analysis.policy.converged)
+    if geared := bool(np.abs(shares).sum() > _LARGE_GROSS):
+        sentences.append("Positions this large magnify every error in the estimated means.")
+    return Finding("The weights", headline, sentences, geared or not analysis.policy.converged)
 
 
 def confidence(analysis: Analysis, evidence: Evidence) -> Finding:

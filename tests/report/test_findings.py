@@ -49,7 +49,8 @@ def test_the_regime_now_is_the_filtered_one_and_dated_from_its_last_change(analy
     ],
 )
 def test_the_headline_hides_no_short_sale_or_loan(analysis, shares, headline):
-    assert findings.weights(with_weights(analysis, *shares)).headline == headline
+    finding = findings.weights(with_weights(analysis, *shares))
+    assert (finding.headline, finding.doubtful) == (headline, "short" in headline)
 
 
 @pytest.mark.parametrize(
