@@ -6,53 +6,38 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxregime.cli.reading import reads_returns
+from jaxregime.cli.options import option
+from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
 from jaxregime.cli.running import Json, Seed, Shrinkage, Starts, print_json, running, warn_of
 from jaxregime.errors import InputError
 
 Outcome = tuple[dict[str, Any], Callable[[], None]]
 """The result for JSON, and a function that shows it instead."""
 
-
-def _race_option(flag: str, help: str, metavar: str | None = None) -> Any:
-    return typer.Option(flag, help=help, metavar=metavar, rich_help_panel="Race")
+_MODELS = (
+    "Which to race, with commas between: jump-hmm, hmm, jumps, ccc, dcc, adcc, factor-copula, "
+    "factor-copula-equal, factor-sv. Default: jump-hmm, ccc, adcc, factor-copula, factor-sv."
+)
 
 
 @reads_returns
 def compare(
     read: Callable[[], Any],
-    max_regimes: Annotated[
-        int, typer.Option(help="Try from 1 to this many regimes.", rich_help_panel="Model")
-    ] = 2,
+    max_regimes: Annotated[int, option("Model", "Try from 1 to this many regimes.")] = 2,
     holdout: Annotated[
-        float,
-        typer.Option(
-            help="The last share of the sample to score refits on; 0 skips that.",
-            rich_help_panel="Model",
-        ),
+        float, option("Model", "The last share of the sample to score refits on; 0 skips that.")
     ] = 0.2,
     race: Annotated[
-        bool, _race_option("--race", "Race jumps against rival models, on dependence in the tails.")
+        bool, option("Race", "Race jumps against rival models, on tail dependence.", "--race")
     ] = False,
-    models: Annotated[
-        str | None,
-        _race_option(
-            "--models",
-            "Which to race, with commas between: jump-hmm, hmm, jumps, ccc, dcc, adcc, "
-            "factor-copula, factor-copula-equal, factor-sv. Default: jump-hmm, ccc, adcc, "
-            "factor-copula, factor-sv.",
-            "NAMES",
-        ),
-    ] = None,
+    models: Annotated[str | None, option("Race", _MODELS, metavar="NAMES")] = None,
     draws: Annotated[
-        int | None, _race_option("--draws", "Periods to simulate a model. Default: 500,000.")
+        int | None, option("Race", "Periods to simulate a model. Default: 500,000.")
     ] = None,
     plot: Annotated[
-        Path | None, _race_option("--plot", "Write the figure: .png, .svg or .pdf.", "FILE")
+        Path | None, option("Race", "Write the figure: .png, .svg or .pdf.", metavar="FILE")
     ] = None,
-    drop_gaps: Annotated[
-        bool, typer.Option("--drop-gaps", help="Leave out every period with a missing return.")
-    ] = False,
+    drop_gaps: DropGaps = False,
     shrinkage: Shrinkage = 3.0,
     starts: Starts = 8,
     seed: Seed = 0,
@@ -74,10 +59,8 @@ def compare(
             raise InputError("--draws and --plot belong to the race. Add --race.")
         _check_figure(plot)
         reading = warn_of(read())
+        reading = without_gaps(reading) if drop_gaps else reading
         returns, notes = reading.returns, list(reading.notes)
-        if drop_gaps:
-            returns = returns.dropna()
-            notes.append(f"Periods left out for a gap: {len(reading.returns) - len(returns):,}.")
         if race:
             found, show = _race(returns, notes, models, draws, plot, holdout or None, seed)
         else:

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxregime.data.remarks import quoted
 from jaxregime.errors import InputError
 from jaxregime.fitting.fit import Fit
+from jaxregime.fitting.garch import check_complete
 from jaxregime.fitting.posterior import Posterior
 
 Result = Fit | Posterior
@@ -29,6 +30,7 @@ NAMED: dict[str, tuple[str, dict[str, Any], bool]] = {
     "factor-copula-equal": ("factor_copula", {"loadings": "equal"}, True),
     "factor-sv": ("factor_sv", {}, True),
 }
+_NO_GAPS = ("dcc", "factor_copula")
 
 
 def entrants(models: Any, returns: pd.DataFrame, seed: int) -> dict[Hashable, Callable[[], Result]]:
@@ -50,6 +52,8 @@ def _fitter(label: Hashable, model: Any, returns: pd.DataFrame, seed: int) -> Ca
         if model not in NAMED:
             raise InputError(f"There is no model {quoted(model)}. Choose from {', '.join(NAMED)}.")
         module, settings, seeded = NAMED[model]
+        if module in _NO_GAPS:
+            check_complete(f"The model {quoted(model)}", returns)
         function = getattr(importlib.import_module(f"jaxregime.fitting.{module}"), f"fit_{module}")
         return functools.partial(function, returns, **settings, **{"seed": seed} if seeded else {})
     if callable(model):

@@ -29,7 +29,7 @@ from jaxregime.models.factor_copula.moments import CopulaMoments, orientation
 from jaxregime.models.factor_copula.stages import CopulaStages, assemble
 from jaxregime.numerics.status import Status
 
-_LEAST_ROWS = 100
+_LEAST_ROWS, _LEAST_IN_A_TAIL = 100, 5
 _DRAWS_A_PERIOD, _MOST_DRAWS = 8, 2**16
 # Memory, in floats, that one start takes for each draw of each asset.
 _FLOATS_A_DRAW = 30
@@ -53,7 +53,7 @@ def fit_factor_copula(
     Args:
         returns: Log returns with no gaps, one column an asset.
         loadings: On the common factor. Two assets always get equal ones, since one pair cannot
-            tell them apart.
+            tell them apart. An asset that moves against the rest gets the opposite sign.
         regions: From a name to its columns. Each region gets a factor of its own.
         quantiles: Where quantile dependence is matched, beside rank correlation.
         margins: The `orders` of `fit_gjr`.
@@ -118,6 +118,11 @@ class FactorCopulaSpecification:
         # The margins' own parameters already set the residuals' location and scale.
         n_params = self.margins.problem(x).size + n * (empirical.knots(periods) - 2) + copula
         check_rows(self.name, returns, n_params, _LEAST_ROWS)
+        if periods * min(self.quantiles[0], 1 - self.quantiles[-1]) < _LEAST_IN_A_TAIL - 1e-9:
+            raise InputError(
+                f"`quantiles` leave fewer than {_LEAST_IN_A_TAIL} of the {periods:,} rows in a "
+                "tail. Move them toward 0.5, or use more rows."
+            )
         check_memory(_FLOATS_A_DRAW * self.starts * self.draws * n)
         with progress("Fitting a factor copula", 3) as report:
             first = self.margins.estimate(returns)

@@ -15,6 +15,7 @@ from jaxregime.inference.targets import Parameters, PathTarget
 from jaxregime.models.factor_sv.guided import GuidedPaths
 from jaxregime.models.factor_sv.model import FactorSV
 from jaxregime.models.factor_sv.pilot import Anchors, anchored, is_free, run_pilot
+from jaxregime.numerics import layout
 
 
 def parameters(n: int, anchors: Anchors) -> dict[str, Parameter]:
@@ -89,17 +90,17 @@ def start(x: np.ndarray, priors: Priors, build: Build) -> Start:
         "scale": np.exp(pilot.log_variances.mean(1) / 2),
         **{"persistence": 0.93, "vol_of_log_variance": 0.18, "leverage": 0.0, "dof": 15.0},
     }
-    centre = np.asarray(priors.unconstrain(values))
+    centre = priors.unconstrain(values)
 
     # Guesses at the posterior's spread. The means are as correlated as the returns.
     error, scale = periods**-0.5, values["scale"]
-    spreads = {"mean": 0, "loadings": error * (scale[:n, None] / scale[n:])[free], "scale": 0.08}
+    spreads = {"loadings": error * (scale[:n, None] / scale[n:])[free], "scale": 0.08}
     spreads |= {"persistence": 0.5, "vol_of_log_variance": 0.25, "leverage": 0.3, "dof": 0.25}
-    spread = np.diag(priors.join(spreads))
-    means = np.flatnonzero(priors.join(dict.fromkeys(spreads, 0) | {"mean": 1}))
+    spread = np.diag(layout.join(priors._layout, 0.0, **spreads))
+    means = np.flatnonzero(layout.join(priors._layout, 0.0, mean=1.0))
     spread[np.ix_(means, means)] = 0.8 * error * np.linalg.cholesky(correlation)
     target = PathTarget(Parameters(priors, build, {}), latent)
-    return Start(target, jnp.pad(centre, (0, latent.size)), jnp.asarray(spread))
+    return Start(target, centre, jnp.asarray(spread))
 
 
 def _correlation(x: np.ndarray) -> np.ndarray:

@@ -94,6 +94,7 @@ def test_simulated_residuals_have_the_empirical_margins_and_the_factor_models_co
         assert both[0].all(1).mean() == pytest.approx(both[1].all(1).mean(), abs=0.002)
 
 
+@pytest.mark.slow
 def test_the_joint_density_has_mass_one_and_the_forecasts_moments_and_tail(pair):
     model, x = pair
     forecast = model.forecast(x[:50])
@@ -116,8 +117,8 @@ def test_simulated_moments_match_the_ranks_of_independent_draws():
     ranks = jnp.asarray(stats.rankdata(y, "ordinal", axis=0).T - 1)
     signs = jax.jit(orientation)(ranks)
     assert_allclose(signs, np.sign(loadings))
-    log_odds = special.logit(stats.qmc.Sobol(4, rng=0).random(2**14).T)
-    problem = CopulaMoments(ranks, signs, jnp.asarray(log_odds), (0.1, 0.9), (), False)
+    log_odds = special.logit(stats.qmc.Sobol(4, rng=0).random(2**15).T)
+    problem = CopulaMoments(ranks, signs, jnp.asarray(log_odds), (0.01, 0.1, 0.9), (), False)
 
     @jax.jit
     def both(problem):
@@ -125,7 +126,7 @@ def test_simulated_moments_match_the_ranks_of_independent_draws():
         return problem.simulated(point), problem.observed(jnp.full(len(y), 1 / len(y)))
 
     grades = stats.rankdata(y * np.sign(loadings), axis=0) / len(y)
-    tails = [1.0 * tail.T @ tail / (0.1 * len(y)) for tail in (grades <= 0.1, grades > 0.9)]
+    tails = [1.0 * t.T @ t / t.sum(0) for t in (grades <= 0.01, grades <= 0.1, grades > 0.9)]
     expected = np.ravel([(pairs.sum(1) - 1) / 2 for pairs in (np.corrcoef(grades.T), *tails)])
     simulated, observed = both(problem)
     assert_allclose(observed, expected, atol=0.006)

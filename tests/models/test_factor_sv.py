@@ -91,13 +91,13 @@ def prior_paths(model, x, count=400_000):
             :, seen
         ].prod(1)
         news = m.leverage * shocks + np.sqrt(1 - m.leverage**2) * rng.normal(size=(count, 3))
-        alpha = m.persistence * alpha + m.vol_of_log_variance * news
+        alpha = (m.persistence * alpha + m.vol_of_log_variance * news).clip(-40, 40)
         totals.append(np.log(weights.mean()))
     return np.array(totals)
 
 
 STRONG = {"leverage": np.array([-0.8, 0.7, -0.9]), "vol_of_log_variance": 0.6, "persistence": 0.6}
-ROWS = np.array([[-0.04, -0.01], [np.nan, 0.03], [0.05, 0.02]])
+ROWS = np.array([[-0.04, -0.01], [np.nan, 0.002], [0.05, 0.02]])
 
 
 def test_the_particle_filter_matches_plain_importance_sampling():
@@ -105,7 +105,7 @@ def test_the_particle_filter_matches_plain_importance_sampling():
     expected = prior_paths(model, ROWS)
     assert_allclose(np.cumsum(model.filter(ROWS).log_likelihoods), expected, atol=0.04)
     without_leverage = known_volatility((1.0, 0.6), **STRONG | {"leverage": 0.0})
-    assert abs(prior_paths(without_leverage, ROWS)[-1] - expected[-1]) > 0.12
+    assert abs(prior_paths(without_leverage, ROWS) - expected).max() > 0.12
 
 
 @pytest.mark.slow

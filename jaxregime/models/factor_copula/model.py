@@ -1,7 +1,7 @@
 """The factor copula: its parameters, and what follows from them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -118,6 +118,24 @@ class FactorCopula(Module):
         value = mean + jnp.sqrt(variance) * residual
         return self.margins._advance(state, value, jnp.array(0)), gjr.Simulation(value, variance)
 
+    def _onward(self, x: Rows) -> "Onward":
+        return Onward(self, self.margins._state(*self.margins._paths(x)), self._latent().margins())
+
+
+class Onward(NamedTuple):
+    """The model at the end of a sample."""
+
+    model: FactorCopula
+    state: gjr.State
+    latent_margins: Margins
+
+    def draw(self, key: PRNGKeyArray, steps: int, count: int) -> Float[Array, "step asset path"]:
+        def path(residuals: Rows) -> Rows:
+            return jax.lax.scan(self.model._step, self.state, residuals)[1].returns
+
+        residuals = self.model._draw(self.latent_margins, key, steps * count)
+        return jax.vmap(path, out_axes=2)(residuals.reshape(count, steps, -1))
+
 
 class Forecast(eqx.Module):
     """A `Predictive`, from simulated paths."""
@@ -171,10 +189,7 @@ def _simulate(model: FactorCopula, key: PRNGKeyArray, steps: int) -> gjr.Simulat
 
 @jax.jit(static_argnums=2)
 def _forecast(model: FactorCopula, x: Rows, horizon: int, cumulative: bool) -> Forecast:
-    state, latent_margins = (
-        model.margins._state(*model.margins._paths(x)),
-        model._latent().margins(),
-    )
+    _, state, latent_margins = model._onward(x)
 
     def step(carry: tuple[Any, Array], key: PRNGKeyArray) -> tuple[tuple[Any, Array], None]:
         residuals = model._draw(latent_margins, key, _PATHS)

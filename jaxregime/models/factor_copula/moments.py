@@ -131,7 +131,9 @@ class CopulaMoments(eqx.Module):
             share = jnp.minimum(quantile, 1 - quantile)
             depth = (quantile - grades) * (jnp.where(quantile <= 0.5, 1, -1) / (_BLUR * share))
             ramp = 0.5 + depth * (0.75 - 0.25 * depth**2)
-            return averages(jnp.where(jnp.abs(depth) < 1, ramp, depth > 0)) / share
+            inside = jnp.where(jnp.abs(depth) < 1, ramp, depth > 0)
+            # Far out, simulated grades are rough. Over the tail's actual mass, that cancels.
+            return averages(inside * jax.lax.rsqrt((inside * weights).sum(1, keepdims=True)))
 
         def mean_with_others(pairs: Array) -> Array:
             return (pairs.sum(1) - diagonal(pairs)) / (len(pairs) - 1)

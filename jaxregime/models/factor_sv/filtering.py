@@ -88,18 +88,21 @@ def run(model: "FactorSV", x: Array, key: PRNGKeyArray) -> Filtered:
 
 @jax.jit(static_argnums=(2, 3))
 def forecast(model: "FactorSV", x: Array, horizon: int, cumulative: bool) -> MixtureForecast:
-    filter_key, mixing_key = jax.random.key(0), jax.random.key(1)
-    cloud = _run(model, x, filter_key).following
+    hidden, cloud = after(model, x)
     if horizon > 1:
-        law = particles.simulated_law(_Hidden(model), cloud, horizon, cumulative)
+        law = particles.simulated_law(hidden, cloud, horizon, cumulative)
         mean = model.mean * jnp.where(cumulative, horizon, 1)
         return MixtureForecast.of(law, exact=False, mean=mean)
-    cov = model._given(
-        cloud.states.alpha, model._draw_log_mixing(mixing_key, model.particles)
-    ).cov()
+    log_mixing = model._draw_log_mixing(jax.random.key(1), model.particles)
+    cov = model._given(cloud.states.alpha, log_mixing).cov()
     means = jnp.tile(model.mean, (model.particles, 1))
     law = EllipticalMixture(jax.nn.softmax(cloud.log_weights), means, cov.T)
     return MixtureForecast.of(law, exact=True)
+
+
+def after(model: "FactorSV", x: Array) -> tuple[particles.Hidden, particles.Cloud]:
+    """The process and its states in the period after `x`. The key is fixed."""
+    return _Hidden(model), _run(model, x, jax.random.key(0)).following
 
 
 def _run(model: "FactorSV", x: Array, key: PRNGKeyArray) -> particles.Filtered:

@@ -16,6 +16,7 @@ from jaxregime.numerics import elliptical
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.linalg import einsum
 from jaxregime.numerics.module import Module
+from jaxregime.numerics.particles import Cloud, Hidden
 from jaxregime.numerics.paths import MixtureForecast
 from jaxregime.numerics.recurrence import recur
 
@@ -121,6 +122,9 @@ class FactorSV(Module):
 
     def _rows(self, x: Returns) -> Float[Array, "time asset"]:
         return as_rows(x, self.assets, self.mean.dtype)
+
+    def _hidden_after(self, x: Float[Array, "time asset"]) -> tuple[Hidden, Cloud]:
+        return filtering.after(self, x)
 
     def _given(self, alpha: BySource, log_mixing: Points, observed: Any = True) -> Factors:
         is_noise = (jnp.arange(len(alpha)) < self.assets)[:, None]
