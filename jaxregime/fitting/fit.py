@@ -14,11 +14,11 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxregime.data.checks import as_table, check_estimable, observed_rows
-from jaxregime.data.remarks import when
 from jaxregime.errors import ConvergenceWarning, InputError
 from jaxregime.fitting import storage
 from jaxregime.fitting.bootstrap import Bootstrap, bootstrap
 from jaxregime.fitting.forecast import Forecast, forecast
+from jaxregime.fitting.model_checks import check_finite_likelihoods
 from jaxregime.fitting.new_rows import append_rows
 from jaxregime.fitting.precision import in_float64
 from jaxregime.fitting.specification import Estimate, Optimum, Specification
@@ -221,11 +221,7 @@ class Fit:
     @property
     def _filtered(self) -> Any:
         filtered = self._once("filter", lambda: self.model.filter(self.returns.to_numpy()))
-        if (lost := ~np.isfinite(filtered.log_likelihoods)).any():
-            raise InputError(
-                f"The returns on {when(self.returns.index[lost.argmax()])} are too far beyond the "
-                "fitted model for their likelihood to be computed. Look for a wrong number there."
-            )
+        check_finite_likelihoods(filtered.log_likelihoods, self.returns.index)
         return filtered
 
     @property

@@ -2,7 +2,9 @@
 
 import jax
 import numpy as np
+import pandas as pd
 
+from jaxregime.data.remarks import when
 from jaxregime.errors import InputError
 from jaxregime.models.jump_hmm.model import JumpHMM
 
@@ -38,3 +40,11 @@ def _check_covariance(name: str, cov: np.ndarray, least: float) -> None:
     if not symmetric or (np.linalg.eigvalsh(cov / size) <= least).any():
         kind = "semidefinite" if least else "definite"
         raise InputError(f"`{name}` must be symmetric and positive {kind} in every regime.")
+
+
+def check_finite_likelihoods(log_likelihoods: np.ndarray, dates: pd.Index) -> None:
+    if (lost := ~np.isfinite(log_likelihoods)).any():
+        raise InputError(
+            f"The returns on {when(dates[lost.argmax()])} are too far beyond the fitted model for "
+            "their likelihood to be computed. Look for a wrong number there."
+        )

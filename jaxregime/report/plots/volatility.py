@@ -15,21 +15,26 @@ _NAMED_ASSETS = 3
 
 
 def volatility(
-    result: Any, asset: Any = None, level: float = 0.9, *, ax: Axes | None = None
+    result: Any, asset: Any = None, coverage: float = 0.9, *, ax: Axes | None = None
 ) -> Axes:
     """A posterior's smoothed volatility, with its credible band.
 
     Past three assets, only the most and least volatile are named, unless `asset` picks one.
     """
     paths = readings.required(result, "volatility", "a posterior")
-    bounds = result.volatility_band(level)
+    bounds = result.volatility_band(coverage)
     names = paths.columns
     if asset is not None and asset not in names:
         raise InputError(f"There is no asset {quoted(asset)}. Choose from {listed(names)}.")
     per_year = periods_per_year(paths.index)
     scale = math.sqrt(per_year or 1) / readings.unit(result)
 
-    ax = style.styled(ax, f"Smoothed volatility, with {level:.0%} credible bands", height=2.8)
+    # A model with regimes counts its jumps in; one with a variance of its own does not.
+    aside = readings.optional(result, "smoothed") is None and readings.likely_jumps(result)
+    title = (
+        f"Smoothed volatility{' between jumps' * bool(aside)}, with {coverage:.0%} credible bands"
+    )
+    ax = style.styled(ax, title, height=2.8)
     x, key = style.time_axis(ax, paths.index), []
     named = range(len(names)) if asset is None else [list(names).index(asset)]
     if len(named) > _NAMED_ASSETS:
