@@ -8,17 +8,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxregime.data.checks import observed_rows
 from jaxregime.diagnostics.selection import davies_bound, rivers_vuong
 from jaxregime.errors import InputError
 from jaxregime.fitting import arguments
 from jaxregime.fitting.fit import Fit, fit_model
+from jaxregime.fitting.posterior import Posterior
+from jaxregime.fitting.sampling import warned
+
+Result = Fit | Posterior
+
+_CRITERIA = ("n_params", "log_likelihood", "aic", "bic")
+_NONE: Any = object()
 
 
-def compare(fits: Mapping[Hashable, Fit] | Sequence[Fit], *, holdout: Any = None) -> pd.DataFrame:
+def compare(
+    fits: Mapping[Hashable, Result] | Sequence[Result], *, holdout: Any = None
+) -> pd.DataFrame:
     """Criteria and tests for fits of the same returns, one row a fit, best AIC first.
 
     Each row is tested against the best smaller model that it nests, by Davies' bound, or else
     against the row below it, by Rivers and Vuong's test. `compare_pairs` tests every pair.
+    With a posterior among them, rows are ranked and tested by held-out log score instead.
 
     Args:
         fits: By name, or as a list.
@@ -26,21 +37,21 @@ def compare(fits: Mapping[Hashable, Fit] | Sequence[Fit], *, holdout: Any = None
             returns to score the fits on them. Pass a share, such as 0.2, to refit each model
             without that last part of the sample and score it there.
     """
-    fits = _comparable(fits)
-    pairs = compare_pairs(fits)
-    names = list(fits)
+    results = _comparable(fits)
+    if any(isinstance(result, Posterior) for result in results.values()):
+        return _by_held_out_score(results, holdout)
+    ranked = _by_aic(results)
+    pairs = compare_pairs(ranked)
+    names = list(ranked)
     rows = []
-    for place, (name, fit) in enumerate(fits.items()):
-        row = {
-            key: getattr(fit, key)
-            for key in ("n_params", "log_likelihood", "aic", "bic", "converged")
-        }
+    for place, (name, fit) in enumerate(ranked.items()):
+        row = {key: getattr(fit, key) for key in (*_CRITERIA, "converged")}
         if holdout is not None:
-            row["held_out_log_score"] = _held_out_score(fit, holdout)
+            row["held_out_log_score"] = held_out_score(fit, holdout)
         own = [pair for pair in pairs.to_dict("records") if pair["model"] == name]
         nested = [pair for pair in own if pair["test"] == "Davies"]
         below = [pair for pair in own if [pair["against"]] == names[place + 1 : place + 2]]
-        nested.sort(key=lambda pair: fits[pair["against"]].aic)
+        nested.sort(key=lambda pair: ranked[pair["against"]].aic)
         test = next(iter(nested + below), {})
         rows.append(row | {key: test.get(key, math.nan) for key in ("against", "test", "p_value")})
     return pd.DataFrame(rows, pd.Index(names, name="model", tupleize_cols=False))
@@ -53,7 +64,7 @@ def compare_pairs(fits: Mapping[Hashable, Fit] | Sequence[Fit]) -> pd.DataFrame:
     upper bound. Otherwise they are Rivers and Vuong's z, which charges nothing for parameters,
     and its one-sided p-value.
     """
-    named, rows = _comparable(fits), []
+    named, rows = _by_aic(_comparable(fits)), []
     for pair in itertools.combinations(named, 2):
         name, against = pair[::-1] if _nests(named[pair[1]], named[pair[0]]) else pair
         rows.append((name, against, *_test(named[name], named[against])))
@@ -65,19 +76,29 @@ def _test(fit: Fit, other: Fit) -> tuple[str, float, float]:
         ratio = 2 * (fit.log_likelihood - other.log_likelihood)
         return "Davies", ratio, davies_bound(ratio, fit.n_params - other.n_params)
     gains = fit.log_likelihoods.to_numpy() - other.log_likelihoods.to_numpy()
-    return "Rivers-Vuong", *rivers_vuong(gains[fit.returns.notna().to_numpy().any(axis=1)])
+    return "Rivers-Vuong", *rivers_vuong(gains[observed_rows(fit.returns)])
 
 
 def _nests(fit: Fit, other: Fit) -> bool:
     return fit.n_params > other.n_params and fit.specification.nests(other.specification)
 
 
-def _comparable(fits: Any) -> dict[Hashable, Fit]:
-    """The fits by name, best AIC first."""
+def _by_aic(results: Mapping[Hashable, Any]) -> dict[Hashable, Fit]:
+    if not all(isinstance(result, Fit) for result in results.values()):
+        raise InputError("These tests need likelihood fits. For posteriors, use `compare`.")
+    return dict(sorted(results.items(), key=lambda item: item[1].aic))
+
+
+def _comparable(fits: Any) -> dict[Hashable, Result]:
+    """The fits by name."""
     each = list(fits.values()) if isinstance(fits, Mapping) else fits
-    if not isinstance(each, Sequence) or not each or not all(isinstance(fit, Fit) for fit in each):
+    if (
+        not isinstance(each, Sequence)
+        or not each
+        or not all(isinstance(fit, Result) for fit in each)
+    ):
         raise InputError('Pass fits by name, as in compare({"gaussian": fit_a, "jumps": fit_b}).')
-    named: dict[Hashable, Fit] = (
+    named: dict[Hashable, Result] = (
         dict(fits) if isinstance(fits, Mapping) else {f.specification.name: f for f in each}
     )
     if len(named) < len(each):
@@ -93,17 +114,57 @@ def _comparable(fits: Any) -> dict[Hashable, Fit]:
                 f"{name!r} was fitted to other returns than {next(iter(named))!r}, so their "
                 "likelihoods cannot be compared. Use the same rows, columns and units."
             )
-    return dict(sorted(named.items(), key=lambda item: item[1].aic))
+    return named
 
 
-def _held_out_score(fit: Fit, holdout: Any) -> float:
+def held_out_score(result: Result, holdout: Any) -> float:
+    """The mean log predictive density a period, of later returns or of a last share of the sample."""
+    return float(_held_out(result, holdout).mean())
+
+
+def _held_out(result: Result, holdout: Any) -> np.ndarray:
     if np.ndim(holdout) == 0:
         share = arguments.number("holdout", holdout, above=0, below=1)
-        split = len(fit.sample) - max(round(share * len(fit.sample)), 1)
-        holdout = fit.sample.iloc[split:]
-        fit = fit_model(fit.specification, fit.sample.iloc[:split])
-    updated = fit.update(holdout)
-    periods = updated.observations - fit.observations
-    if not periods:
+        split = len(result.sample) - max(round(share * len(result.sample)), 1)
+        holdout, result = result.sample.iloc[split:], _refit(result, result.sample.iloc[:split])
+    updated, seen = result.update(holdout), len(result.returns)
+    scores = updated.log_likelihoods.to_numpy()[seen:][observed_rows(updated.returns)[seen:]]
+    if not len(scores):
         raise InputError("The held-out rows are all missing. Hold out rows with returns.")
-    return (updated.log_likelihood - fit.log_likelihood) / periods
+    return scores
+
+
+def _refit(result: Result, rows: pd.DataFrame) -> Result:
+    specification: Any = result.specification
+    if hasattr(specification, "posterior"):
+        return warned(specification.posterior(rows))
+    fit = fit_model(specification, rows)
+    if isinstance(result, Fit):
+        return fit
+    from jaxregime.fitting.jump_hmm_bayes import sample_jump_hmm
+
+    chains, draws = result.divergent.shape
+    return sample_jump_hmm(fit, chains=chains, draws=draws)
+
+
+def _by_held_out_score(results: Mapping[Hashable, Result], holdout: Any) -> pd.DataFrame:
+    if holdout is None:
+        raise InputError(
+            "A posterior has no AIC, so it is compared by held-out log score. Pass later returns "
+            "as `holdout`, or a share of the sample such as holdout=0.2."
+        )
+    scores = {name: _held_out(result, holdout) for name, result in results.items()}
+    names = sorted(scores, key=lambda name: -scores[name].mean())
+    rows = []
+    for name, below in itertools.zip_longest(names, names[1:], fillvalue=_NONE):
+        result = results[name]
+        row = {
+            key: getattr(result, key) if isinstance(result, Fit) else math.nan for key in _CRITERIA
+        }
+        row |= {"converged": result.converged, "held_out_log_score": scores[name].mean()}
+        if below is not _NONE:
+            p_value = rivers_vuong(scores[name] - scores[below])[1]
+            row |= {"against": below, "test": "Diebold-Mariano", "p_value": p_value}
+        rows.append(row)
+    columns = [*_CRITERIA, "converged", "held_out_log_score", "against", "test", "p_value"]
+    return pd.DataFrame(rows, pd.Index(names, name="model", tupleize_cols=False), columns)

@@ -7,12 +7,11 @@ import jax
 import numpy as np
 
 from jaxregime.errors import ConvergenceWarning, InputError
-from jaxregime.fitting import arguments
 from jaxregime.fitting.fit import Fit
 from jaxregime.fitting.jump_hmm import JumpHMMSpecification, fit_jump_hmm
 from jaxregime.fitting.posterior import Posterior
 from jaxregime.fitting.precision import in_float64
-from jaxregime.fitting.progress import progress
+from jaxregime.fitting.sampling import Sampling
 from jaxregime.inference import nuts
 from jaxregime.models.jump_hmm.likelihood import JumpHMMLikelihood
 from jaxregime.models.jump_hmm.posterior import JumpHMMPosterior
@@ -26,6 +25,7 @@ def sample_jump_hmm(
     chains: int = 4,
     warmup: int = 300,
     draws: int = 500,
+    target_acceptance: float = 0.85,
     seed: int = 0,
     **model: Any,
 ) -> Posterior:
@@ -37,11 +37,9 @@ def sample_jump_hmm(
         chains: How many. They run side by side.
         warmup: Steps of each chain that tune the sampler, and are thrown away.
         draws: Steps of each chain that are kept. Their regimes are in order of rising variance.
+        target_acceptance: Higher takes smaller steps, and cures divergences.
     """
-    chains = arguments.whole_number("chains", chains, 2, 64)
-    warmup = arguments.whole_number("warmup", warmup, 20, 100_000)
-    draws = arguments.whole_number("draws", draws, 10, 100_000)
-    seed, fit = arguments.seed_number(seed), fit_or_returns
+    sampling, fit = Sampling.of(chains, warmup, draws, seed, target_acceptance), fit_or_returns
     if not isinstance(fit, Fit):
         fit = fit_jump_hmm(fit_or_returns, seed=seed, **model)
     elif model:
@@ -49,13 +47,13 @@ def sample_jump_hmm(
     specification = fit.specification
     if not isinstance(specification, JumpHMMSpecification):
         raise InputError(f"`sample_jump_hmm` needs a jump HMM, not {specification.name}.")
-    if fit.n_params > MAX_PARAMETERS or fit.n_params * chains * draws > 1e8:
+    if fit.n_params > MAX_PARAMETERS:
         raise InputError(
-            f"NUTS is limited to {MAX_PARAMETERS:,} parameters and 100 million numbers; this is "
-            f"{fit.n_params:,} parameters by {chains * draws:,} draws. Use fewer assets or draws."
+            f"NUTS is limited to {MAX_PARAMETERS:,} parameters; this model has {fit.n_params:,}. "
+            "Use fewer assets."
         )
 
-    models, divergent, lost = _run(specification, fit, chains, warmup, draws, seed)
+    models, divergent, lost = _run(specification, fit, sampling)
     posterior = Posterior(specification, models, divergent, fit.returns)
     cut_off = [
         f"Some draws have more jumps a period than were summed, which cost them up to {lost:.2g} "
@@ -68,15 +66,14 @@ def sample_jump_hmm(
 
 @in_float64
 def _run(
-    specification: JumpHMMSpecification, fit: Fit, chains: int, warmup: int, draws: int, seed: int
+    specification: JumpHMMSpecification, fit: Fit, sampling: Sampling
 ) -> tuple[Any, np.ndarray, float]:
     """The models, their divergences, and the log-likelihood that the cut-off on jumps loses."""
     x = fit.returns.to_numpy()
     problem = specification.problem(x, specification.enough_jumps(fit.model, x) + 4)
     target = JumpHMMPosterior(JumpHMMLikelihood(problem, specification.regimes))
     centre = jax.jit(JumpHMMPosterior.coordinates)(target, fit.model)
-    with progress("Sampling", warmup + draws) as report:
-        drawn = nuts.sample(jax.random.key(seed), target, centre, chains, warmup, draws, report)
+    (drawn,) = sampling.run(specification.name, [nuts.start_at_mode(target, centre)])
     models = jax.device_get(_models(target, drawn.coordinates))
 
     at = np.unravel_index(models.jump_rate.max(-1).argmax(), drawn.divergent.shape)

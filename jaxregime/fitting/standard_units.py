@@ -1,15 +1,43 @@
 """Returns in standard units, which make a Bayesian fit the same in percent and in decimals."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxregime.data.remarks import counted, listed
-from jaxregime.errors import DataWarning
+from jaxregime.data.checks import check_estimable, looks_like_percent
+from jaxregime.data.remarks import counted, listed, quoted
+from jaxregime.errors import DataWarning, InputError
 
+_LEAST_RETURNS = 50
+_MOST_TIES = 0.4
 _ZERO_RUN = 3
 _PILOT_HALF_LIFE = 8
+
+
+def prepared(name: str, returns: pd.DataFrame) -> pd.DataFrame:
+    """Checked, and with no runs of zeros."""
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        check_estimable(returns)  # whose warning of zeros is about regimes
+    returns = without_stale_runs(returns)
+    for asset, column in returns.items():
+        if (count := int(column.count())) < _LEAST_RETURNS:
+            raise InputError(
+                f"Too few rows: {name} takes at least {_LEAST_RETURNS} returns of each asset, but "
+                f"{quoted(asset)} has {count}. Use more rows."
+            )
+        if (share := column.value_counts(normalize=True).iloc[0]) > _MOST_TIES:
+            raise InputError(
+                f"{share:.0%} of the returns of {quoted(asset)} are the same number, so its "
+                "variance has no lower limit. Use a lower frequency, or leave it out."
+            )
+    return returns
+
+
+def to_percent(returns: pd.DataFrame) -> float:
+    """What makes the returns percent, as the papers' priors need."""
+    return 1.0 if looks_like_percent(returns) else 100.0
 
 
 def without_stale_runs(returns: pd.DataFrame) -> pd.DataFrame:
@@ -39,7 +67,7 @@ def standardize(returns: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return rounded(x / unit), unit
 
 
-def rounded(values: np.ndarray) -> np.ndarray:
+def rounded(values: Any) -> np.ndarray:
     """To 24 bits. Chains are chaotic, and would magnify the last bits, which depend on the unit."""
     return np.asarray(values, np.float32).astype(float)
 

@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
+from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregime.inference.information import Vector
+from jaxregime.inference.lanes import ONE_CORE
 from jaxregime.numerics.linalg import einsum
 
 # The last metric counts for this many draws in the next.
@@ -17,9 +19,12 @@ _METRIC_MEMORY = 10
 
 
 class Target(Protocol):
-    """A pytree. Its coordinates are the parameters, then any latent variables, which should each
-    have a spread of about 1. One with latent variables also has `latent_size`, and `paths(coordinates)`, which gives
-    two pytrees: one to average over the draws, and one to keep at a few of them."""
+    """A pytree. Its coordinates are the parameters, then any latent variables.
+
+    One with latent variables, which should each have a spread of about 1, also has `latent_size`;
+    `refresh(key, coordinates)`, which gives the target for the next trajectory; and
+    `paths(coordinates)`, which gives one pytree to average over the draws, and one to thin.
+    """
 
     def log_density(self, coordinates: Vector) -> Float[Array, ""]: ...
 
@@ -45,6 +50,8 @@ class Chain(NamedTuple):
     key: PRNGKeyArray
     position: Vector
     tuning: DualAveragingAdaptationState
+    known: tuple[Float[Array, ""], Vector] | None
+    """The log-density and its gradient, unless the target changes from step to step."""
 
 
 class Record(NamedTuple):
@@ -53,32 +60,36 @@ class Record(NamedTuple):
     gradients: Int[Array, ""]
 
 
-@jax.jit
+@jax.jit(compiler_options=ONE_CORE)
+def evaluate(start: Start, position: Vector) -> tuple[Float[Array, ""], Vector]:
+    return jax.value_and_grad(start.log_density)(position)
+
+
 def begin(key: PRNGKeyArray, start: Start) -> Chain:
     key, position_key = jax.random.split(key)
-    position = jax.random.normal(
-        position_key,
-        (len(start.centre) + getattr(start.target, "latent_size", 0),),
-        start.centre.dtype,
-    )
-    return Chain(start, key, position, _fresh_tuning(0.5 / len(position) ** 0.3, position))
+    size = len(start.root) + getattr(start.target, "latent_size", 0)
+    position = jax.random.normal(position_key, (size,), start.centre.dtype)
+    known = None if hasattr(start.target, "refresh") else evaluate(start, position)
+    return Chain(start, key, position, _fresh_tuning(0.5 / size**0.3, position), known)
 
 
-def step(chain: Chain, adapting: Array, acceptance: float, doublings: int) -> tuple[Chain, Record]:
+def step(chain: Chain, adapting: Array, acceptance: Array, doublings: int) -> tuple[Chain, Record]:
     """Warm-up and sampling share this, so that it compiles once."""
     start, (key, refresh_key, step_key) = chain.start, jax.random.split(chain.key, 3)
     if refresh := getattr(start.target, "refresh", None):
         start = start._replace(target=refresh(refresh_key, start.coordinates(chain.position)))
     size, metric = jnp.exp(chain.tuning.log_step_size), jnp.ones_like(chain.position)
     kernel: Any = blackjax.nuts(start.log_density, size, metric, max_num_doublings=doublings)
-    state, info = kernel.step(step_key, kernel.init(chain.position))
+    state = HMCState(chain.position, *chain.known) if chain.known else kernel.init(chain.position)
+    state, info = kernel.step(step_key, state)
 
     rate = jnp.nan_to_num(info.acceptance_rate)
     adapted = dual_averaging_adaptation(acceptance, gamma=0.15)[1](chain.tuning, rate)
     tuning = jax.tree.map(lambda a, b: jnp.where(adapting, a, b), adapted, chain.tuning)
     parameters = start.coordinates(state.position)[: len(start.root)]
     record = Record(parameters, info.is_divergent, info.num_integration_steps)
-    return Chain(start, key, state.position, tuning), record
+    known = chain.known and (state.logdensity, state.logdensity_grad)
+    return Chain(start, key, state.position, tuning, known), record
 
 
 @jax.jit
@@ -97,7 +108,8 @@ def retune(chains: list[Chain], draws: Float[np.ndarray, "chain draw p"] | None)
         position = np.array(chain.position)
         position[: len(old)] = np.linalg.solve(change, position[: len(old)])
         start = chain.start._replace(root=jnp.asarray(old @ change, old.dtype))
-        return Chain(start, chain.key, jnp.asarray(position), _fresh_tuning(size, position))
+        known = chain.known and (chain.known[0], chain.known[1] @ change.astype(old.dtype))
+        return Chain(start, chain.key, jnp.asarray(position), _fresh_tuning(size, position), known)
 
     return [moved(chain) for chain in chains]
 

@@ -97,8 +97,8 @@ def _inverse_root_curvature(target: Target, centre: Vector) -> Array:
     return axes * jax.lax.rsqrt(jnp.maximum(jnp.abs(curvatures), 1))
 
 
-@jax.jit(static_argnums=(2, 3), compiler_options=ONE_CORE)
-def _step(group: Chain, adapting: Any, acceptance: float, doublings: int) -> Any:
+@jax.jit(static_argnums=3, compiler_options=ONE_CORE)
+def _step(group: Chain, adapting: Any, acceptance: Any, doublings: int) -> Any:
     return Lanes.map(lambda state: chain.step(state, adapting, acceptance, doublings), group)
 
 

@@ -100,8 +100,11 @@ class Priors(eqx.Module):
         return {name: value for name, (value, _) in found.items()}, log_density
 
     def unconstrain(self, values: Mapping[str, Any]) -> Vector:
-        blocks = {name: prior.unconstrain(values[name]) for name, prior in self.each.items()}
-        return layout.join(self._layout, 0.0, **blocks)
+        return self.join({name: each.unconstrain(values[name]) for name, each in self.each.items()})
+
+    def join(self, by_name: Mapping[str, Any]) -> Vector:
+        """A number, or a block, for each parameter's coordinates."""
+        return layout.join(self._layout, 0.0, **{name: by_name[name] for name in self.each})
 
     def rescale(self, values: Values, unit: Any) -> Values:
         """From standard units, to those in which the returns have the spread `unit`."""

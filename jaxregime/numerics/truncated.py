@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.nn import logsumexp
-from jax.scipy.special import erfcx, log_ndtr, ndtri
+from jax.scipy.special import erfc, log_ndtr, ndtri
 from jaxtyping import Array, Float
 
 from jaxregime.numerics.linalg import cholesky, einsum, invert
@@ -14,32 +14,27 @@ from jaxregime.numerics.linalg import cholesky, einsum, invert
 _NODES = 512
 
 
-def log_half_line_integral(slope: Array, curvature: Array) -> Array:
-    """In one dimension, elementwise. It stays exact as a positive `curvature` tends to zero."""
-    # Past this ratio, the curvature moves the result by less than rounding does.
-    curvature = curvature + jnp.finfo(slope.dtype).eps * slope**2
-    scale = jax.lax.rsqrt(2 * curvature)
-    z = slope * scale
-    rising = z > 0
-    size = jnp.where(rising, z, -z)
-    tail = _erfcx(size)
-    body = jnp.where(rising, 2 - jnp.exp(-(z**2)) * tail, tail)
-    return jnp.where(rising, z**2, 0) + jnp.log(math.sqrt(math.pi) * scale * body)
-
-
 @jax.custom_jvp
-def _erfcx(x: Array) -> Array:
-    return erfcx(x)
+def log_erfcx(x: Array) -> Array:
+    """x² + log erfc(x), elementwise and for either sign."""
+    return _log_erfcx_and_slope(x)[0]
 
 
-@_erfcx.defjvp
-def _erfcx_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    """The textbook slope cancels to noise far out, where its asymptotic series takes over."""
-    x, value = primals[0], _erfcx(primals[0])
-    far = x > jnp.finfo(x.dtype).eps ** -0.1
+@log_erfcx.defjvp
+def _log_erfcx_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value, slope = _log_erfcx_and_slope(primals[0])
+    return value, slope * tangents[0]
+
+
+def _log_erfcx_and_slope(x: Array) -> tuple[Array, Array]:
+    # Far out, erfc underflows and the textbook slope cancels to noise. A series takes over.
+    far = x > (25 if x.dtype == jnp.float64 else 7)
     u = 1 / (2 * jnp.where(far, x, 1) ** 2)
-    series = -u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u))) * 2 / math.sqrt(math.pi)
-    return value, tangents[0] * jnp.where(far, series, 2 * x * value - 2 / math.sqrt(math.pi))
+    rest = u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u * (1 - 9 * u * (1 - 11 * u)))))
+    body = jnp.where(far, (1 - rest) * jnp.sqrt(2 / math.pi * u), erfc(x))
+    value = jnp.where(far, 0, x**2) + jnp.log(body)
+    near = 2 * x - 2 / math.sqrt(math.pi) * jnp.exp(-value)
+    return value, jnp.where(far, -2 * x * rest / (1 - rest), near)
 
 
 def log_orthant_integral(slope: Float[Array, " n"], curvature: Float[Array, "n n"]) -> Array:
@@ -47,7 +42,8 @@ def log_orthant_integral(slope: Float[Array, " n"], curvature: Float[Array, "n n
     before it, on a fixed rule: about six digits for n = 2, and two to four for more."""
     n = len(slope)
     if n == 1:
-        return log_half_line_integral(slope[0], curvature[0, 0])
+        scale = jax.lax.rsqrt(2 * curvature[0, 0])
+        return jnp.log(math.sqrt(math.pi) * scale) + log_erfcx(-slope[0] * scale)
     cov, log_det = invert(curvature)
     mean = einsum("ij,j->i", cov, slope)
     order = jnp.argsort(mean / jnp.sqrt(jnp.diag(cov)))  # the tightest bound first

@@ -85,9 +85,13 @@ def run(model: "MSVSIJ", x: Array, key: PRNGKeyArray) -> Filtered:
     return Filtered(found.log_likelihoods, *found.averages, found.effective_particles)
 
 
+def hidden_after(model: "MSVSIJ", x: Array) -> tuple[particles.Hidden, particles.Cloud]:
+    return _Hidden(model), _run(model, x, jax.random.key(0)).following
+
+
 @jax.jit(static_argnums=(2, 3))
 def forecast(model: "MSVSIJ", x: Array, horizon: int, cumulative: bool) -> MixtureForecast:
-    cloud, jumps = _run(model, x, jax.random.key(0)).following, model._jumps
+    cloud, jumps = hidden_after(model, x)[1], model._jumps
     mean = (model.drift + jumps.moments(jumps.rates[:, None])[0][:, 0]) * (
         horizon if cumulative else 1
     )

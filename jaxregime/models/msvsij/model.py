@@ -148,6 +148,9 @@ class MSVSIJ(Module):
         """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
         return filtering.forecast(self, self._rows(x), horizon, cumulative)
 
+    def _hidden_after(self, x: Returns) -> tuple[Any, Any]:
+        return filtering.hidden_after(self, self._rows(x))
+
     def _rows(self, x: Returns) -> ByPeriod:
         return as_rows(x, self.assets, self.drift.dtype)
 

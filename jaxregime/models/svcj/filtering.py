@@ -60,12 +60,10 @@ def run_filter(model: "SVCJ", x: ByPeriod) -> Filtered:
     probs, if_jump = joint.sum(1), joint[:, 1::2].sum(1)
 
     # Tweedie's formula: the normal part of a return has the mean −V ∂log p/∂r.
-    r = x[:, None]
-    slopes = jax.jvp(
-        lambda r: period.log_emission(model, grid.variances, r).jump, (r,), (jnp.ones_like(r),)
-    )[1]
-    sizes = period.surprise(model, grid.variances, r) + grid.variances * slopes
-    sizes = jnp.where(jnp.isnan(r), model._mean_jump, sizes)
+    emission = period.emission(model, grid.variances)
+    slopes = jax.jvp(lambda r: emission.at_every(r).jump, (x,), (jnp.ones_like(x),))[1]
+    sizes = x[:, None] - period.calm_mean(model, grid.variances) + grid.variances * slopes
+    sizes = jnp.where(jnp.isnan(sizes), model._mean_jump, sizes)
     jumps = Jumps(jnp.minimum(if_jump.sum(1), 1), (if_jump * sizes).sum(1, keepdims=True))
     return Filtered(
         probs,
@@ -88,7 +86,7 @@ def run_smoother(model: "SVCJ", x: ByPeriod) -> Smoothed:
         lambda at: einsum("ki,kij,j->", at[1], weighted.entries(at[0]), at[2]),
         (chain.first_entries, found.scaled, found.future),
     )
-    surprises = jnp.nan_to_num(period.surprise(model, grid.variances, x[:, None]))
+    surprises = jnp.nan_to_num(x[:, None] - period.calm_mean(model, grid.variances))
     jumps = Jumps(jnp.minimum(if_jump.sum(1), 1), ((if_jump * surprises).sum(1) + offsets)[:, None])
     return Smoothed(
         probs,
@@ -129,8 +127,8 @@ def _volatility(probs: ByPoint, variances: Array) -> Float[Array, "time 1"]:
 @jax.jit
 def path_log_prob(model: "SVCJ", x: ByPeriod, variances: ByPeriod) -> Float[Array, ""]:
     levels, log_slopes = model._variance.level_of(variances)
-    moves = period.log_joint(model, variances[:-1], x[:-1], levels[1:]).stacked()
+    moves = period.joint(model, variances[:-1], levels[1:]).at_own(x[:-1]).stacked()
     total = logsumexp(moves + period.log_chances(model).stacked()[:, None], axis=0).sum()
-    total += logsumexp(period.log_emission(model, variances[-1], x[-1]).stacked())
+    total += logsumexp(period.emission(model, variances[-1:]).at_own(x[-1:]).stacked())
     total += model._variance.first_log_density(levels[0]) + log_slopes.sum()
     return jnp.where((variances > model.variance_floor).all(), total, -jnp.inf)

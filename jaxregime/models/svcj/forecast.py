@@ -1,6 +1,6 @@
 """SVCJ's forecasts: exact on the grid for one period, and by simulation beyond it."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,19 +35,23 @@ class _Hidden(NamedTuple):
         return model._variance.following(states, shocks, sizes), mean[None], variance[None, None]
 
 
+def hidden_after(model: "SVCJ", x: Float[Array, " time"]) -> tuple[Any, particles.Cloud]:
+    grid, _, chain, _ = discretize(model, x)
+    return _Hidden(model), particles.Cloud(grid.variances, jnp.log(driven_markov.predict(chain)[1]))
+
+
 @jax.jit(static_argnums=(2, 3))
 def forecast(
     model: "SVCJ", x: Float[Array, " time"], horizon: int, cumulative: bool
 ) -> MixtureForecast:
-    grid, _, chain, _ = discretize(model, x)
-    probs = driven_markov.predict(chain)[1]
+    hidden, cloud = hidden_after(model, x)
+    probs = jnp.exp(cloud.log_weights)
     if horizon == 1:
-        return MixtureForecast.of(_next_return(model, grid.variances, probs), exact=True)
-    cloud = particles.Cloud(grid.variances, jnp.log(probs))
-    law = particles.simulated_law(_Hidden(model), cloud, horizon, cumulative)
+        return MixtureForecast.of(_next_return(model, cloud.states, probs), exact=True)
+    law = particles.simulated_law(hidden, cloud, horizon, cumulative)
     variance = model._variance
     decay = (1 - model.reversion) ** jnp.arange(horizon)
-    variances = variance.mean + decay * ((probs * grid.variances).sum() - variance.mean)
+    variances = variance.mean + decay * ((probs * cloud.states).sum() - variance.mean)
     means = model.drift + model.variance_premium * variances + model.jump_rate * model._mean_jump
     return MixtureForecast.of(
         law, exact=False, mean=(means.sum() if cumulative else means[-1])[None]

@@ -68,9 +68,9 @@ def variance_grid(model: "SVCJ") -> Grid:
 
 
 def log_moves(model: "SVCJ", grid: Grid, r: Array, level: Array) -> period.Cases:
-    """`period.log_joint` by (node, origin, destination)."""
+    """`period.joint` by (node, origin, destination)."""
     least = _LEAST_STEP * grid.widths[:, None]
-    return period.log_joint(model, grid.variances[:, None], r[:, None, None], level, least)
+    return period.joint(model, grid.variances[:, None], level, least).at_every(r)
 
 
 def discretize(model: "SVCJ", x: Float[Array, " time"]) -> Discretized:
@@ -92,7 +92,7 @@ def discretize(model: "SVCJ", x: Float[Array, " time"]) -> Discretized:
     logits = log_moves(model, grid, nodes, grid.levels).stacked(1) + jnp.log(grid.widths)
     # No state is ever quite ruled out, so no outlier finds the filter empty.
     table = jax.nn.softmax(logits) + jnp.finfo(x.dtype).tiny ** 0.5
-    emissions = period.log_emission(model, grid.variances, x[:, None]).stacked(1)
+    emissions = period.emission(model, grid.variances).at_every(x).stacked(1)
     log_scales = jax.lax.stop_gradient(emissions.max((1, 2)))
     emissions = jnp.exp(emissions - log_scales[:, None, None])
     weights = jnp.concatenate([emissions * w[:, None, None] for w in (1 - share, share)], axis=1)

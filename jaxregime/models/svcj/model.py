@@ -11,6 +11,7 @@ from jaxregime.errors import InputError
 from jaxregime.models.interface import Returns
 from jaxregime.models.svcj import filtering, forecast
 from jaxregime.models.variance import FLOOR_SHARE, Variance
+from jaxregime.numerics import particles
 from jaxregime.numerics.arrays import as_floats, as_rows
 from jaxregime.numerics.elliptical import ScalarMixture
 from jaxregime.numerics.module import Module
@@ -122,6 +123,9 @@ class SVCJ(Module):
 
     def _portfolio_laws(self, x: Returns, weights: Float[Array, " 1"]) -> ScalarMixture:
         return forecast.portfolio_laws(self, self._series(x), weights)
+
+    def _hidden_after(self, x: Returns) -> tuple[particles.Hidden, particles.Cloud]:
+        return forecast.hidden_after(self, self._series(x))
 
     def _series(self, x: Returns) -> ByPeriod:
         return as_rows(x, 1, self.drift.dtype)[:, 0]

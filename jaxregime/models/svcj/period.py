@@ -1,19 +1,25 @@
-"""One period of SVCJ given its variance, with the jump summed out. All of it broadcasts."""
+"""One period of SVCJ given its variance, with the jump summed out.
+
+Each log-density is a quadratic in the return, plus `log_erfcx` of a line in it. Kept as
+coefficients, they are evaluated at many returns, and differentiated, by matrix products.
+"""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from jaxregime.numerics.linalg import einsum
 from jaxregime.numerics.logspace import safe_log
-from jaxregime.numerics.truncated import log_half_line_integral
+from jaxregime.numerics.truncated import log_erfcx
 
 if TYPE_CHECKING:
     from jaxregime.models.svcj.model import SVCJ
 
-_LOG_2PI = math.log(2 * math.pi)
+Coefficients = Float[Array, "term ..."]
+"""Of 1, r and r²; and in a `Density`, last, the value if r is missing."""
 
 
 class Cases(NamedTuple):
@@ -25,64 +31,104 @@ class Cases(NamedTuple):
         return jnp.stack(jnp.broadcast_arrays(*self), axis)
 
 
+class Density(NamedTuple):
+    calm: Coefficients
+    jump: Coefficients
+    tail: Coefficients
+    """Its `log_erfcx` adds to `jump`, and comes from the exponential jump in the variance."""
+
+    def at_every(self, returns: Float[Array, " time"]) -> Cases:
+        """The returns make a new first axis."""
+        return self._at("kt,k...->t...", returns)
+
+    def at_own(self, returns: Float[Array, " time"]) -> Cases:
+        """Of a density that is by period already."""
+        return self._at("kt,kt->t", returns)
+
+    def _at(self, subscripts: str, returns: Array) -> Cases:
+        missing = jnp.isnan(returns)
+        r = jnp.where(missing, 0, returns)
+        powers = jnp.stack([~missing, r, r**2, missing])
+        calm, jump, tail = (einsum(subscripts, powers, part) for part in self)
+        return Cases(calm, jump + log_erfcx(tail))
+
+
 def log_chances(model: "SVCJ") -> Cases:
     return Cases(jnp.log1p(-model.jump_rate), safe_log(model.jump_rate))
 
 
-def surprise(model: "SVCJ", variance: Array, r: Array) -> Array:
-    return r - model.drift - model.variance_premium * variance
+def calm_mean(model: "SVCJ", variance: Array) -> Array:
+    return model.drift + model.variance_premium * variance
 
 
-def log_emission(model: "SVCJ", variance: Array, r: Array) -> Cases:
+def emission(model: "SVCJ", variance: Array) -> Density:
     """log p(return, case | variance). A missing return leaves the chance of the case."""
-    missing, chances = jnp.isnan(r), log_chances(model)
-    gap = surprise(model, variance, jnp.where(missing, 0, r))
-    total, slope = variance + model.jump_std**2, model.jump_slope * model.variance_jump_mean
-    jumped = gap - model.jump_mean
-    jump = _normal(jumped, total) + log_half_line_integral(
-        slope * jumped / total - 1, slope**2 / total
-    )
-    return Cases(
-        chances.calm + jnp.where(missing, 0, _normal(gap, variance)),
-        chances.jump + jnp.where(missing, 0, jump),
-    )
+    gap, chances = _line(-calm_mean(model, variance), 1), log_chances(model)
+    total, size = variance + model.jump_std**2, model.jump_slope * model.variance_jump_mean
+    jumped = _plus(gap, -model.jump_mean)
+    jump, tail = _with_exponential(_normal(jumped, total), size / total * jumped, size**2 / total)
+    seen = Density(_plus(_normal(gap, variance), chances.calm), _plus(jump, chances.jump), tail)
+    return _or_missing(seen, *chances, 0)
 
 
-def log_joint(
-    model: "SVCJ", variance: Array, r: Array, level: Array, least: Array | float = 0.0
-) -> Cases:
+def joint(model: "SVCJ", variance: Array, level: Array, least: Any = 0.0) -> Density:
     """log p(return, next level | variance, case), or of the level alone if the return is NaN.
 
     A grid cannot resolve a step much under its spacing, so steps are widened to about `least`.
     """
-    seen = ~jnp.isnan(r)
-    gap = surprise(model, variance, jnp.where(seen, r, 0))
-    move = level - model._variance.pulled(variance)
+    gap = _line(-calm_mean(model, variance), 1)
+    move = _line(level - model._variance.pulled(variance), 0)
     size, shared = model.variance_jump_mean, model.leverage * model.vol_of_variance * variance
+    alone = model.vol_of_variance**2 * variance
 
     def given_return(total: Array) -> tuple[Array, Array]:
         """The slope of the level on a return of variance `total`, and the variance that is left."""
-        gain = jnp.where(seen, shared / total, 0)
-        left = model.vol_of_variance**2 * variance - gain * shared
-        return gain, _smooth_maximum(left, least**2)
+        return shared / total, _smooth_maximum(alone - shared**2 / total, least**2)
 
     gain, left = given_return(variance)
-    calm = jnp.where(seen, _normal(gap, variance), 0) + _normal(move - gain * gap, left)
+    calm = _normal(gap, variance) + _normal(move - gain * gap, left)
 
-    total, jumped = variance + model.jump_std**2, gap - model.jump_mean
+    total, jumped = variance + model.jump_std**2, _plus(gap, -model.jump_mean)
     gain, left = given_return(total)
     # What one mean variance jump adds to the return, and to the level given the return.
-    to_return = jnp.where(seen, model.jump_slope * size, 0)
+    to_return = model.jump_slope * size
     to_level, moved = size - gain * to_return, move - gain * jumped
-    jump = jnp.where(seen, _normal(jumped, total), 0) + _normal(moved, left)
-    slope = to_return * jumped / total + to_level * moved / left - 1
-    return Cases(
-        calm, jump + log_half_line_integral(slope, to_return**2 / total + to_level**2 / left)
+    jump = _with_exponential(
+        _normal(jumped, total) + _normal(moved, left),
+        to_return / total * jumped + to_level / left * moved,
+        to_return**2 / total + to_level**2 / left,
     )
 
+    left = _smooth_maximum(alone, least**2)
+    blind = _normal(move, left)
+    blind = blind, *_with_exponential(blind, size / left * move, size**2 / left)
+    return _or_missing(Density(calm, *jump), *(part[0] for part in blind))
 
-def _normal(gap: Array, variance: Array) -> Array:
-    return -(gap**2 * (1 / variance) + jnp.log(variance) + _LOG_2PI) / 2
+
+def _line(intercept: Any, slope: Any) -> Coefficients:
+    return jnp.stack(jnp.broadcast_arrays(intercept, slope, 0))
+
+
+def _plus(terms: Coefficients, constant: Any) -> Coefficients:
+    return jnp.stack(jnp.broadcast_arrays(terms[0] + constant, terms[1], terms[2]))
+
+
+def _normal(gap: Coefficients, variance: Array) -> Coefficients:
+    square = jnp.stack([gap[0] ** 2, 2 * gap[0] * gap[1], gap[1] ** 2])
+    return _plus(square / variance, jnp.log(2 * math.pi * variance)) / -2
+
+
+def _with_exponential(
+    normal: Coefficients, slope: Coefficients, curvature: Array
+) -> tuple[Coefficients, Coefficients]:
+    """The mean of exp(normal + slope · h − curvature · h² / 2) over a standard exponential h."""
+    scale = jax.lax.rsqrt(2 * curvature + jnp.finfo(curvature.dtype).eps)
+    return _plus(normal, jnp.log(math.sqrt(math.pi) * scale)), _plus(-slope, 1) * scale
+
+
+def _or_missing(seen: Density, *missing: Any) -> Density:
+    rows = zip(seen, missing, strict=True)
+    return Density(*(jnp.stack(jnp.broadcast_arrays(*terms, value)) for terms, value in rows))
 
 
 def _smooth_maximum(a: Array, b: Array) -> Array:

@@ -1,0 +1,218 @@
+"""Fitting SVCJ."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxregime.data.checks import as_table
+from jaxregime.errors import ConvergenceWarning, InputError
+from jaxregime.fitting import arguments, standard_units
+from jaxregime.fitting.posterior import Posterior
+from jaxregime.fitting.posterior_by_asset import PosteriorByAsset
+from jaxregime.fitting.precision import in_float64
+from jaxregime.fitting.sampling import Sampling, posterior_of, warned
+from jaxregime.inference.lanes import on_every_core
+from jaxregime.models.svcj.model import SVCJ
+
+if TYPE_CHECKING:
+    from jaxregime.inference.chain import Start
+
+_GRIDS = (48, 64, 96)
+# A finer grid is taken if the error in log-likelihood varies by more than this near the mode.
+_GRID_TOLERANCE = 0.3
+_GRID_CHECKS = 24
+_MAX_DOUBLINGS = 6
+
+
+def fit_svcj(
+    returns: Any,
+    *,
+    jumps: bool = True,
+    variance_jumps: bool = True,
+    stochastic_volatility: bool = True,
+    drift: Literal["constant", "ito"] = "constant",
+    priors: Literal["scaled", "hyde"] | Mapping[str, Any] = "scaled",
+    points: int | None = None,
+    chains: int = 2,
+    warmup: int = 100,
+    draws: int = 500,
+    target_acceptance: float = 0.85,
+    seed: int = 0,
+) -> Any:
+    """Draw from the posterior of stochastic volatility with jumps in returns and in variance.
+
+    One series gives a `Posterior`. Several give a `PosteriorByAsset`, with each fitted by itself.
+
+    Args:
+        returns: Log returns. NaN is integrated out.
+        jumps: False leaves stochastic volatility alone.
+        variance_jumps: False leaves the jumps in returns alone.
+        stochastic_volatility: False holds the variance constant.
+        drift: "ito" takes half the variance off each mean return, as the paper does.
+        priors: "scaled" follows the size of the returns. "hyde" is the paper's, for weekly ones.
+            A dict of numpyro distributions, in the returns' units, replaces some of the scaled.
+        points: Of the variance grid. By default, the fewest whose error is small on this data.
+        chains: How many. They run side by side.
+        warmup: Steps of each chain that tune the sampler, and are thrown away.
+        draws: Steps of each chain that are kept.
+        target_acceptance: Higher takes smaller steps, and cures divergences.
+    """
+    if drift not in ("constant", "ito"):
+        raise InputError(f'`drift` must be "constant" or "ito", not {drift!r}.')
+    varies = arguments.flag("stochastic_volatility", stochastic_volatility)
+    jumps = arguments.flag("jumps", jumps)
+    specification = SVCJSpecification(
+        varies,
+        jumps,
+        arguments.flag("variance_jumps", variance_jumps) and varies and jumps,
+        drift,
+        None if points is None else arguments.whole_number("points", points, 16, 256),
+        Sampling.of(chains, warmup, draws, seed, target_acceptance, priors, ("scaled", "hyde")),
+    )
+    return warned(specification.posterior(as_table(returns)))
+
+
+@dataclasses.dataclass(frozen=True)
+class SVCJSpecification:
+    stochastic_volatility: bool
+    jumps: bool
+    variance_jumps: bool
+    drift: str
+    points: int | None
+    sampling: Sampling
+
+    constants = ("variance_premium", "variance_floor")
+
+    @property
+    def name(self) -> str:
+        if not self.stochastic_volatility:
+            return "Constant volatility" + " with jumps" * self.jumps
+        return "SV" + "C" * self.variance_jumps + "J" * self.jumps
+
+    def check(self, returns: pd.DataFrame) -> None:
+        """Any rows can be filtered."""
+
+    @in_float64
+    def posterior(self, returns: pd.DataFrame) -> Posterior | PosteriorByAsset:
+        from jaxregime.inference.mode import climb
+
+        columns = [returns.iloc[:, [i]] for i in range(returns.shape[1])]
+        columns = [standard_units.prepared(self.name, column) for column in columns]
+        percent = standard_units.to_percent(returns)
+        starts, units = zip(*(self._start(column, percent) for column in columns), strict=True)
+        grids = [2] if not self.stochastic_volatility else [self.points] if self.points else _GRIDS
+        for points in grids:
+            starts = on_every_core(
+                lambda start: climb(start).start, [_on_grid(s, points) for s in starts]
+            )
+            if points == grids[-1] or max(map(_error_near_mode, starts)) < _GRID_TOLERANCE:
+                break
+
+        each = []
+        chains = self.sampling.run(self.name, starts, _MAX_DOUBLINGS)
+        for column, start, drawn, unit in zip(columns, starts, chains, units, strict=True):
+            each.append(posterior := posterior_of(self, column, start, drawn, unit))
+            if self.stochastic_volatility:
+                errors = _grid_errors(start, drawn.coordinates.reshape(-1, len(start.root)))
+                found = {"grid_error": float(errors.mean()), "grid_error_std": float(errors.std())}
+                each[-1] = dataclasses.replace(
+                    posterior, diagnostics=(posterior.diagnostics or {}) | found
+                )
+        return each[0] if len(each) == 1 else PosteriorByAsset(tuple(each))
+
+    def statistics(self, model: SVCJ, returns: pd.DataFrame) -> dict[str, dict[Any, Array]]:
+        rows = {"drift": model.drift, "long-run variance": model.long_run_variance}
+        if self.stochastic_volatility:
+            rows |= {"reversion": model.reversion, "vol of variance": model.vol_of_variance}
+            rows["leverage"] = model.leverage
+        if self.jumps:
+            rows |= {"jump rate": model.jump_rate, "jump mean": model.jump_mean}
+            rows["jump volatility"] = model.jump_std
+        if self.variance_jumps:
+            rows |= {"variance jump mean": model.variance_jump_mean, "jump slope": model.jump_slope}
+        spread = model.jump_std**2 + (model.jump_slope * model.variance_jump_mean) ** 2
+        from_jumps = model.jump_rate * (spread + (1 - model.jump_rate) * model._mean_jump**2)
+        rows["volatility"] = jnp.sqrt(total := model._variance.mean + from_jumps)
+        if self.jumps:
+            rows["jumps' share of variance"] = from_jumps / total
+        return {name: {str(returns.columns[0]): value} for name, value in rows.items()}
+
+    def _start(
+        self, column: pd.DataFrame, percent: float, near: Any = None
+    ) -> tuple["Start", float]:
+        """In standard units, and at any model that is `near` the mode; and the unit."""
+        from jaxregime.fitting import priors, svcj_priors
+        from jaxregime.inference.chain import Start
+        from jaxregime.inference.targets import MarginalTarget, Parameters
+
+        x, (unit,) = standard_units.standardize(column)
+        in_percent = standard_units.rounded(percent * unit)
+        chosen = priors.combine(
+            svcj_priors.parameters(self.stochastic_volatility, self.jumps, self.variance_jumps),
+            getattr(svcj_priors, self.sampling.priors)(self.stochastic_volatility),
+            1.0 if self.sampling.priors == "scaled" else in_percent,
+            self.sampling.own_priors,
+            unit,
+        )
+        first, spread = ({name: svcj_priors.FIRST[name][i] for name in chosen.each} for i in (0, 1))
+        if near is not None:
+            first = chosen.rescale({name: getattr(near, name) for name in chosen.each}, 1 / unit)
+        spread = np.minimum(chosen.join(spread) * (2500 / np.isfinite(x).sum()) ** 0.4, 1)
+        premium = jnp.asarray(-in_percent / 200 * (self.drift == "ito"))
+        parameters = Parameters(chosen, svcj_priors.Build(_GRIDS[0]), {"variance_premium": premium})
+        target = MarginalTarget(parameters, jnp.asarray(x))
+        return Start(target, chosen.unconstrain(first), jnp.diag(spread)), unit
+
+
+@in_float64
+def svcj_mode(column: pd.DataFrame, start: SVCJ | None = None) -> SVCJ:
+    """The model at the mode of the default posterior. Trailing rows of NaN do not move it."""
+    from jaxregime.inference.mode import climb
+
+    specification = SVCJSpecification(True, True, True, "constant", None, Sampling(0, 0, 0, 0, 0))
+    first, unit = specification._start(standard_units.without_stale_runs(column), 1.0, start)
+    mode = climb(first)
+    if not mode.converged:
+        warnings.warn("The search for SVCJ's mode stalled.", ConvergenceWarning, stacklevel=2)
+    target: Any = first.target
+    models = target.parameters.models(mode.start.centre[None, None], unit)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[0, 0], models)
+
+
+def _on_grid(start: "Start", points: int) -> "Start":
+    target: Any = start.target
+    build = dataclasses.replace(target.parameters.build, points=points)
+    parameters = dataclasses.replace(target.parameters, build=build)
+    return start._replace(target=dataclasses.replace(target, parameters=parameters))
+
+
+def _error_near_mode(start: "Start") -> float:
+    normal = np.random.default_rng(0).normal(size=(_GRID_CHECKS, len(start.root)))
+    return float(_grid_errors(start, np.asarray(start.centre + normal @ start.root.T)).std())
+
+
+def _grid_errors(start: "Start", coordinates: np.ndarray) -> np.ndarray:
+    """What twice the points add to the log-likelihood, at a few of `coordinates`."""
+    from jaxregime.inference.chain import evaluate
+
+    target: Any = start.target
+    finer, zero = _on_grid(start, 2 * target.parameters.build.points).target, 0 * start.centre
+
+    def error(point: Sequence[float]) -> Array:
+        at = jnp.asarray(point)
+        return _log_density(finer, at) - evaluate(start._replace(centre=at), zero)[0]
+
+    chosen = coordinates[:: max(len(coordinates) // _GRID_CHECKS, 1)]
+    return np.array([error(chosen[0]), *on_every_core(error, chosen[1:])])
+
+
+@jax.jit
+def _log_density(target: Any, coordinates: Array) -> Array:
+    return target.log_density(coordinates)
