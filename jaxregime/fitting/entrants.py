@@ -68,8 +68,9 @@ def _checked(label: Hashable, result: Any, returns: pd.DataFrame) -> Result:
             f"{quoted(label)} is a {type(result).__name__}. Pass a model's name, its fit or "
             "posterior, or a function from the returns to one."
         )
-    seen, x = result.sample.to_numpy(), returns.to_numpy()
-    if seen.shape != x.shape or not np.allclose(seen, x, 1e-6, 0, equal_nan=True):
+    # A posterior's sample has gaps where the returns have runs of zeros.
+    seen, x = np.nan_to_num(result.sample), np.nan_to_num(returns)
+    if seen.shape != x.shape or not np.allclose(seen, x, 1e-6, 0):
         raise InputError(
             f"{quoted(label)} was fitted to other returns than the race's. Use the same rows, "
             "columns and units."

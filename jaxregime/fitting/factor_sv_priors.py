@@ -15,16 +15,26 @@ from jaxregime.inference.targets import Parameters, PathTarget
 from jaxregime.models.factor_sv.guided import GuidedPaths
 from jaxregime.models.factor_sv.model import FactorSV
 from jaxregime.models.factor_sv.pilot import Anchors, anchored, is_free, run_pilot
-from jaxregime.numerics import layout
 
 
 def parameters(n: int, anchors: Anchors) -> dict[str, Parameter]:
-    """Loadings and scales mix several assets' units, so their priors are always in standard ones."""
-    sources = (n + len(anchors),)
+    sources, free = (n + len(anchors),), is_free(anchors, n)
+
+    class Scales(Parameter):
+        """A factor has the units of its anchor."""
+
+        def factor(self, unit: Any) -> Any:
+            return jnp.broadcast_to(unit, n)[np.array([*range(n), *anchors])]
+
+    class Loadings(Scales):
+        def factor(self, unit: Any) -> Any:
+            units = super().factor(unit)
+            return (units[:n, None] / units[n:])[free]
+
     return {
         "mean": Parameter((n,), 1),
-        "loadings": Parameter((int(is_free(anchors, n).sum()),)),
-        "scale": Parameter(sources, 0, 0),
+        "loadings": Loadings((int(free.sum()),)),
+        "scale": Scales(sources, 1, 0),
         "persistence": Parameter(sources, 0, -1, 1),
         "vol_of_log_variance": Parameter(sources, 0, 0),
         "leverage": Parameter(sources, 0, -1, 1),
@@ -47,7 +57,7 @@ def scaled() -> dict[str, dist.Distribution]:
 
 @dataclasses.dataclass(frozen=True)
 class Build:
-    """The model, from its values and the spread of each asset's returns."""
+    """The model, from values that hold only the free loadings."""
 
     anchors: Anchors
     particles: int
@@ -55,13 +65,8 @@ class Build:
     def __call__(self, values: Values, unit: Any) -> FactorSV:
         free = is_free(self.anchors, len(values["mean"]))
         loadings = jnp.zeros(free.shape).at[np.nonzero(free)].set(values["loadings"])
-        unit = jnp.broadcast_to(unit, len(free))
-        factor_unit = unit[np.array(self.anchors)]
-        rescaled = {
-            "loadings": anchored(self.anchors, loadings * unit[:, None] / factor_unit),
-            "scale": values["scale"] * jnp.concatenate([unit, factor_unit]),
-        }
-        return FactorSV(**values | rescaled, particles=self.particles)
+        fields = values | {"loadings": anchored(self.anchors, loadings)}
+        return FactorSV(**fields, particles=self.particles)
 
 
 def choose_anchors(x: np.ndarray, factors: int) -> Anchors:
@@ -94,10 +99,10 @@ def start(x: np.ndarray, priors: Priors, build: Build) -> Start:
 
     # Guesses at the posterior's spread. The means are as correlated as the returns.
     error, scale = periods**-0.5, values["scale"]
-    spreads = {"loadings": error * (scale[:n, None] / scale[n:])[free], "scale": 0.08}
+    spreads = {"mean": 0, "loadings": error * (scale[:n, None] / scale[n:])[free], "scale": 0.08}
     spreads |= {"persistence": 0.5, "vol_of_log_variance": 0.25, "leverage": 0.3, "dof": 0.25}
-    spread = np.diag(layout.join(priors._layout, 0.0, **spreads))
-    means = np.flatnonzero(layout.join(priors._layout, 0.0, mean=1.0))
+    spread = np.diag(priors.join(spreads))
+    means = np.flatnonzero(priors.join(dict.fromkeys(spreads, 0) | {"mean": 1}))
     spread[np.ix_(means, means)] = 0.8 * error * np.linalg.cholesky(correlation)
     target = PathTarget(Parameters(priors, build, {}), latent)
     return Start(target, centre, jnp.asarray(spread))

@@ -90,7 +90,7 @@ def run(model: "FactorSV", x: Array, key: PRNGKeyArray) -> Filtered:
 def forecast(model: "FactorSV", x: Array, horizon: int, cumulative: bool) -> MixtureForecast:
     hidden, cloud = after(model, x)
     if horizon > 1:
-        law = particles.simulated_law(hidden, cloud, horizon, cumulative)
+        law = particles.simulated_law(hidden, cloud, horizon, cumulative, model.particles)
         mean = model.mean * jnp.where(cumulative, horizon, 1)
         return MixtureForecast.of(law, exact=False, mean=mean)
     log_mixing = model._draw_log_mixing(jax.random.key(1), model.particles)

@@ -53,7 +53,7 @@ class FactorSV(Module):
     leverage: Float[Array, " source"]
     dof: Float[Array, ""]
     particles: int = eqx.field(static=True)
-    """Of the filter."""
+    """Of the filter, and of forecasts."""
 
     def __init__(
         self,
