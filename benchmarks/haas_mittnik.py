@@ -7,7 +7,7 @@ Our returns are in local currency and from Friday to Friday; the paper's are in 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from studies import Wrapper, log_returns, options, show, spread
+from studies import Wrapper, log_returns, options, report, show, spread
 
 import jaxregime as jr
 from jaxregime.fitting.forecast_checks import ForecastChecks
@@ -56,28 +56,32 @@ def figures(run, c):
 
 
 def main():
-    seeds = options(__doc__, seeds=2).seeds
+    settings = options(__doc__, seeds=2, refit=4, starts=4)
     returns = log_returns("sp500_ftse_dax_weekly_prices_1984_2005.csv")[:1127]
     fits = {name: {} for name in MODELS}
     for c in (0.1, 0.5):
         strategies = {
             name: SharingFits(
-                jr.strategies.RegimeGARCH(jr.rules.CARA(100 * c), **model), fits[name]
+                jr.strategies.RegimeGARCH(jr.rules.CARA(100 * c), **model, starts=settings.starts),
+                fits[name],
             )
             for name, model in MODELS.items()
         }
-        result = jr.backtest(returns, strategies, start=500, refit=4, repeats=seeds)
-        fees, rows = result.differences("one regime", 100 * c), {}
+        result = jr.backtest(
+            returns, strategies, start=500, refit=settings.refit, repeats=settings.seeds
+        )
+        gains, rows = result.differences("one regime"), {}
         for name, runs in result.runs.items():
             by_seed = pd.DataFrame([figures(run, c) for run in runs])
             rows[name] = {key: spread(values, "{:.3f}") for key, values in by_seed.items()}
             if name != "one regime":
-                fee = fees.loc[name, "performance_fee"]
-                rows[name]["fee"] = "{:.2%} ({:.2%} to {:.2%})".format(*fee)
+                gain = gains.loc[name, "sharpe_ratio"]
+                rows[name]["Sharpe gain"] = "{:.3f} ({:.3f} to {:.3f})".format(*gain)
             if c == 0.1:
                 rows[name]["paper"] = PAPER[name]
         print(f"c = {c}")
-        show(rows, result)
+        show(rows)
+        report(result)
 
 
 if __name__ == "__main__":

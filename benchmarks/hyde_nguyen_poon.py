@@ -1,18 +1,22 @@
 """Tables 3, 4 and 6 of Hyde, Nguyen and Poon: volatility and jump timing of 34 indices, 1996-2007.
 
-As there: AG-DCC, short sales, cash at 6%, and expected returns from 4,000 weeks drawn in blocks of
-10 from those before 1996. Our file starts in 1991 and is in local currencies, six of its indices
-are American, and we refit once a year where the paper does so every week.
+As there: short sales, cash at 6%, and 1,000 trials, each with expected returns from 4,000 weeks
+drawn in blocks of 10 from those before 1996. Our file starts in 1991 and is in local currencies,
+and six of its indices are American. The paper refits diagonal AG-DCC every week, which is
+`--dynamics diagonal --refit 1`, and takes about a minute a refit.
 """
 
 import numpy as np
-from studies import options, show
+import pandas as pd
+from studies import options, report, show
 from timing import DATA, read
 
 import jaxregime as jr
+from jaxregime.backtesting.measures import Books, Measures
 from jaxregime.strategies import JumpTiming, VolatilityTiming
 
 START, CASH = "1996", 0.06 / 52
+# The closed forms of `TargetVolatility` and `TargetReturn` scale the tangency portfolio by these.
 GOALS = {
     "10% volatility": lambda squared_sharpe: 0.10 / (52 * squared_sharpe) ** 0.5,
     "12% return": lambda squared_sharpe: (0.12 / 52 - CASH) / squared_sharpe,
@@ -30,61 +34,93 @@ class Recording:
         return jr.rules.MinimumVariance().weights(forecast)
 
 
-class Trial:
-    """The closed form of `TargetVolatility` and `TargetReturn`, on one seed's drawn means."""
+def draw_estimates(simple, trials):
+    """Each trial's excess means and inverse covariance."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(trials):
+        drawn = simple[(rng.integers(len(simple) - 9, size=(400, 1)) + np.arange(10)).ravel()]
+        found.append((drawn.mean(0) - CASH, np.linalg.inv(np.cov(drawn.T))))
+    return map(np.array, zip(*found, strict=True))
 
-    def __init__(self, goal, precisions=None):
-        self._goal, self._precisions = goal, precisions
 
-    def fit(self, past, previous):
-        simple = np.expm1(past.returns.to_numpy())
-        firsts = np.random.default_rng(past.seed).integers(len(simple) - 9, size=(400, 1))
-        drawn = simple[(firsts + np.arange(10)).ravel()]
-        return len(simple), drawn.mean(0) - CASH, np.linalg.inv(np.cov(drawn.T))
+def trade(goal, excess, tangents, simple):
+    """The books of all trials at once, from each date's tangency portfolios by (trial, asset)."""
+    gross, turnover, held = [], [], 0
+    for tangent, row in zip(tangents, simple, strict=True):
+        weights = tangent * goal((tangent * excess).sum(1, keepdims=True))
+        turnover.append(np.abs(weights - held).sum(1))
+        gross.append(CASH + weights @ (row - CASH))
+        held = weights * (1 + row) / (1 + gross[-1][:, None])
+    gross = np.transpose(gross)
+    return Books(gross, gross, np.transpose(turnover), np.full(len(simple), CASH))
 
-    def weights(self, past, state):
-        first, excess, precision = state
-        if self._precisions:
-            precision = self._precisions[len(past.returns) - first]
-        return precision @ excess * self._goal(excess @ precision @ excess)
+
+def figures(books, static):
+    measures = Measures(52, risk_aversion=1)
+    alone, gains = measures.alone(books), measures.differences(books, static)
+
+    def middle(values, form):
+        low, high = np.quantile(values, [0.05, 0.95])
+        return f"{values.mean():{form}} ({low:{form}} to {high:{form}})"
+
+    return {
+        "return": f"{52 * books.net.mean():.1%}",
+        "volatility": f"{alone['volatility'].mean():.1%}",
+        "Sharpe (5% to 95%)": middle(alone["sharpe_ratio"], ".2f"),
+        "beats static": f"{(gains['sharpe_ratio'] > 0).mean():.0%}",
+        "fee, bp": middle(1e4 * gains["performance_fee"], ".0f"),
+        "median break-even, bp": f"{1e4 * np.median(gains['break_even_cost']):.1f}",
+        "turnover": f"{alone['turnover'].mean():.0f}",
+    }
+
+
+def known_jumps(returns, detector):
+    known = jr.detect_jumps(returns, detector, smoothed=True)
+    counts, largest = known.counts, known.co_jumps().nlargest(5, "count")["count"]
+    print(f"{detector}: {known}; the largest: {largest.rename(lambda d: f'{d:%F}').to_dict()}")
+    print(f"Weeks with no jump: {(counts == 0).mean():.0%} (the paper: 55%).", end=" ")
+    print(f"With five or more: {(counts >= 5).mean():.0%} (the paper: 5%).", flush=True)
+    return known
 
 
 def main():
-    settings = options(__doc__, trials=50, refit=52, detector="garji")
+    settings = options(
+        __doc__,
+        trials=1000,
+        refit=104,
+        dynamics="scalar",
+        filtered="svcj,garji",
+        look_ahead="svcj,garji",
+    )
     returns = read(DATA / "clean" / "world34_local_weekly_logreturns.csv").loc[:"2007-11"]
-    known = jr.detect_jumps(returns, settings.detector, smoothed=True)
-    print(known, f"\nWeeks with no jump: {(known.counts == 0).mean():.0%} (the paper: 55%).")
-    print(f"With five or more: {(known.counts >= 5).mean():.0%} (the paper: 5%).")
-    print(known.co_jumps(6).nlargest(6, "count").drop(columns="assets"), flush=True)
+    diagonal = {"scalar": False, "diagonal": True}[settings.dynamics]
+    models = {"volatility timing": VolatilityTiming(Recording(), diagonal=diagonal)}
+    for name in filter(None, settings.filtered.split(",")):
+        models[name] = JumpTiming(Recording(), detector=name, diagonal=diagonal)
+    for name in filter(None, settings.look_ahead.split(",")):
+        known = known_jumps(returns, name)
+        models[f"{name}, look-ahead"] = JumpTiming(Recording(), detector=known, diagonal=diagonal)
 
-    models = {
-        "volatility timing": VolatilityTiming(Recording()),
-        "jump timing": JumpTiming(Recording(), detector=settings.detector),
-        "jump timing, look-ahead": JumpTiming(Recording(), detector=known),
-    }
     result = jr.backtest(returns, models, START, settings.refit)
     print("Minimum variance, long only")
-    show(result.measures().round(3).T.to_dict(), result)
+    show(result.measures().round(4).T.to_dict())
+    report(result)
 
+    before, simple = np.split(np.expm1(returns.to_numpy()), [len(returns) - len(result.dates)])
+    excess, precisions = draw_estimates(before, settings.trials)
+    fixed = [np.einsum("tij,tj->ti", precisions, excess)] * len(simple)
     for title, goal in GOALS.items():
-        trials = {name: Trial(goal, model.rule.precisions) for name, model in models.items()}
-        trials = {"static": Trial(goal), **trials}
-        result = jr.backtest(returns, trials, START, None, np.log1p(CASH), repeats=settings.trials)
-        by_seed, rows = result.by_seed("static", risk_aversion=1), {}
-        for name in trials:
-            runs, static = by_seed.loc[name], by_seed.loc["static"]
-            sharpe = runs["sharpe_ratio"].mean(), *runs["sharpe_ratio"].quantile([0.05, 0.95])
-            rows[name] = {
-                "excess return": f"{runs['excess_return'].mean():.1%}",
-                "volatility": f"{runs['volatility'].mean():.1%}",
-                "Sharpe (5% to 95%)": "{:.2f} ({:.2f} to {:.2f})".format(*sharpe),
-                "beats static": f"{(runs['sharpe_ratio'] > static['sharpe_ratio']).mean():.0%}",
-                "fee, bp": f"{1e4 * runs['performance_fee'].mean():.0f}",
-                "median break-even, bp": f"{1e4 * runs['break_even_cost'].median():.1f}",
-                "turnover": f"{runs['turnover'].mean():.0f}",
-            }
+        books = {"static": trade(goal, excess, fixed, simple)}
+        for name, model in models.items():
+            books[name] = trade(goal, excess, (excess @ p for p in model.rule.precisions), simple)
+        rows = {name: figures(each, books["static"]) for name, each in books.items()}
+        sharpe = pd.DataFrame(
+            {k: Measures(52, 1).alone(b)["sharpe_ratio"] for k, b in books.items()}
+        )
+        for name, share in sharpe.gt(sharpe["volatility timing"], axis=0).mean().items():
+            rows[name]["beats volatility timing"] = f"{share:.0%}"
         print(title)
-        show(rows, result)
+        show(rows)
 
 
 if __name__ == "__main__":

@@ -13,14 +13,15 @@ def log_returns(name):
 
 
 def federal_funds():
-    """As a weekly log return."""
-    return np.log1p(read(DATA / "clean" / "riskfree_weekly_rates.csv").iloc[:, 0] / 100) / 52
+    """As a weekly log return, at the rate quoted when the week began."""
+    percent = read(DATA / "clean" / "riskfree_weekly_rates.csv").iloc[:, 0].shift()
+    return np.log1p(percent / 100) / 52
 
 
 def options(description, **defaults):
     parser = argparse.ArgumentParser(description=description)
     for name, default in defaults.items():
-        parser.add_argument(f"--{name}", type=type(default), default=default)
+        parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
     return parser.parse_args()
 
 
@@ -30,8 +31,11 @@ def spread(values, form="{:.2f}"):
     return middle if low == high else f"{middle} ({low} to {high})"
 
 
-def show(rows, result):
-    print(pd.DataFrame(rows).T.to_string())
+def show(rows):
+    print(pd.DataFrame(rows).T.to_string(), flush=True)
+
+
+def report(result):
     events = result.events.groupby(["strategy", "kind"])["message"].agg(["size", "first"])
     print(events.to_string() if len(events) else "No failed refit, caution or ruin.")
     print(f"{time.process_time():.0f} CPU seconds so far.\n", flush=True)

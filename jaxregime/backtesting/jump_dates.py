@@ -11,6 +11,7 @@ import pandas as pd
 from jaxregime.backtesting.past import Past, capacity
 from jaxregime.backtesting.plan import complete_table
 from jaxregime.backtesting.refits.garch import GARCHClimber
+from jaxregime.backtesting.refits.garji import RareJumpsSpecification
 from jaxregime.backtesting.refits.jump_hmm import JumpHMMClimber
 from jaxregime.backtesting.refits.search import Climber, Estimate, refit
 from jaxregime.backtesting.refits.svcj import SVCJClimber
@@ -19,16 +20,14 @@ from jaxregime.data.overrides import check_choice
 from jaxregime.data.remarks import counted, quoted, when
 from jaxregime.errors import ConvergenceWarning, InputError
 from jaxregime.fitting import arguments
-from jaxregime.fitting.garji import GARJISpecification
 from jaxregime.fitting.precision import in_float64
 from jaxregime.fitting.progress import progress
-from jaxregime.inference import mle
 
 Detector = Literal["garji", "jump-hmm", "svcj"]
 Replacement = Literal["recent", "median", "third"]
 
 DETECTORS: dict[str, Climber] = {
-    "garji": GARCHClimber(GARJISpecification(0, False, 20, 4, 0, mle.MAX_ITERATIONS)),
+    "garji": GARCHClimber(RareJumpsSpecification()),
     "jump-hmm": JumpHMMClimber(),
     "svcj": SVCJClimber(),
 }
@@ -40,6 +39,7 @@ REPLACEMENTS: dict[str, Callable[[Any, np.ndarray], float]] = {
     "third": lambda jump, earlier: jump / 3,
 }
 _SYSTEMIC = 6
+_MOST_JUMP_SHARE = 0.25
 
 
 def detect_jumps(
@@ -56,7 +56,8 @@ def detect_jumps(
         returns: Log returns with no gaps, one column an asset.
         model: "garji", "jump-hmm" with two regimes, or "svcj" at its posterior mode.
         threshold: The least probability that counts as a jump.
-        smoothed: Judge each date from the whole sample, and not from those up to it.
+        smoothed: Judge each date from the whole sample, and not from those up to it. The
+            parameters come from the whole sample either way.
         seed: Of the starts.
     """
     table = complete_table(returns)
@@ -144,12 +145,24 @@ def fit_columns(
     estimates = list(previous or [None] * past.returns.shape[1])
     for position, asset in enumerate(past.returns.columns):
         try:
-            estimates[position] = refit(climber, past._column(position), estimates[position])
+            column = past._column(position)
+            estimates[position] = _if_rare(refit(climber, column, estimates[position]), column)
         except InputError as error:
             fate = "keeps its last model" if estimates[position] else "has no jumps detected"
             warnings.warn(f"{quoted(asset)} {fate}. {error}", ConvergenceWarning, stacklevel=3)
         report(position + 1)
     return estimates
+
+
+def _if_rare(estimate: Estimate, column: Past) -> Estimate:
+    """Cutting back the jumps of any other model would shrink ordinary volatility."""
+    share = (jump_probabilities([estimate], column, "filtered") >= 0.5).mean()
+    if share > _MOST_JUMP_SHARE:
+        raise InputError(
+            f"The fit takes {share:.0%} of its returns for jumps, which is too many to be outliers. "
+            "Use a longer window, or another detector."
+        )
+    return estimate
 
 
 @in_float64

@@ -72,7 +72,7 @@ class Measures:
         return {name: ours[name] - theirs[name] for name in ours} | self.against(books, benchmark)
 
     def intervals(
-        self, books: Books, benchmark: Books, level: float, block: int, samples: int, seed: int
+        self, books: Books, benchmark: Books, coverage: float, block: int, samples: int, seed: int
     ) -> dict[str, Interval]:
         """Both are resampled on the same dates, which keeps their correlation."""
         found = {name: float(x) for name, x in self.differences(books, benchmark).items()}
@@ -89,11 +89,12 @@ class Measures:
             batches.append(self.differences(*pair) | {"error": sharpe_error(*pair)})
         draws = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
         intervals = {
-            name: resampling.percentile_interval(x, draws[name], level) for name, x in found.items()
+            name: resampling.percentile_interval(x, draws[name], coverage)
+            for name, x in found.items()
         }
         with np.errstate(divide="ignore", invalid="ignore"):
             pivots = (draws["sharpe_ratio"] - found["sharpe_ratio"]) / draws["error"]
         intervals["sharpe_ratio"] = resampling.studentized_interval(
-            found["sharpe_ratio"], float(sharpe_error(books, benchmark)), pivots, level
+            found["sharpe_ratio"], float(sharpe_error(books, benchmark)), pivots, coverage
         )
         return intervals

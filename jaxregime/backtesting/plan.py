@@ -2,17 +2,17 @@
 
 import dataclasses
 import numbers
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxregime.backtesting.cash import cash_returns
+from jaxregime.backtesting.dates import is_dated, plain_dates
 from jaxregime.backtesting.past import Past, capacity
-from jaxregime.data.calendar import period_name, periods_per_year
 from jaxregime.data.checks import as_table, looks_like_percent
 from jaxregime.data.remarks import counted, quoted, when
-from jaxregime.errors import DataWarning, InputError
+from jaxregime.errors import InputError
 from jaxregime.fitting import arguments
 
 _CALENDAR = {"monthly": "M", "quarterly": "Q", "yearly": "Y"}
@@ -51,7 +51,7 @@ def make_plan(
         window = arguments.whole_number("window", window, 1, 10**9)
     return Plan(
         table,
-        _cash_returns(risk_free, table.index, first),
+        cash_returns(risk_free, table.index, first),
         first,
         _refit_rows(table.index, first, refit),
         window,
@@ -74,10 +74,6 @@ def complete_table(returns: Any) -> pd.DataFrame:
     return table
 
 
-def is_dated(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-
-
 def _first_row(index: pd.Index, start: Any) -> int:
     if start is None:
         first = len(index) // 2
@@ -87,7 +83,7 @@ def _first_row(index: pd.Index, start: Any) -> int:
         try:
             if not is_dated(index) or isinstance(start, numbers.Number) or start == "":
                 raise TypeError
-            first = int((_dates(index) < pd.Timestamp(start).tz_localize(None)).sum())
+            first = int((plain_dates(index) < pd.Timestamp(start).tz_localize(None)).sum())
         except (TypeError, ValueError):
             kind = 'a date such as "2008-01-01", or ' * is_dated(index)
             raise InputError(f"`start` must be {kind}a number of rows, not {start!r}.") from None
@@ -111,47 +107,6 @@ def _refit_rows(index: pd.Index, first: int, refit: Any) -> np.ndarray:
             '`refit` must be a number of periods, None, or, for returns with dates, "monthly", '
             f'"quarterly" or "yearly". It is {refit!r}.'
         )
-    return (since == 0) | ((since > 0) & ~_dates(index).to_period(_CALENDAR[refit]).duplicated())
-
-
-def _cash_returns(risk_free: Any, index: pd.Index, first: int) -> np.ndarray:
-    if isinstance(risk_free, pd.DataFrame) and risk_free.shape[1] == 1:
-        risk_free = risk_free.iloc[:, 0]
-    if isinstance(risk_free, pd.Series) and is_dated(index) and is_dated(risk_free.index):
-        risk_free = _latest_rates(risk_free, index)
-    if np.ndim(risk_free) == 0:
-        risk_free = np.full(len(index), arguments.number("risk_free", risk_free))
-    rates = np.asarray(risk_free)
-    if rates.shape != index.shape or rates.dtype.kind not in "fiu":
-        raise InputError(
-            f"`risk_free` must be a number, a Series with dates, or {len(index):,} numbers, one "
-            "for each row of the returns."
-        )
-    used = rates[first - 1 :]
-    if not np.isfinite(used).all():
-        date = when(index[first - 1 + np.isfinite(used).argmin()])
-        raise InputError(f"`risk_free` has no rate for {date}. Extend it, or shorten the backtest.")
-    typical, per_year = float(np.abs(used).mean()), periods_per_year(index) or 1
-    advice = (
-        f"`risk_free` is a decimal rate a {period_name(index)}, but it averages {typical:g}. "
-        "Divide an annual rate by the periods in a year, and a percentage by 100."
+    return (since == 0) | (
+        (since > 0) & ~plain_dates(index).to_period(_CALENDAR[refit]).duplicated()
     )
-    if np.abs(used).max() >= 0.5:
-        raise InputError(advice)
-    if typical * per_year > 0.5:
-        warnings.warn(advice, DataWarning, stacklevel=4)
-    return rates.astype(float)
-
-
-def _latest_rates(rates: pd.Series, index: pd.Index) -> np.ndarray:
-    """The last rate on or before each date. One does not outlast the series' own longest gap."""
-    rates = rates.set_axis(_dates(rates.index)).dropna().sort_index()
-    rates = rates.loc[~rates.index.duplicated(keep="last")]
-    longest = max(np.diff(rates.index.to_numpy()), default=pd.Timedelta(0))
-    return rates.reindex(_dates(index), method="ffill", tolerance=longest).to_numpy()
-
-
-def _dates(index: Any) -> pd.DatetimeIndex:
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp(how="end")
-    return index.tz_localize(None)

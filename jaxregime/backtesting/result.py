@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxregime.backtesting.dates import is_dated
 from jaxregime.backtesting.measures import Books, Measures
-from jaxregime.backtesting.plan import is_dated
 from jaxregime.backtesting.run import RUIN, BacktestRun
 from jaxregime.backtesting.summary import summarize_backtest
 from jaxregime.data.remarks import listed, quoted, when
@@ -122,7 +122,7 @@ class Backtest:
         benchmark: Any = None,
         risk_aversion: float = 5.0,
         *,
-        level: float = 0.95,
+        coverage: float = 0.95,
         block: int | None = None,
         samples: int = 1999,
         seed: int = 0,
@@ -135,7 +135,7 @@ class Backtest:
         measures, benchmark = self._measures(risk_aversion), self._name(benchmark)
         block = max(round(len(self.dates) ** (1 / 3)), 1) if block is None else block
         settings = (
-            arguments.number("level", level, above=0, below=1),
+            arguments.number("coverage", coverage, above=0, below=1),
             arguments.whole_number("block", block, 1, max(len(self.dates), 1)),
             arguments.whole_number("samples", samples, 19, 1_000_000),
             arguments.seed_number(seed),

@@ -3,9 +3,10 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from jaxregime.backtesting.plan import is_dated
+from jaxregime.backtesting.dates import is_dated
 from jaxregime.backtesting.run import FAILED_REFIT, RUIN
 from jaxregime.data.calendar import period_name
 from jaxregime.data.remarks import counted, quoted, when
@@ -67,8 +68,12 @@ def summarize_backtest(result: "Backtest", benchmark: Any, risk_aversion: float)
 
 def describe_settings(result: "Backtest") -> dict[str, str]:
     dates, period, refit = result.dates, period_name(result.dates), result.refit
-    schedule = refit or "never"
-    schedule = schedule if isinstance(schedule, str) else f"every {counted(schedule, period)}"
+
+    def every(periods: int) -> str:
+        return f"every {period if periods == 1 else counted(periods, period)}"
+
+    schedule = "never" if refit is None else refit if isinstance(refit, str) else every(refit)
+    cash = math.expm1((result.periods_per_year or 1) * np.log1p(result.cash_returns).mean())
     window = (
         "all the past" if result.window is None else f"the last {counted(result.window, period)}"
     )
@@ -76,7 +81,8 @@ def describe_settings(result: "Backtest") -> dict[str, str]:
         "Traded": f"{when(dates[0])} to {when(dates[-1])}, {counted(len(dates), period)}, "
         f"{counted(len(result.assets), 'asset')}",
         "Refits": f"{schedule}, on {window}",
-        "Trades": f"every {counted(result.rebalance, period)}, at a cost of {result.cost:.2%}",
+        "Trades": f"{every(result.rebalance)}, at a cost of {100 * result.cost:g}%",
+        "Cash": f"earned {cash:z.2%} a {'year' if result.periods_per_year else 'period'}",
     }
 
 

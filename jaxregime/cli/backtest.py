@@ -7,9 +7,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from jaxregime.cli.reading import reads_returns
-from jaxregime.cli.repeating import command_line
-from jaxregime.cli.running import Json, Seed, print_json, running, warn_of
+from jaxregime.cli.options import option
+from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
+from jaxregime.cli.repeating import provenance
+from jaxregime.cli.running import Json, Seed, Starts, print_json, running, warn_of
 from jaxregime.errors import InputError
 
 STRATEGIES = (
@@ -18,9 +19,12 @@ STRATEGIES = (
 )
 _DEFAULT = "regimes,static,1/N"
 
-
-def _option(panel: str, help: str, *flags: str, **more: Any) -> Any:
-    return typer.Option(*flags, help=help, rich_help_panel=panel, **more)
+_FOLLOW_A_RULE = ("mmsg", "volatility-timing", "jump-timing", "static")
+# The options that only some strategies heed.
+_HEEDED_BY = {
+    **dict.fromkeys(("target_volatility", "target_return", "minimum_variance"), _FOLLOW_A_RULE),
+    **dict.fromkeys(("detector", "replacement"), ("jump-timing",)),
+}
 
 
 @reads_returns
@@ -28,52 +32,51 @@ def backtest(
     read: Callable[[], Any],
     context: typer.Context,
     strategies: Annotated[
-        str, _option("Strategies", f"Any of {', '.join(STRATEGIES)}.", metavar="A,B")
+        str, option("Strategies", f"Any of {', '.join(STRATEGIES)}.", metavar="A,B")
     ] = _DEFAULT,
     detector: Annotated[
-        Literal["garji", "jump-hmm", "svcj"], _option("Strategies", "Of jumps, for jump-timing.")
+        Literal["garji", "jump-hmm", "svcj"], option("Strategies", "Of jumps, for jump-timing.")
     ] = "garji",
     replacement: Annotated[
-        Literal["recent", "median", "third"], _option("Strategies", "Of jumps, for jump-timing.")
+        Literal["recent", "median", "third"], option("Strategies", "Of jumps, for jump-timing.")
     ] = "recent",
     start: Annotated[
         str | None,
-        _option("Schedule", "The first date to trade on.", metavar="DATE", show_default="halfway"),
+        option("Schedule", "The first date to trade on.", metavar="DATE", show_default="halfway"),
     ] = None,
     refit: Annotated[
-        str, _option("Schedule", "A number of periods, or monthly, quarterly, yearly or never.")
+        str, option("Schedule", "A number of periods, or monthly, quarterly, yearly or never.")
     ] = "yearly",
     window: Annotated[
-        int | None, _option("Schedule", "The latest periods to fit on.", show_default="all")
+        int | None, option("Schedule", "The latest periods to fit on.", show_default="all")
     ] = None,
-    rebalance: Annotated[int, _option("Schedule", "The periods between trades.")] = 1,
-    risk_aversion: Annotated[float, _option("Investor", "1 is log utility.")] = 5.0,
+    rebalance: Annotated[int, option("Schedule", "The periods between trades.")] = 1,
+    risk_aversion: Annotated[float, option("Investor", "1 is log utility.")] = 5.0,
     target_volatility: Annotated[
-        float | None, _option("Investor", "Annual, as in 0.1, for static and the timing ones.")
+        float | None, option("Investor", "An annual target, as in 0.1.")
     ] = None,
     target_return: Annotated[
-        float | None, _option("Investor", "Annual, as in 0.08, for static and the timing ones.")
+        float | None, option("Investor", "An annual target, as in 0.08.")
     ] = None,
     minimum_variance: Annotated[
-        bool, _option("Investor", "For static and the timing ones.", "--minimum-variance")
+        bool, option("Investor", "Hold the least risky mix, and no cash.", "--minimum-variance")
     ] = False,
     max_leverage: Annotated[
-        float, _option("Investor", "The cap on the weights' sum; inf for none.")
+        float, option("Investor", "The cap on the weights' sum; inf for none.")
     ] = 1.0,
-    short_sales: Annotated[bool, _option("Investor", "Whether weights may be negative.")] = False,
-    risk_free: Annotated[float, _option("Investor", "The annual rate on cash, as in 0.02.")] = 0.0,
+    short_sales: Annotated[bool, option("Investor", "Whether weights may be negative.")] = False,
+    risk_free: Annotated[float, option("Investor", "The annual rate on cash, as in 0.02.")] = 0.0,
     risk_free_file: Annotated[
-        Path | None, _option("Investor", "Dated annual rates in percent.", metavar="FILE")
+        Path | None, option("Investor", "Dated annual rates in percent.", metavar="FILE")
     ] = None,
-    cost: Annotated[float, _option("Investor", "Of the value traded, as in 0.001.")] = 0.0,
+    cost: Annotated[float, option("Investor", "Of the value traded, as in 0.001.")] = 0.0,
     seed: Seed = 0,
-    repeats: Annotated[int, _option("Model", "Run with so many seeds, to show the spread.")] = 1,
+    starts: Starts = 8,
+    repeats: Annotated[int, option("Model", "Run with so many seeds, to show the spread.")] = 1,
     benchmark: Annotated[
         str | None, typer.Option(help="The strategy to compare with.", show_default="1/N")
     ] = None,
-    drop_gaps: Annotated[
-        bool, typer.Option("--drop-gaps", help="Leave out every period with a missing return.")
-    ] = False,
+    drop_gaps: DropGaps = False,
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save progress here, and resume from it.")
     ] = None,
@@ -84,7 +87,7 @@ def backtest(
 ) -> None:
     """What trading on the models would have earned, with no look-ahead."""
     with running() as cautions:
-        from jaxregime.backtesting import engine
+        from jaxregime.backtesting import cash, engine
         from jaxregime.data.calendar import periods_per_year
         from jaxregime.fitting import arguments
         from jaxregime.report import backtest_terminal
@@ -93,18 +96,22 @@ def backtest(
         if risk_free and risk_free_file:
             raise InputError("Give --risk-free or --risk-free-file, not both.")
         reading = warn_of(read())
-        returns, notes = reading.returns, list(reading.notes)
-        if drop_gaps:
-            returns = returns.dropna()
-            notes.append(f"Periods left out for a gap: {len(reading.returns) - len(returns):,}.")
         per_year = periods_per_year(reading.returns.index) or 1
+        reading = without_gaps(reading) if drop_gaps else reading
+        returns, notes = reading.returns, list(reading.notes)
 
         investor = {"max_leverage": max_leverage, "short_sales": short_sales}
         rule = _rule(target_volatility, target_return, minimum_variance, per_year, investor)
         jumps = {"detector": detector, "replacement": replacement}
-        chosen = _strategies(strategies, risk_aversion, investor, per_year, rule, jumps)
+        chosen = _strategies(strategies, risk_aversion, investor, per_year, rule, jumps, starts)
+        _check_heeded(context, chosen)
+        if max_leverage != 1:
+            notes += _always_invested(chosen)
         if benchmark not in (None, *chosen):
             raise InputError(f"--benchmark must be one of those run: {', '.join(chosen)}.")
+        annual = math.log1p(risk_free)
+        if risk_free_file is not None:
+            annual = cash.read_annual_rates(risk_free_file, returns.index)
         if out is not None:
             from jaxregime.report import export
 
@@ -115,7 +122,7 @@ def backtest(
             chosen,
             start,
             int(refit) if refit.isdecimal() else None if refit == "never" else refit,
-            (_log_rates(risk_free_file) if risk_free_file else math.log1p(risk_free)) / per_year,
+            annual / per_year,
             cost,
             window=window,
             rebalance=rebalance,
@@ -132,9 +139,11 @@ def backtest(
             from jaxregime.report.export import export_backtest
 
             judging = {"risk_aversion": risk_aversion, "benchmark": benchmark}
-            told = {"notes": notes, "warnings": cautions, "command": command_line(context)}
+            told = {"notes": notes, "warnings": cautions, **provenance(context)}
             export_backtest(result, out, **judging, **told)
-            typer.echo(f"Wrote report.html, the tables and the result to {out}.", err=True)
+            typer.echo(
+                f"Wrote {out / 'report.html'}, with the tables and the result beside it.", err=True
+            )
 
 
 def _rule(
@@ -156,21 +165,27 @@ def _rule(
 
 
 def _strategies(
-    names: str, risk_aversion: float, investor: Any, per_year: float, rule: Any, jumps: Any
+    names: str,
+    risk_aversion: float,
+    investor: Any,
+    per_year: float,
+    rule: Any,
+    jumps: Any,
+    starts: int,
 ) -> dict[str, Any]:
     from jaxregime import rules, strategies
     from jaxregime.data.remarks import quoted
     from jaxregime.fitting.policy import MAX_HORIZON
 
-    rule = rule or rules.MeanVariance(risk_aversion, **investor)
     horizon = min(max(round(per_year), 1), MAX_HORIZON)
-    bellman = investor | {"risk_aversion": risk_aversion, "horizon": horizon}
-    cara = rules.CARA(risk_aversion, short_sales=investor["short_sales"])
+    bellman = investor | {"risk_aversion": risk_aversion, "horizon": horizon, "starts": starts}
+    cara = rule or rules.CARA(risk_aversion, short_sales=investor["short_sales"])
+    rule = rule or rules.MeanVariance(risk_aversion, **investor)
     known = {
         "regimes": strategies.RegimeBellman(**bellman),
         "regimes-constrained": strategies.RegimeBellman(**bellman, means="constrained"),
         "regimes-shrunk": strategies.RegimeBellman(**bellman, means="shrunk"),
-        "mmsg": strategies.RegimeGARCH(cara),
+        "mmsg": strategies.RegimeGARCH(cara, starts=starts),
         "volatility-timing": strategies.VolatilityTiming(rule),
         "jump-timing": strategies.JumpTiming(rule, **jumps),
         "static": strategies.StaticMeanVariance(rule),
@@ -187,13 +202,19 @@ def _strategies(
     return chosen
 
 
-def _log_rates(path: Path) -> Any:
-    import numpy as np
+def _check_heeded(context: typer.Context, chosen: dict[str, Any]) -> None:
+    for name, heeding in _HEEDED_BY.items():
+        source = context.get_parameter_source(name)
+        if source and source.name == "COMMANDLINE" and not any(s in chosen for s in heeding):
+            raise InputError(
+                f"--{name.replace('_', '-')} would change nothing, as it applies only to "
+                f"{', '.join(heeding)}. Add one to --strategies, or leave the option out."
+            )
 
-    from jaxregime.data.read import read_table
-    from jaxregime.data.remarks import listed
 
-    rates = read_table(path)
-    if rates.shape[1] != 1:
-        raise InputError(f"{path} must hold one column of rates, but has {listed(rates.columns)}.")
-    return np.log1p(rates.iloc[:, 0] / 100)
+def _always_invested(chosen: dict[str, Any]) -> list[str]:
+    return [
+        f"{name} is fully invested, whatever --max-leverage."
+        for name, strategy in chosen.items()
+        if not hasattr(getattr(strategy, "rule", strategy), "max_leverage")
+    ]

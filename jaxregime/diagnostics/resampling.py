@@ -26,24 +26,24 @@ def resamples(periods: int, block: int, samples: int, seed: int) -> Iterator[np.
         yield np.stack([scheme.update_indices() for _ in range(min(batch, samples - first))])
 
 
-def percentile_interval(estimate: float, draws: np.ndarray, level: float) -> Interval:
+def percentile_interval(estimate: float, draws: np.ndarray, coverage: float) -> Interval:
     """A draw that is NaN counts against both ends, so it can only widen the interval."""
     if np.isnan(estimate):
         return Interval(*[np.nan] * 4)
     worst, best = (np.where(np.isnan(draws), end, draws) for end in (-np.inf, np.inf))
-    low = np.quantile(worst, (1 - level) / 2, method="lower")
-    high = np.quantile(best, (1 + level) / 2, method="higher")
+    low = np.quantile(worst, (1 - coverage) / 2, method="lower")
+    high = np.quantile(best, (1 + coverage) / 2, method="higher")
     return Interval(estimate, float(low), float(high), _share(worst <= 0))
 
 
 def studentized_interval(
-    estimate: float, error: float, pivots: np.ndarray, level: float
+    estimate: float, error: float, pivots: np.ndarray, coverage: float
 ) -> Interval:
     """`pivots` are each draw's gap from the estimate, over that draw's own standard error."""
     pivots = pivots[np.isfinite(pivots)]
     if not error > 0 or not len(pivots):
         return Interval(estimate, np.nan, np.nan, np.nan)
-    reach = error * float(np.quantile(np.abs(pivots), level))
+    reach = error * float(np.quantile(np.abs(pivots), coverage))
     return Interval(
         estimate, estimate - reach, estimate + reach, _share(pivots >= estimate / error)
     )

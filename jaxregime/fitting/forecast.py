@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from jaxregime.data.kinds import looks_like_percent
 from jaxregime.errors import InputError
 from jaxregime.fitting.arguments import flag, number, one_for_each, whole_number
 from jaxregime.fitting.model_checks import check_probabilities
@@ -32,6 +33,8 @@ class Forecast:
     _assets: pd.Index
     _parts: Sequence[Predictive]
     """Averaged with equal weights."""
+    _in_percent: bool = False
+    """Whether the returns that it was made from look like percent."""
 
     @property
     def regime_probabilities(self) -> pd.Series:
@@ -120,7 +123,7 @@ def forecast(
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
     cumulative, x = flag("cumulative", cumulative), returns.to_numpy()
     parts = in_float64(lambda: [m.forecast(x, horizon, cumulative=cumulative) for m in models])()
-    return Forecast(horizon, cumulative, returns.columns, parts)
+    return Forecast(horizon, cumulative, returns.columns, parts, looks_like_percent(x))
 
 
 def normal_forecast(mean: Any, cov: Any, probabilities: Any = None) -> Forecast:

@@ -71,7 +71,8 @@ class MeanVariance(_WithCash):
         self._check("risk_aversion", above=0)
 
     def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
-        return self._solve(mean_variance.efficient, forecast, risk_free, 1 / self.risk_aversion)
+        tolerance = 1 / self.risk_aversion
+        return self._solve(mean_variance.efficient, _in_decimals(forecast), risk_free, tolerance)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,7 +118,7 @@ class CARA:
     """
 
     risk_aversion: float = 5.0
-    """For decimal returns. It is a hundredth of this for returns in percent."""
+    """For decimal returns: Haas and Mittnik's c of 0.1, for percent, is 10 here."""
     short_sales: bool = dataclasses.field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -169,8 +170,18 @@ def _checked(forecast: Any) -> Forecast:
     return forecast
 
 
+def _in_decimals(forecast: Any) -> Forecast:
+    """Utility depends on the unit, where a variance or a target in the same unit does not."""
+    if _checked(forecast)._in_percent:
+        raise InputError(
+            "The returns look like percent, but utility needs decimals. "
+            "Divide them by 100 and fit again."
+        )
+    return forecast
+
+
 def _stacked(forecast: Forecast) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *_checked(forecast)._parts)
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *_in_decimals(forecast)._parts)
 
 
 def _labelled(weights: Any, forecast: Forecast) -> pd.Series:

@@ -35,12 +35,14 @@ def drawdown(returns: np.ndarray) -> np.ndarray:
 
 def performance_fee(returns: np.ndarray, benchmark: np.ndarray, risk_aversion: float) -> np.ndarray:
     """The fee a period that leaves `returns` with the mean quadratic utility of `benchmark`
-    (Fleming, Kirby and Ostdiek, 2001). NaN if no fee or subsidy does."""
+    (Fleming, Kirby and Ostdiek, 2001). NaN if no fee or subsidy does, or if the mean return lies
+    past the peak of that utility."""
     bend, ours = _bend(risk_aversion), 1 + returns
     lead = _utility(ours, bend) - _utility(1 + benchmark, bend)
     slope = 1 - 2 * bend * ours.mean(-1)
     with np.errstate(invalid="ignore"):
-        return 2 * lead / (slope + np.sqrt(slope**2 + 4 * bend * lead))
+        fee = 2 * lead / (slope + np.sqrt(slope**2 + 4 * bend * lead))
+    return np.where(slope > 0, fee, np.nan)[()]
 
 
 def break_even_cost(

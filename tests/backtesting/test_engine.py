@@ -201,7 +201,7 @@ def test_a_result_survives_saving_and_an_old_file_still_opens(weeks, tmp_path):
         (lambda x: {"refit": "weekly"}, "refit"),
         (lambda x: {"cost": -0.01}, "cost"),
         (lambda x: {"risk_free": 2.0}, "Divide an annual rate"),
-        (lambda x: {"risk_free": x["A"][:200] * 0}, "no rate for 2004-11-12"),
+        (lambda x: {"risk_free": x["A"][:200] * 0}, "no risk-free rate for 2004-11-12"),
         (lambda x: {"strategies": {}}, "empty"),
         (lambda x: {"strategies": {"s": EqualWeight}}, r"EqualWeight\(\)"),
         (lambda x: {"strategies": {"s": [0.5, 0.5]}}, "no strategy"),

@@ -9,14 +9,14 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxregime.backtesting.past import Past, Window
+from jaxregime.backtesting.refits.garji import RareJumpsSpecification
 from jaxregime.backtesting.refits.search import Peak, off_edge, peak
 from jaxregime.fitting import garch
-from jaxregime.fitting.garji import GARJISpecification
 from jaxregime.fitting.mmsg import MMSGSpecification
 from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 
-Specification = MMSGSpecification | GARJISpecification
+Specification = MMSGSpecification | RareJumpsSpecification
 
 
 @dataclasses.dataclass(frozen=True)

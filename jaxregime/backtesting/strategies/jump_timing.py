@@ -63,8 +63,13 @@ class JumpTiming:
         return State(detectors=detectors, timing=timing)
 
     def update(self, past: Past, state: State) -> State:
-        jumps = self._jumps(past, state["detectors"])
-        newest = jumps & (np.arange(len(jumps)) == len(jumps) - 1)[:, None]
+        x = past.returns.to_numpy()
+        newest = np.zeros(x.shape, bool)
+        newest[-1] = True
+        # Filters are costly, and most returns would stay as they are even if they were jumps.
+        matters = jump_dates.replace_jumps(x, newest, self.replacement)[-1] != x[-1]
+        needed = [each if matters[i] else None for i, each in enumerate(state["detectors"])]
+        newest &= self._jumps(past, needed)
         timing = self._timing().update(self._cleaned(past, newest), state["timing"])
         return {**state, "timing": timing}
 
