@@ -1,17 +1,23 @@
 """MSVSIJ's parameters, their priors, and where its chains start."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from numpyro import distributions as dist
 
 from jaxregime.fitting.priors import root_of
 from jaxregime.inference.priors import Parameter, Values
 from jaxregime.models.msvsij.innovations import MAX_VARIANCE_JUMP_RATE, Switches
 from jaxregime.models.msvsij.model import MSVSIJ
+from jaxregime.models.msvsij.steering import Pilot
 from jaxregime.models.variance import FLOOR_SHARE
 from jaxregime.numerics.linalg import correlation, diagonal, identity_like
+
+_PILOT_HALF_LIFE = 12
 
 
 def parameters(n: int, switches: Switches) -> dict[str, Parameter]:
@@ -95,6 +101,31 @@ def first_values(shocks: np.ndarray, switches: Switches) -> dict[str, Any]:
         **{"idiosyncratic_rate": 0.005, "idiosyncratic_mean": 0.0, "idiosyncratic_std": 3.0},
         **{"variance_jump_rate": 0.007, "variance_jump_mean": 1.5},
     }
+
+
+def first_spreads(periods: int) -> Mapping[str, float]:
+    """Of the coordinates. They err on the small side, which costs the first few steps little."""
+    error = periods**-0.5
+    spreads = dict.fromkeys(("drift", "correlation"), 0.7 * error)
+    return defaultdict(lambda: min(3 * error, 0.15), spreads)
+
+
+def pilot(x: np.ndarray) -> Pilot:
+    """From local means of the squares of standard returns, in which outliers are capped."""
+    deviations = pd.DataFrame(x - np.nanmedian(x, axis=0))
+    variance = pd.DataFrame(np.ones_like(x))
+    for _ in range(3):
+        capped = (deviations**2).clip(upper=9 * variance)
+        before, after = (
+            part.ewm(halflife=_PILOT_HALF_LIFE).mean().sort_index()
+            for part in (capped, capped[::-1])
+        )
+        variance = ((before + after) / 2).fillna(1.0).clip(lower=0.05)
+    variances, shocks = variance.to_numpy().T, (deviations / variance**0.5).to_numpy().T
+    calm, shocks = np.nan_to_num(1 / (1 + (shocks / 3.7) ** 16)), np.nan_to_num(shocks)
+    information = pd.DataFrame(calm.T).rolling(9, 1, center=True).mean().to_numpy().T / variances**2
+    fields = variances, calm * shocks, information / 2, calm * (shocks**2 - 1) / (2 * variances)
+    return Pilot(*map(jnp.asarray, fields))
 
 
 def build(values: Values, unit: Any) -> MSVSIJ:

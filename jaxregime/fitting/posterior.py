@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jaxregime.data.checks import observed_rows
-from jaxregime.data.remarks import when
 from jaxregime.errors import InputError
 from jaxregime.fitting import arguments, by_date, posterior_checks, storage
 from jaxregime.fitting.forecast import Forecast, forecast
+from jaxregime.fitting.model_checks import check_finite_likelihoods
 from jaxregime.fitting.new_rows import append_rows
 from jaxregime.fitting.precision import in_float64
 from jaxregime.fitting.summary import Summary, describe_sample, path_name, summarize
@@ -117,9 +117,9 @@ class Posterior:
     def filtered_volatility(self) -> pd.DataFrame:
         return self._dated("filtered", "volatility")
 
-    def volatility_band(self, level: float = 0.9) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def volatility_band(self, coverage: float = 0.9) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The lower and upper ends of a credible interval for `volatility`, date by date."""
-        tail = (1 - arguments.number("level", level, above=0, below=1)) / 2
+        tail = (1 - arguments.number("coverage", coverage, above=0, below=1)) / 2
         ends = np.quantile(self._smoothed["volatility_draws"], [tail, 1 - tail], axis=0)
         lower, upper = (self._frame(end.astype(float), "smoothed volatility") for end in ends)
         return lower, upper
@@ -203,11 +203,11 @@ class Posterior:
         sizes["less all jumps"] = self.jump_size.iloc[: len(self.sample)]
         return posterior_checks.moments_without_jumps(self.sample, sizes)
 
-    def one_sided_bounds(self, level: float = 0.95) -> pd.DataFrame:
-        """For each figure of the summary, what it is above, and below, with probability `level`."""
-        level = arguments.number("level", level, least=0.5, below=1)
+    def one_sided_bounds(self, coverage: float = 0.95) -> pd.DataFrame:
+        """What each figure of the summary is above, and below, with probability `coverage`."""
+        coverage = arguments.number("coverage", coverage, least=0.5, below=1)
         labels, values = self._statistics
-        bounds = np.quantile(values, [1 - level, level], axis=(0, 1)).T
+        bounds = np.quantile(values, [1 - coverage, coverage], axis=(0, 1)).T
         return pd.DataFrame(bounds, labels, ["above", "below"])
 
     def summary(self) -> Summary:
@@ -293,11 +293,7 @@ class Posterior:
     @cached_property
     def _filtered(self) -> by_date.ByName:
         found = by_date.filtered(self._thinned(), self.returns.to_numpy())
-        if (lost := ~np.isfinite(found["log_likelihoods"])).any():
-            raise InputError(
-                f"The returns on {when(self.returns.index[lost.argmax()])} are too far beyond the "
-                "fitted model for their likelihood to be computed. Look for a wrong number there."
-            )
+        check_finite_likelihoods(found["log_likelihoods"], self.returns.index)
         return found
 
     def _dated(self, view: str, name: str) -> Any:

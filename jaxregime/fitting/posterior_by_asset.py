@@ -87,8 +87,8 @@ class PosteriorByAsset(Mapping[Any, Posterior]):
             f"{quoted(asset)}: {text}" for asset, each in self.items() for text in each.cautions
         ]
 
-    def volatility_band(self, level: float = 0.9) -> tuple[pd.DataFrame, pd.DataFrame]:
-        lower, upper = zip(*(each.volatility_band(level) for each in self._each), strict=True)
+    def volatility_band(self, coverage: float = 0.9) -> tuple[pd.DataFrame, pd.DataFrame]:
+        lower, upper = zip(*(each.volatility_band(coverage) for each in self._each), strict=True)
         return self._joined(lower), self._joined(upper)
 
     def update(self, new_returns: Any) -> Self:
@@ -101,8 +101,8 @@ class PosteriorByAsset(Mapping[Any, Posterior]):
     def moments_without_jumps(self) -> pd.DataFrame:
         return self._stacked(Posterior.moments_without_jumps)
 
-    def one_sided_bounds(self, level: float = 0.95) -> pd.DataFrame:
-        return self._stacked(lambda each: each.one_sided_bounds(level))
+    def one_sided_bounds(self, coverage: float = 0.95) -> pd.DataFrame:
+        return self._stacked(lambda each: each.one_sided_bounds(coverage))
 
     def summary(self) -> Summary:
         """A row for each asset. `tables["estimates"]` has the intervals too."""

@@ -13,7 +13,6 @@ from jaxregime.errors import DataWarning, InputError
 _LEAST_RETURNS = 50
 _MOST_TIES = 0.4
 _ZERO_RUN = 3
-_PILOT_HALF_LIFE = 8
 
 
 def prepared(name: str, returns: pd.DataFrame) -> pd.DataFrame:
@@ -70,19 +69,3 @@ def standardize(returns: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 def rounded(values: Any) -> np.ndarray:
     """To 24 bits. Chains are chaotic, and would magnify the last bits, which depend on the unit."""
     return np.asarray(values, np.float32).astype(float)
-
-
-def guess_shocks(x: np.ndarray) -> np.ndarray:
-    """Standard returns over a local volatility, and zero where missing or likely to be a jump."""
-    deviations = pd.DataFrame(x - np.nanmedian(x, axis=0))
-    squares = deviations**2
-    variance = pd.DataFrame(np.ones_like(x))
-    for _ in range(3):
-        capped = squares.clip(upper=9 * variance)
-        before, after = (
-            part.ewm(halflife=_PILOT_HALF_LIFE).mean().sort_index()
-            for part in (capped, capped[::-1])
-        )
-        variance = ((before + after) / 2).fillna(1.0).clip(lower=0.02)
-    shocks = (deviations / variance**0.5).fillna(0.0).to_numpy()
-    return shocks / (1 + (shocks / 3.7) ** 16)

@@ -58,6 +58,8 @@ class Record(NamedTuple):
     coordinates: Float[Array, " parameter"]
     divergent: Bool[Array, ""]
     gradients: Int[Array, ""]
+    slopes: Float[Array, " parameter"]
+    """Of the log-density in the position."""
 
 
 @jax.jit(compiler_options=ONE_CORE)
@@ -87,7 +89,12 @@ def step(chain: Chain, adapting: Array, acceptance: Array, doublings: int) -> tu
     adapted = dual_averaging_adaptation(acceptance, gamma=0.15)[1](chain.tuning, rate)
     tuning = jax.tree.map(lambda a, b: jnp.where(adapting, a, b), adapted, chain.tuning)
     parameters = start.coordinates(state.position)[: len(start.root)]
-    record = Record(parameters, info.is_divergent, info.num_integration_steps)
+    record = Record(
+        parameters,
+        info.is_divergent,
+        info.num_integration_steps,
+        state.logdensity_grad[: len(start.root)],
+    )
     known = chain.known and (state.logdensity, state.logdensity_grad)
     return Chain(start, key, state.position, tuning, known), record
 
@@ -98,7 +105,7 @@ def paths(chain: Chain) -> tuple[Any, Any]:
     return target.paths(chain.start.coordinates(chain.position))
 
 
-def retune(chains: list[Chain], draws: Float[np.ndarray, "chain draw p"] | None) -> list[Chain]:
+def retune(chains: list[Chain], draws: Record | None) -> list[Chain]:
     """End a window. One target's chains pool their step size, and any `draws` for a new metric."""
     size = np.exp(np.median([chain.tuning.log_step_size_avg for chain in chains]))
     old = np.asarray(chains[0].start.root)
@@ -114,20 +121,31 @@ def retune(chains: list[Chain], draws: Float[np.ndarray, "chain draw p"] | None)
     return [moved(chain) for chain in chains]
 
 
-def _spread(draws: np.ndarray, root: np.ndarray) -> np.ndarray:
-    """A root of the covariance of the draws, once whitened by `root`."""
-    whitened = np.linalg.solve(root, draws.reshape(-1, len(root)).T)
-    size, count = whitened.shape
-    cov = np.atleast_2d(np.cov(whitened))
+def _spread(draws: Record, root: np.ndarray) -> np.ndarray:
+    """A root of the new metric, in the positions of the old: the geometric mean of the draws'
+    covariance and the inverse of their slopes'. The two agree on
+    a normal. Where latent paths hold a parameter tight, the first alone would force tiny steps."""
+    positions = np.linalg.solve(root, draws.coordinates.reshape(-1, len(root)).T)
+    wide, tight = _covariance(positions), _covariance(draws.slopes.reshape(-1, len(root)).T)
+    inverse_root = _power(tight, -0.5)
+    middle = _power(tight, 0.5) @ wide @ _power(tight, 0.5)
+    return np.linalg.cholesky(inverse_root @ _power(middle, 0.5) @ inverse_root)
+
+
+def _covariance(rows: np.ndarray) -> np.ndarray:
+    size, count = rows.shape
     # Few draws for each parameter say little of their correlations.
-    cov *= np.where(np.eye(size), 1, count / (count + 4 * size))
-    return np.linalg.cholesky(
-        (count * cov + _METRIC_MEMORY * np.eye(size)) / (count + _METRIC_MEMORY)
-    )
+    cov = np.atleast_2d(np.cov(rows)) * np.where(np.eye(size), 1, count / (count + size))
+    return (count * cov + _METRIC_MEMORY * np.eye(size)) / (count + _METRIC_MEMORY)
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrix)
+    return axes * values**exponent @ axes.T
 
 
 def _fresh_tuning(size: Any, like: Any) -> DualAveragingAdaptationState:
-    """Dual averaging that is drawn toward `size` itself, and not ten times it: windows are short."""
+    """Dual averaging that is drawn toward `size`, and not ten times it: windows are short."""
     log_size, zero = jnp.log(jnp.asarray(size, like.dtype)), jnp.zeros((), like.dtype)
     fields: Any = log_size, log_size, jnp.ones((), jnp.int32), zero, log_size
     return DualAveragingAdaptationState(*fields)

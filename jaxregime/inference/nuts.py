@@ -65,16 +65,16 @@ def sample(
         lanes.each = [
             retuned
             for group, record in zip(groups, records, strict=True)
-            for retuned in chain.retune(group, record.coordinates if learns_metric else None)
+            for retuned in chain.retune(group, record if learns_metric else None)
         ]
 
     if not hasattr(starts[0].target, "paths"):
-        return [Chains(*record) for record in run(schedule.draws, adapting=False)]
+        return [Chains(*record[:3]) for record in run(schedule.draws, adapting=False)]
     every = -(-schedule.chains * schedule.draws // THINNED_PATHS)
     summaries = [_PathSummary(every) for _ in lanes.each]
     records = run(schedule.draws, False, lambda state, lane: summaries[lane].add(state))
     return [
-        Chains(*record, *_PathSummary.pool(each))
+        Chains(*record[:3], *_PathSummary.pool(each))
         for record, each in zip(records, _by_target(summaries, schedule.chains), strict=True)
     ]
 

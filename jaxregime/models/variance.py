@@ -5,6 +5,7 @@
 The papers take the level itself as the variance, but it can be negative.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -75,16 +76,18 @@ class Variance(NamedTuple):
 
     def following(self, variance: Array, shock: Array, jump: Array) -> Array:
         push = self.reversion * self.long_run + jump
-        return _following(variance, 1 - self.reversion, self.floor, self.volatility * shock, push)
+        return _following(variance, self.floor, 1 - self.reversion, self.volatility * shock, push)
 
     def paths(self, scores: Float[Array, "asset 1"], shocks: ByPeriod, jumps: ByPeriod) -> ByPeriod:
         """The variances, from the first one's normal score. Each field has the shape of `scores`.
         The last shock and jump reach none of them."""
-        first, pushes = (
-            self.soften(self.first_level(scores)),
-            self.reversion * self.long_run + jumps,
-        )
-        return _paths(first, 1 - self.reversion, self.floor, self.volatility * shocks, pushes)
+        first = self.soften(self.first_level(scores))
+        memory = jnp.broadcast_to(1 - self.reversion, shocks.shape)
+        return self.recur(first, memory, shocks, self.reversion * self.long_run + jumps)
+
+    def recur(self, first: Array, memory: ByPeriod, shocks: ByPeriod, pushes: ByPeriod) -> ByPeriod:
+        """The same, where each level is memory · V + push + σ √V · shock."""
+        return _paths(first, self.floor, memory, self.volatility * shocks, pushes)
 
 
 def _soften(level: Array, floor: Array) -> Array:
@@ -93,23 +96,13 @@ def _soften(level: Array, floor: Array) -> Array:
     return jnp.where(level >= 2 * floor, level, bent)
 
 
-def _following(variance: Array, memory: Array, floor: Array, shock: Array, push: Array) -> Array:
-    level = memory * variance + push + jnp.sqrt(variance) * shock
-    return _soften(level, floor)
+def _following(variance: Array, floor: Array, memory: Array, shock: Array, push: Array) -> Array:
+    return _soften(memory * variance + push + jnp.sqrt(variance) * shock, floor)
 
 
 @jax.custom_jvp
-def _paths(
-    first: Array, memory: Array, floor: Array, shocks: ByPeriod, pushes: ByPeriod
-) -> ByPeriod:
-    # One asset at a time, since only a small loop compiles to tight code.
-    def run(first: Array, memory: Array, floor: Array, *periods: Array) -> Array:
-        def step(variance: Array, period: tuple[Array, ...]) -> tuple[Array, Array]:
-            return _following(variance, memory[0], floor[0], *period), variance
-
-        return jax.lax.scan(step, first[0], periods)[1]
-
-    return jax.lax.map(lambda asset: run(*asset), (first, memory, floor, shocks, pushes))
+def _paths(first: Array, floor: Array, *periods: ByPeriod) -> ByPeriod:
+    return _by_asset(_following, first, (floor[:, 0],), periods)
 
 
 @_paths.defjvp
@@ -118,9 +111,34 @@ def _paths_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple
     paths = _paths(*primals)
     slopes = jax.grad(lambda variances: _following(variances, *primals[1:]).sum())(paths)
     drives = jax.jvp(lambda *rest: _following(paths, *rest), primals[1:], tangents[1:])[1]
+    return paths, _by_asset(_linear, tangents[0], (), (slopes, drives))
 
-    def step(change: Array, period: tuple[Array, ...]) -> tuple[Array, Array]:
-        return period[0] * change + period[1], change
 
-    assets = tangents[0][:, 0], slopes, drives
-    return paths, jax.lax.map(lambda asset: jax.lax.scan(step, asset[0], asset[1:])[1], assets)
+@jax.custom_jvp
+def linear_paths(first: Float[Array, "asset 1"], memory: ByPeriod, drives: ByPeriod) -> ByPeriod:
+    """y[t + 1] = memory[t] · y[t] + drives[t], from y[0] = `first`."""
+    return _by_asset(_linear, first, (), (memory, drives))
+
+
+@linear_paths.defjvp
+def _linear_paths_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    paths = linear_paths(*primals)
+    drives = tangents[1] * paths + tangents[2]
+    return paths, _by_asset(_linear, tangents[0], (), (primals[1], drives))
+
+
+def _linear(value: Array, memory: Array, drive: Array) -> Array:
+    return memory * value + drive
+
+
+def _by_asset(
+    step: Callable[..., Array], first: Array, constants: tuple, periods: tuple
+) -> ByPeriod:
+    """One asset at a time, since only a small loop compiles to tight code."""
+
+    def run(first: Array, constants: tuple, periods: tuple) -> Array:
+        return jax.lax.scan(lambda y, period: (step(y, *constants, *period), y), first, periods)[1]
+
+    return jax.lax.map(lambda asset: run(*asset), (first[:, 0], constants, periods))

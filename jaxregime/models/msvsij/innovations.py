@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.models.msvsij.jumps import Noise, Tally
 from jaxregime.models.msvsij.model import MSVSIJ
+from jaxregime.models.msvsij.steering import Pilot, steered
 from jaxregime.numerics import layout
 from jaxregime.numerics.linalg import cholesky, diagonal, einsum, invert, regress
 
@@ -29,6 +30,7 @@ _LOG_TAIL = _BEND / 2 - math.log(
     math.exp(-_BEND / 2) + math.sqrt(math.pi * _BEND / 2) * math.erf(math.sqrt(_BEND / 2))
 )
 MAX_VARIANCE_JUMP_RATE = 0.6
+_JUMP_PACE = 0.8
 
 
 class Switches(NamedTuple):
@@ -50,21 +52,21 @@ class Innovations(eqx.Module):
     """A `targets.Latent`."""
 
     x: ByPeriod
-    guide: ByPeriod
-    """A fixed guess at ε. Any guess gives the same posterior; a good one gives it sooner."""
+    pilot: Pilot
     switches: Switches = eqx.field(static=True)
     cleaned: ByPeriod
     """The returns less their drawn jumps; and where a return is missing, its drawn ε."""
     tally: Tally
-    jump_spread: float
+    jump_pace: ByPeriod
+    """The height of a variance jump for a unit of its coordinate. A jump's onset is a kink, which
+    must be crossed slowly where the variance is low, since there it matters most."""
 
     @classmethod
-    def of(
-        cls, x: ByPeriod, guide: ByPeriod, switches: Switches, jump_spread: float = 1.5
-    ) -> "Innovations":
+    def of(cls, x: ByPeriod, pilot: Pilot, switches: Switches) -> "Innovations":
         zeros = jnp.zeros_like(x)
         tally = Tally.of(jnp.zeros((len(x) + 1, x.shape[1]), x.dtype), zeros, zeros)
-        return cls(x, guide, switches, jnp.nan_to_num(x), tally, jump_spread)
+        pace = _JUMP_PACE * jnp.minimum(pilot.variances, 2) ** 0.75
+        return cls(x, pilot, switches, jnp.nan_to_num(x), tally, pace)
 
     @property
     def size(self) -> int:
@@ -119,19 +121,18 @@ class Innovations(eqx.Module):
 
         slopes, left = regress(model.correlation, slice(n, None), slice(n))
         root = cholesky(left)
-        shocks = einsum("ij,jt->it", slopes, self.guide) + einsum(
-            "ij,jt->it", root, blocks["shocks"]
-        )
+        expected = einsum("ij,jt->it", slopes, self.pilot.shocks)
+        free = einsum("ij,jt->it", root, blocks["shocks"])
         log_weight = periods * jnp.log(diagonal(root)).sum() - (blocks["first"] ** 2).sum() / 2
         if "jumps" in blocks:
-            height = self.jump_spread * jnp.abs(blocks["jumps"])
+            height = self.jump_pace * jnp.abs(blocks["jumps"])
             log_weight -= jnp.where(
                 height > _BEND, height - _BEND / 2, height**2 / (2 * _BEND)
             ).sum()
             sizes = model._variance.jump_at(_LOG_TAIL - height)
-        return _Path(
-            model._variance.paths(blocks["first"], shocks, sizes), shocks, sizes, log_weight
-        )
+        spread = diagonal(left)[:, None]
+        path = steered(model._variance, self.pilot, blocks["first"], expected, free, spread, sizes)
+        return _Path(*path, sizes, log_weight)
 
     def _noise(self, model: MSVSIJ, path: _Path) -> tuple[Noise, ByPeriod, Array]:
         """The returns given the path, and the mean and covariance of ε given ξ."""

@@ -1,0 +1,31 @@
+"""MSVSIJ's long-run covariance of returns, by its source."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxregime.numerics.linalg import outer
+
+if TYPE_CHECKING:
+    from jaxregime.models.msvsij.model import MSVSIJ
+
+Matrix = Float[Array, "asset asset"]
+
+
+class LongRun(NamedTuple):
+    diffusive: Matrix
+    """With each variance at its mean, as the paper has it. Unless the variances move as one, the
+    returns' own correlation is lower."""
+    systemic: Matrix
+    idiosyncratic: Matrix
+
+
+def long_run(model: "MSVSIJ") -> LongRun:
+    n, jumps = model.assets, model._jumps
+    shared, own = jumps.rates[0], jumps.rates[1:]
+    return LongRun(
+        model.correlation[:n, :n] * outer(jnp.sqrt(model._variance.mean[:, 0])),
+        shared * (jumps.systemic_cov + (1 - shared) * outer(jumps.systemic_mean)),
+        jnp.diag(own * (jumps.own_variance + (1 - own) * jumps.own_mean**2)),
+    )
