@@ -16,6 +16,7 @@ from jaxregime.errors import DataWarning, InputError
 __all__ = ["as_table", "check_estimable", "looks_like_percent", "observed_rows"]
 
 _DATE_TYPES = ("datetime64", "datetime", "date", "period")
+_LEAVE_OUT = "Leave it out: for a file, name the others with columns= (--columns A,B)."
 
 
 def as_table(returns: Any) -> pd.DataFrame:
@@ -50,13 +51,13 @@ def check_estimable(table: pd.DataFrame) -> None:
     for name, column in table.items():
         values = column.dropna().to_numpy()
         if len(values) == 0:
-            raise InputError(f"Column {quoted(name)} is empty. Leave it out.")
+            raise InputError(f"Column {quoted(name)} is empty. {_LEAVE_OUT}")
         if len(values) == 1:
             raise InputError(f"Column {quoted(name)} has only one return. Use more rows.")
         if np.ptp(values) <= 1e-10 * np.abs(values).max():
             raise InputError(
                 f"Column {quoted(name)} is constant ({values[0]:g}), so it has no variance to "
-                "model. Leave it out."
+                f"model. {_LEAVE_OUT}"
             )
     _check_no_duplicates(table)
     _check_independent(table)

@@ -101,7 +101,9 @@ def _risk(analysis: Analysis, evidence: Evidence) -> Section:
 def _weights(analysis: Analysis) -> Section:
     section = sections.weights(analysis)
     parts = f"Myopic is for one {analysis.period} alone; hedging allows for a change of regime."
-    return section._replace(footnote=f"{parts} " * bool(len(analysis.held)) + section.footnote)
+    held = " Every column is taken as an asset that cash can buy."
+    footnote = f"{parts} " * bool(len(analysis.held)) + section.footnote + held
+    return section._replace(footnote=footnote)
 
 
 def _optima(analysis: Analysis, evidence: Evidence) -> Section:

@@ -1,5 +1,6 @@
 """Whether a posterior's chains mixed."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ class Trace(NamedTuple):
     name: str
     """The field with its position, such as "jump_rate[1]"."""
     draws: np.ndarray
+    divergent: np.ndarray
     rhat: float
     ess: float
 
@@ -32,16 +34,29 @@ def trace(posterior: Any, parameter: str | None = None, *, ax: Axes | None = Non
     if not chosen:
         fields = listed(sorted({t.field for t in traces}), most=30)
         raise InputError(f"No sampled parameter is called {quoted(parameter)}. They are {fields}.")
-    return draw_trace(chosen[0], posterior.divergent, ax)
+    return draw_trace(chosen[0], ax)
 
 
 def worst_first(posterior: Any) -> list[Trace]:
     """Every number that was sampled, by falling R-hat."""
+    readings.required(posterior, "draws", "a posterior")
+    if isinstance(posterior, Mapping):  # each asset had chains of its own
+        traces = [
+            trace._replace(name=f"{trace.name} of {style.literal(asset)}")
+            for asset, each in posterior.items()
+            for trace in _traces(each)
+        ]
+    else:
+        traces = _traces(posterior)
+    return sorted(traces, key=lambda t: -np.nan_to_num(t.rhat, nan=np.inf))
+
+
+def _traces(posterior: Any) -> list[Trace]:
     from jaxregime.inference.nuts import mixing
 
     entries = [
         (field, field + (str(list(at)).replace(" ", "") if at else ""), draws[:, :, *at])
-        for field, draws in readings.required(posterior, "draws", "a posterior").items()
+        for field, draws in posterior.draws.items()
         for at in np.ndindex(draws.shape[2:])
         if np.ptp(draws[:, :, *at]) > 0
     ]
@@ -49,21 +64,20 @@ def worst_first(posterior: Any) -> list[Trace]:
         raise InputError("No chain ever moved, so there is no trace to draw.")
     rhats, sizes = in_float64(mixing)(np.stack([draws for *_, draws in entries], axis=-1))
     found = zip(entries, np.atleast_1d(rhats), np.atleast_1d(sizes), strict=True)
-    traces = [Trace(*entry, float(rhat), float(ess)) for entry, rhat, ess in found]
-    return sorted(traces, key=lambda t: -np.nan_to_num(t.rhat, nan=np.inf))
+    return [Trace(*each, posterior.divergent, float(rhat), float(ess)) for each, rhat, ess in found]
 
 
-def draw_trace(trace: Trace, divergent: np.ndarray, ax: Axes | None) -> Axes:
+def draw_trace(trace: Trace, ax: Axes | None) -> Axes:
     title = f"{trace.name}: R-hat {trace.rhat:.2f}, {trace.ess:,.0f} effective samples"
     ax = style.styled(ax, title, height=2.2)
     key: list[style.Entry] = []
     for chain, draws in enumerate(trace.draws):
         color = style.line(chain)["color"]
-        ax.plot(draws, color=color, linewidth=0.5, alpha=0.8)
+        ax.plot(draws, color=color, linewidth=0.7 * style.stroke(len(draws)), alpha=0.8)
         key.append((Line2D([], [], color=color), f"chain {chain}"))
     key = key if len(key) <= len(style.COLORS) else []
-    if divergent.any():
-        at = np.nonzero(divergent)[1], trace.draws[divergent]
+    if trace.divergent.any():
+        at = np.nonzero(trace.divergent)[1], trace.draws[trace.divergent]
         key.append((ax.plot(*at, "x", color=style.INK)[0], "divergent"))
     ax.margins(x=0.01)
     ax.set_xlabel("draw")

@@ -19,6 +19,7 @@ _NAMED_PAIRS = 3
 def correlations(fit: Any, *, ax: Axes | None = None) -> Axes:
     """Each pair's correlation in each regime, jumps included, and the mean over the pairs."""
     names = readings.returns_of(fit).columns
+    readings.required(fit, "model", "a fit")
     if len(names) < 2:
         raise InputError("Correlation needs at least two assets.")
     first, second = np.triu_indices(len(names), 1)
@@ -75,7 +76,7 @@ def exceedance(fit: Any, *, ax: Axes | None = None) -> Axes:
 @in_float64
 def _regime_correlations(fit: Any) -> Any:
     """Where covariances move, it is the correlation of their mean, as in the summary."""
-    model, (periods, assets) = readings.required(fit, "model", "a fit"), fit.returns.shape
+    model, (periods, assets) = fit.model, fit.returns.shape
     if hasattr(model, "regime_moments"):
         return model.regime_moments().correlation
     paths = readings.required(model, "covariances", "a fit of a model with correlations")

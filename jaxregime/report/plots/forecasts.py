@@ -8,11 +8,13 @@ from matplotlib.axes import Axes
 from jaxregime.data.calendar import period_name
 from jaxregime.fitting.arguments import one_for_each, whole_number
 from jaxregime.fitting.forecast import MAX_HORIZON
+from jaxregime.fitting.posterior import Posterior
 from jaxregime.report.plots import readings, style
 
 TAILS = (0.01, 0.05, 0.25)
 # Each horizon compiles a program of its own, so only a few are computed.
 _KNOTS = 6
+_PATHS = 40_000
 
 
 class Fan(NamedTuple):
@@ -53,20 +55,16 @@ def compute_fan(result: Any, weights: Any, horizon: int) -> Fan:
     from scipy.interpolate import PchipInterpolator
 
     returns, unit = readings.returns_of(result), readings.unit(result)
-    forecast = readings.required(result, "forecast", "a fit or a posterior")
+    readings.required(result, "forecast", "a fit or a single posterior")
     horizon, assets = whole_number("horizon", horizon, 1, MAX_HORIZON), returns.shape[1]
     subject = "the portfolio" if weights is not None else "an equal mix"
     subject = style.literal(returns.columns[0]) if weights is None and assets == 1 else subject
     weights = np.full(assets, 1 / assets) if weights is None else weights
     weights = one_for_each("weights", weights, returns.columns, "asset")
 
-    def quantiles(steps: int) -> list[float]:
-        loss = forecast(steps).value_at_risk
-        lower = [-loss(weights, level) for level in (*TAILS, 0.5)]
-        return lower + [loss(-weights, level) for level in reversed(TAILS)]
-
     knots = _knots(horizon)
-    exact = np.array([[0.0] * (2 * len(TAILS) + 1), *(quantiles(int(h)) for h in knots)])
+    quantiles = _simulated if isinstance(result, Posterior) else _from_forecasts
+    exact = np.vstack([np.zeros(2 * len(TAILS) + 1), quantiles(result, weights, knots)])
     # Against the root of time, a quantile is nearly a straight line.
     curves = PchipInterpolator(np.sqrt([0, *knots]), exact)(np.sqrt(np.arange(horizon + 1)))
     past = np.cumsum([0, *(returns.fillna(0).to_numpy()[-horizon:] @ weights)])
@@ -93,6 +91,26 @@ def draw_fan(fan: Fan, ax: Axes | None) -> Axes:
     return ax
 
 
+def _from_forecasts(fit: Any, weights: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+    rows = []
+    for horizon in horizons:
+        loss = fit.forecast(int(horizon)).value_at_risk
+        lower = [-loss(weights, level) for level in (*TAILS, 0.5)]
+        rows.append(lower + [loss(-weights, level) for level in reversed(TAILS)])
+    return np.array(rows)
+
+
+def _simulated(posterior: Any, weights: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+    """A posterior's own forecasts mix many models, so that so many quantiles would take minutes."""
+    from jaxregime.fitting.simulation import simulate
+
+    def totals(returns: Any) -> Any:
+        return (returns @ weights).cumsum()[horizons - 1]
+
+    found = simulate(posterior, int(horizons[-1]), _PATHS, statistic=totals).statistic
+    return np.quantile(found, [*TAILS, 0.5, *(1 - tail for tail in reversed(TAILS))], axis=0).T
+
+
 def _knots(horizon: int) -> np.ndarray:
     """Closer at first, where jumps change the shape fastest."""
-    return np.unique(np.round(np.geomspace(1, horizon, _KNOTS)))
+    return np.unique(np.round(np.geomspace(1, horizon, _KNOTS))).astype(int)

@@ -34,7 +34,7 @@ def co_jumps(result: Any, *, ax: Axes | None = None) -> Axes:
         return ax
     # One wild return should not shrink all the others to nothing.
     large = max(np.quantile(struck, 0.995), np.finfo(float).tiny)
-    areas = min(_LARGEST_AREA, style.letters_across(ax)) * np.clip(sizes / large, 0.12, 1) ** 2
+    areas = min(_LARGEST_AREA, style.letters_across(ax)) * np.clip(sizes / large, 0.2, 1) ** 2
     kinds = (
         (likely.shared, "with other assets", style.RED, "o"),
         (likely.alone, "alone", style.BLUE, "D"),

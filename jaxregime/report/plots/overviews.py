@@ -39,9 +39,11 @@ def plot_posterior(posterior: Any) -> Figure:
     panels.append((2.6, partial(volatility, posterior)))
     if assets > 1 and readings.likely_jumps(posterior) is not None:
         panels.append((style.rows_height(assets), partial(jumps.co_jumps, posterior)))
-    if hasattr(posterior, "draws"):
-        worst = chains.worst_first(posterior)[:_TRACES]
-        panels += [(1.9, partial(chains.draw_trace, t, posterior.divergent)) for t in worst]
+    # One of each parameter, or a symmetric matrix would show the same number twice.
+    worst = {}
+    for trace in chains.worst_first(posterior):
+        worst.setdefault(trace.field, (1.9, partial(chains.draw_trace, trace)))
+    panels += list(worst.values())[:_TRACES]
     return _stack(panels)
 
 

@@ -176,7 +176,7 @@ def growth_axis(ax: Axes) -> None:
     ax.set_yscale("log")
     low, high = ax.get_ylim()
     ticks = ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
-    ax.yaxis.set_major_locator(ticks if high > 8 * low else ticker.MaxNLocator(5, steps=[1, 2, 5]))
+    ax.yaxis.set_major_locator(ticks if high > 8 * low else ticker.MaxNLocator(7, steps=[1, 2, 5]))
     ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.6g}")
     ax.yaxis.set_minor_locator(ticker.NullLocator())
     ax.set_ylabel("growth of 1, log scale")

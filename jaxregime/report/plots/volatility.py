@@ -37,14 +37,17 @@ def volatility(
     ax = style.styled(ax, title, height=2.8)
     x, key = style.time_axis(ax, paths.index), []
     named = range(len(names)) if asset is None else [list(names).index(asset)]
+    labels = [style.literal(name) for name in names]
     if len(named) > _NAMED_ASSETS:
         key.append(style.crowd(ax, x, scale * paths.to_numpy(), "asset"))
         named = np.argsort(np.nanmean(paths, axis=0))[[0, -1]]
+        labels[named[0]] += ", the lowest"
+        labels[named[1]] += ", the highest"
     for column, color in zip(named, style.COLORS, strict=False):
         middle, lower, upper = (scale * table.to_numpy()[:, column] for table in (paths, *bounds))
         shade = style.band(ax, x, lower, upper, color)
         (drawn,) = ax.plot(x, middle, color=color, linewidth=max(style.stroke(len(x)), 0.7))
-        key.append(((shade, drawn), style.literal(names[column])))
+        key.append(((shade, drawn), labels[column]))
     ax.set_ylim(bottom=0)
     ax.set_ylabel("a year" if per_year else "a period")
     style.percent_axis(ax.yaxis)
