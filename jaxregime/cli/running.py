@@ -30,10 +30,11 @@ Shrinkage = Annotated[
 
 
 @contextlib.contextmanager
-def running() -> Iterator[list[str]]:
+def running(quick_compile: bool = True) -> Iterator[list[str]]:
     """Show warnings as plain lines, and bad input as one message with exit status 2.
 
-    Yields the list that collects the warnings' sentences.
+    Yields the list that collects the warnings' sentences. Work that mostly runs, as sampling does,
+    is better off without `quick_compile`.
     """
     sentences: list[str] = []
     show_others = warnings.showwarning
@@ -47,7 +48,7 @@ def running() -> Iterator[list[str]]:
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell
-    compile_quickly()
+    compile_quickly(emitters=quick_compile)
     _cache_compilations()
     try:
         with warnings.catch_warnings():
@@ -82,14 +83,14 @@ def print_json(result: dict[str, Any]) -> None:
     typer.echo(json.dumps(strict(result), indent=2))
 
 
-def compile_quickly() -> None:
+def compile_quickly(emitters: bool = True) -> None:
     """Halve the compile time, for a tenth more run time. It acts only before JAX's first result."""
     from importlib.metadata import version
 
     # Importing and tracing make millions of lasting objects; rescanning them costs seconds.
     gc.set_threshold(1_000_000)
     # Later versions have dropped the flag, and abort on a flag that they do not know.
-    if version("jaxlib").startswith("0.10."):
+    if emitters and version("jaxlib").startswith("0.10."):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
