@@ -3,7 +3,8 @@
     python benchmarks/rival_recovery.py [--samples N] [NAME ...]
 
 For each parameter it prints the truth, the mean estimate and the share of 95% intervals that
-cover the truth. A vector's entries are pooled.
+cover the truth. A vector's entries are pooled. The chains are short, so here they count as
+converged at an R-hat under 1.1.
 """
 
 import argparse

@@ -1,6 +1,10 @@
 """Known factor copulas and factor volatility models, for tests and benchmarks."""
 
+from pathlib import Path
+
+import jax
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import jaxregime as jr
@@ -35,3 +39,21 @@ def known_volatility(loadings=(1.0, 0.7, 1.3), **changes):
         "dof": 7.0,
     }
     return jr.FactorSV(loadings=loadings, **fields | changes)
+
+
+def sample_of(model, periods, seed=0):
+    x = np.array(model.simulate(jax.random.key(seed), periods).returns)
+    dates = pd.date_range("2000-01-07", periods=periods, freq="W-FRI", name="date")
+    return pd.DataFrame(x, dates, list("ABCDEFGH"[: model.assets]))
+
+
+def noise(periods, assets):
+    """For refusals, which need no model."""
+    x = np.random.default_rng(0).normal(0, 0.02, (periods, assets))
+    return pd.DataFrame(x, columns=list("ABCDEFGH"[:assets]))
+
+
+def saved(name):
+    """Fitted to 200 periods of `known_copula((1.0, 1.8))` or of `known_volatility((1.0, 0.7))`.
+    These files stand for an earlier release's, so they must never be written again."""
+    return jr.load(Path(__file__).parent / "fitting" / "saved" / "format1" / f"{name}.npz")

@@ -44,12 +44,12 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Whether regimes and jumps are needed at all, and whether rival models do as well."""
-    with running() as cautions:
+    race = race or models is not None
+    with running(quick_compile=not race or "factor-sv" not in (models or "factor-sv")) as cautions:
         from jaxregime.fitting import arguments, jump_hmm
 
         arguments.whole_number("--max-regimes", max_regimes, 1, jump_hmm.MAX_REGIMES)
         arguments.number("--holdout", holdout, least=0, below=1)
-        race = race or models is not None
         if race and (max_regimes, shrinkage, starts) != (2, 3.0, 8):
             raise InputError(
                 "The race fits each model with its defaults, so leave out --max-regimes, "

@@ -65,7 +65,7 @@ def _fitter(label: Hashable, model: Any, returns: pd.DataFrame, seed: int) -> Ca
 def _checked(label: Hashable, result: Any, returns: pd.DataFrame) -> Result:
     if not isinstance(result, Result):
         raise InputError(
-            f"{quoted(label)} is a {type(result).__name__}. Pass a model's name, its fit or "
+            f"{quoted(label)} is of type {type(result).__name__}. Pass a model's name, its fit or "
             "posterior, or a function from the returns to one."
         )
     # A posterior's sample has gaps where the returns have runs of zeros.
