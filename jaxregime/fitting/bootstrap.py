@@ -12,11 +12,10 @@ from jaxregime.errors import ConvergenceWarning, InputError
 from jaxregime.fitting.arguments import number, seed_number, whole_number
 from jaxregime.fitting.precision import in_float64
 from jaxregime.fitting.progress import progress
+from jaxregime.inference.batches import Batch
 
 if TYPE_CHECKING:
     from jaxregime.fitting.fit import Fit
-
-_SAMPLES_AT_ONCE = 8
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,19 +45,14 @@ def bootstrap(fit: "Fit", samples: int, seed: int) -> Bootstrap:
     samples = whole_number("samples", samples, 2, 100_000)
     root = jax.random.key(seed_number(seed))
 
-    @jax.jit
-    @jax.vmap
-    def refit(index: Any) -> Any:
-        returns = fit.model.simulate(jax.random.fold_in(root, index), len(fit.sample)).returns
+    def refit(shared: tuple[Any, Any], index: Any) -> Any:
+        key, model = shared
+        returns = model.simulate(jax.random.fold_in(key, index), len(fit.sample)).returns
         solution = fit.specification.refit(fit.model, returns, fit.sample)
         return solution.model, solution.converged
 
-    batches = []
     with progress("Bootstrap", samples) as report:
-        for first in range(0, samples, _SAMPLES_AT_ONCE):
-            report(first)
-            batches.append(jax.device_get(refit(first + np.arange(_SAMPLES_AT_ONCE))))
-    models, converged = jax.tree.map(lambda *parts: np.concatenate(parts)[:samples], *batches)
+        models, converged = Batch(refit, (root, fit.model), np.arange(samples)).run(report)
     failures = int((~converged).sum())
     if converged.sum() < 2:
         raise InputError(f"{failures} of {samples} bootstrap refits failed. Try a smaller model.")

@@ -26,6 +26,7 @@ from jaxregime.models.dcc.likelihood import DiagonalLikelihood, ScalarLikelihood
 from jaxregime.models.dcc.model import DCC
 from jaxregime.models.dcc.stages import DCCStages
 from jaxregime.models.gjr.model import GJR
+from jaxregime.numerics.backend import outermost
 from jaxregime.numerics.linalg import correlation, mean_off_diagonal
 from jaxregime.numerics.status import Status
 
@@ -105,7 +106,7 @@ class DCCSpecification:
             if self._stage is DiagonalLikelihood:
                 report(2)
                 scalar, stage = stage, _prepare(DiagonalLikelihood, self.orders, margins, x)
-                found = mle.run_barrier_mle(stage, stage.start(scalar.model(found.model)), limit)
+                found = _climb_diagonal(stage, scalar, found.model, limit)
         if mle.is_degenerate(found.status):
             raise InputError(
                 f"The correlation cannot be fitted. {Status(int(found.status)).advice}"
@@ -178,7 +179,7 @@ def usual_starts(stage: ScalarLikelihood) -> Array:
 
 def _climb_scalar(stage: ScalarLikelihood, used: Orders, limit: int) -> Solution[Array]:
     def climb(start: tuple[float, float]) -> Solution[Array]:
-        return jax.device_get(mle.run_mle(stage, _start(stage, np.array(used), *start), limit))
+        return jax.device_get(_climb_from(stage, np.array(used), start, limit))
 
     found = climb(_START)
     # A single pair says so little that its likelihood may have a second optimum.
@@ -210,6 +211,18 @@ def _prepare(kind: Any, orders: Orders, margins: GJR, x: Array) -> Any:
 @jax.jit
 def _start(stage: ScalarLikelihood, used: Array, news: float, persistence: float) -> Array:
     return stage.start(news / len(stage.target) ** 0.5, persistence, used)
+
+
+@outermost
+def _climb_from(stage: ScalarLikelihood, used: Array, start: Any, limit: int) -> Solution[Array]:
+    return mle.run_mle(stage, _start(stage, used, *start), limit)
+
+
+@outermost
+def _climb_diagonal(
+    stage: DiagonalLikelihood, scalar: ScalarLikelihood, found: Array, limit: int
+) -> Solution[Array]:
+    return mle.run_barrier_mle(stage, stage.start(scalar.model(found)), limit)
 
 
 @jax.jit

@@ -1,6 +1,7 @@
 """What the GARCH family's fits share: checks, the search over starts, and standard errors."""
 
 import dataclasses
+import functools
 import itertools
 from typing import Any
 
@@ -18,7 +19,10 @@ from jaxregime.fitting.progress import progress
 from jaxregime.fitting.sizes import check_memory, check_rows
 from jaxregime.fitting.specification import Coordinates, Estimate
 from jaxregime.inference import mle
+from jaxregime.inference.batches import Batch
 from jaxregime.inference.em import Solution
+from jaxregime.inference.lanes import pick
+from jaxregime.numerics.backend import outermost, over_lanes
 from jaxregime.numerics.status import Status
 
 MAX_LAGS = 10
@@ -77,28 +81,38 @@ def check_size(name: str, returns: pd.DataFrame, parameters: int, floats: float 
 
 
 def search(name: str, problem: Any, starts: int, seed: int, max_iterations: int) -> Solution:
-    """Climb from `problem.start(key)` for `starts` keys, and for more if all of those degenerate.
-    The result is in NumPy, best first, and holds none that degenerated."""
-    lanes = 1 if mle.lanes_in_turn() else starts
-    runs: list[Solution] = []
+    """Climb from `problem.start(key)` for `starts` keys, on this host's cores and devices. If all
+    of those degenerate, go on to the first that does not. The result is in NumPy."""
+    shared = problem, jax.random.key(seed), max_iterations
     with progress(f"Fitting {name}", starts) as report:
-        for first in range(0, _ROUNDS * starts, lanes):
-            if first >= starts and not all(mle.is_degenerate(run.status).all() for run in runs):
+        found = Batch(_climb, shared, np.arange(starts), hosts=False).run(report)
+        for first in range(starts, _ROUNDS * starts, starts):
+            if not mle.is_degenerate(found.status).all():
                 break
-            report(min(first, starts))
-            points = draw_starts(problem, jax.random.key(seed), first + np.arange(lanes))
-            runs.append(jax.device_get(mle.run_starts(problem, points, max_iterations)))
-    found = mle.best_first(jax.tree.map(lambda *parts: np.concatenate(parts), *runs))
-    usable = ~mle.is_degenerate(found.status)
-    if not usable.any():
-        raise InputError(f"No start gave a sound {name}. {Status(found.status[0]).advice}")
-    return jax.tree.map(lambda leaf: leaf[usable], found)
+            more = Batch(_climb, shared, first + np.arange(starts), hosts=False).run()
+            if len(sound := np.flatnonzero(~mle.is_degenerate(more.status))):
+                found = pick(more, sound[:1])
+    if mle.is_degenerate(found.status).all():
+        status = Status(mle.best_first(found, np).status[0])
+        raise InputError(f"No start gave a sound {name}. {status.advice}")
+    return found
+
+
+def first_round(problem: Any, key: Array, starts: int, max_iterations: int) -> Solution:
+    """The first `starts` climbs of `search`, under `jit` and `vmap`."""
+    return over_lanes(functools.partial(_climb, (problem, key, max_iterations)), jnp.arange(starts))
+
+
+def _climb(shared: tuple[Any, Array, Any], number: Array) -> Solution:
+    problem, key, max_iterations = shared
+    return mle.run_mle(problem, problem.start(jax.random.fold_in(key, number)), max_iterations)
 
 
 def estimate_from(found: Solution, models: Any, x: np.ndarray) -> Estimate:
     """The distinct optima of a `search`. `models` turns coordinates into a model."""
+    found = mle.best_first(found, np)
     usable = (found.status != Status.EMPTY_REGIME) | (np.arange(len(found.status)) == 0)
-    optima = distinct_optima(found, usable, models, x)
+    optima = distinct_optima(found, usable & ~mle.is_degenerate(found.status), models, x)
     status, iterations = Status(found.status[0]), int(found.iterations[0])
     return Estimate(optima, found.model.shape[1], len(x), iterations, status)
 
@@ -134,7 +148,7 @@ def draw_starts(problem: Any, key: Array, numbers: Array) -> Array:
     return jax.vmap(lambda number: problem.start(jax.random.fold_in(key, number)))(numbers)
 
 
-@jax.jit
+@outermost
 def _locate(problem: Any, model: Any) -> tuple[Array, Array, Any]:
     point = problem.encode(model)
     held = mle.on_edge(problem, point)

@@ -19,8 +19,9 @@ from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.models.garji.likelihood import GARJILikelihood
 from jaxregime.models.garji.model import GARJI
+from jaxregime.numerics.backend import outermost
 
-_model = jax.jit(GARJILikelihood.model)
+_model = outermost(GARJILikelihood.model)
 
 
 def fit_garji(
@@ -45,15 +46,19 @@ def fit_garji(
         seed: Of the starts.
         max_iterations: Of BFGS, for each start.
     """
-    specification = GARJISpecification(
-        arguments.whole_number("autoregression", autoregression, 0, garch.MAX_LAGS),
-        arguments.flag("feedback", feedback),
-        arguments.whole_number("max_jumps", max_jumps, 1, 1000),
-        arguments.whole_number("starts", starts, 1, 1000),
-        arguments.seed_number(seed),
-        garch.iteration_limit(max_iterations),
+    return fit_model(specify(**locals()), returns)
+
+
+def specify(**given: Any) -> "GARJISpecification":
+    """Check the arguments of `fit_garji`."""
+    return GARJISpecification(
+        arguments.whole_number("autoregression", given["autoregression"], 0, garch.MAX_LAGS),
+        arguments.flag("feedback", given["feedback"]),
+        arguments.whole_number("max_jumps", given["max_jumps"], 1, 1000),
+        arguments.whole_number("starts", given["starts"], 1, 1000),
+        arguments.seed_number(given["seed"]),
+        garch.iteration_limit(given["max_iterations"]),
     )
-    return fit_model(specification, returns)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,11 +86,27 @@ class GARJISpecification:
             )
         garch.check_complete("GARJI", returns)
 
-    def estimate(self, returns: pd.DataFrame) -> Estimate:
+    def check_size(self, returns: pd.DataFrame) -> None:
         x = returns.to_numpy()
         problem = self.problem(x)
         garch.check_size(self.name, returns, problem.size, 30 * len(x) * self.max_jumps)
+
+    def estimate(self, returns: pd.DataFrame) -> Estimate:
+        self.check_size(returns)
+        problem = self.problem(returns.to_numpy())
         found = garch.search(self.name, problem, self.starts, self.seed, self.max_iterations)
+        return self._estimate_from(found, returns)
+
+    def first_round(self, key: Array, x: Array, mask: None) -> Solution:
+        return garch.first_round(self.problem(x), key, self.starts, self.max_iterations)
+
+    def conclude(self, found: Solution, returns: pd.DataFrame) -> Estimate | None:
+        return (
+            None if mle.is_degenerate(found.status).all() else self._estimate_from(found, returns)
+        )
+
+    def _estimate_from(self, found: Solution, returns: pd.DataFrame) -> Estimate:
+        problem = self.problem(x := returns.to_numpy())
         estimate = garch.estimate_from(found, lambda point: _model(problem, point), x)
         model = estimate.optima[0].model
         persistences = {

@@ -22,6 +22,7 @@ from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.models.gjr.likelihood import GJRLikelihood
 from jaxregime.models.gjr.model import GJR
+from jaxregime.numerics.backend import outermost, over_lanes
 from jaxregime.numerics.status import Status
 
 Orders = tuple[int, int, int]
@@ -48,8 +49,12 @@ def fit_gjr(
         autoregression: The lags of the return in its mean.
         max_iterations: Of BFGS, for each start.
     """
-    table = as_table(returns)
-    return fit_model(specify_gjr(table, "orders", orders, autoregression, max_iterations), table)
+    returns = as_table(returns)
+    return fit_model(specify(**locals()), returns)
+
+
+def specify(returns: pd.DataFrame, **given: Any) -> "GJRSpecification":
+    return specify_gjr(returns, "orders", **given)
 
 
 def specify_gjr(
@@ -84,11 +89,23 @@ class GJRSpecification:
     def check(self, returns: pd.DataFrame) -> None:
         garch.check_complete("GJR-GARCH", returns)
 
+    def check_size(self, returns: pd.DataFrame) -> None:
+        garch.check_size(self.name, returns, self.problem(returns.to_numpy()).size)
+
     def estimate(self, returns: pd.DataFrame) -> Estimate:
-        x = returns.to_numpy()
+        self.check_size(returns)
+        found = _search(
+            self.problem(returns.to_numpy()), np.array(self.orders), self.max_iterations
+        )
+        return self.conclude(jax.device_get(found), returns)
+
+    def first_round(self, key: Array, x: Array, mask: None) -> Solution[Array]:
         problem = self.problem(x)
-        garch.check_size(self.name, returns, problem.size)
-        found = jax.device_get(_search(problem, np.array(self.orders), self.max_iterations))
+        starts = usual_starts(problem, jnp.array(self.orders))
+        return climb_columns(problem, starts, self.max_iterations)
+
+    def conclude(self, found: Solution[Array], returns: pd.DataFrame) -> Estimate:
+        problem = self.problem(x := returns.to_numpy())
         _refuse_collapsed(found.status, returns.columns)
         status = Status(found.status.max())
         best = optimum(_model(problem, found.model), x, status, found.objective.sum())
@@ -175,7 +192,7 @@ def _model(problem: GJRLikelihood, by_asset: Array) -> GJR:
     return problem.model(by_asset.ravel())
 
 
-@jax.jit
+@outermost
 def _search(problem: GJRLikelihood, used: Array, max_iterations: int) -> Solution[Array]:
     return climb_columns(problem, usual_starts(problem, used), max_iterations)
 
@@ -193,4 +210,4 @@ def climb_columns(problem: GJRLikelihood, starts: Array, max_iterations: int) ->
         alone = dataclasses.replace(problem, returns=lane[0][:, None])
         return jax.tree.map(lambda leaf: leaf[0], mle.run_starts(alone, lane[1], max_iterations))
 
-    return mle.over_lanes(climb, (jnp.asarray(problem.returns).T, starts))
+    return over_lanes(climb, (jnp.asarray(problem.returns).T, starts))

@@ -15,9 +15,8 @@ from jaxtyping import Array
 from jaxregime.data.checks import as_table
 from jaxregime.data.remarks import counted, listed, quoted
 from jaxregime.errors import InputError
-from jaxregime.fitting import arguments
+from jaxregime.fitting import arguments, jump_hmm_search
 from jaxregime.fitting.fit import Fit, fit_model
-from jaxregime.fitting.jump_hmm_search import search
 from jaxregime.fitting.sizes import check_memory, check_rows, warn_if_thin
 from jaxregime.fitting.specification import Coordinates, Estimate, Specification
 from jaxregime.inference.em import Solution, run_em
@@ -26,6 +25,7 @@ from jaxregime.models.jump_hmm.likelihood import JumpHMMLikelihood
 from jaxregime.models.jump_hmm.local_jumps import Groups
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import EqualMeans, Structure
+from jaxregime.numerics.backend import outermost
 from jaxregime.numerics.linalg import correlation, diagonal, mean_off_diagonal
 from jaxregime.numerics.panel import as_panel
 
@@ -44,6 +44,7 @@ def fit_jump_hmm(
     equal_means: EqualMeans = None,
     tolerance: float = 1e-6,
     max_iterations: int = 20_000,
+    trials: int = jump_hmm_search.HEATS,
 ) -> Fit:
     """Estimate hidden regimes and systemic jumps by EM.
 
@@ -53,7 +54,7 @@ def fit_jump_hmm(
         jumps: False fits a Gaussian HMM.
         shrinkage: Pulls each jump covariance towards the sample covariance, with the weight of
             this many jumps. 0 is plain maximum likelihood, which tends to a singular covariance.
-        starts: How many EM runs go to the end. They are picked from eight times as many trials.
+        starts: How many EM runs go to the end. They are picked from `trials` times as many.
         seed: Of the starts.
         local_jumps: Jumps beside the systemic ones: "assets" for each asset's own, or a dict from
             the name of a region to its columns.
@@ -61,22 +62,28 @@ def fit_jump_hmm(
             "assets" makes the means of all assets equal within a regime.
         tolerance: EM stops once it gains less than this in log-likelihood, three cycles running.
         max_iterations: Of EM, for each start.
+        trials: How many starts get a short trial, for each one that goes to the end.
     """
-    table = as_table(returns)
-    groups = _groups(local_jumps, table.columns)
-    specification = JumpHMMSpecification(
-        arguments.whole_number("regimes", regimes, 1, MAX_REGIMES),
-        arguments.flag("jumps", jumps),
-        arguments.number("shrinkage", shrinkage, least=0),
-        arguments.whole_number("starts", starts, 1, 1000),
-        arguments.seed_number(seed),
+    returns = as_table(returns)
+    return fit_model(specify(**locals()), returns)
+
+
+def specify(returns: pd.DataFrame, **given: Any) -> "JumpHMMSpecification":
+    """Check the arguments of `fit_jump_hmm`."""
+    groups = _groups(given["local_jumps"], returns.columns)
+    return JumpHMMSpecification(
+        arguments.whole_number("regimes", given["regimes"], 1, MAX_REGIMES),
+        arguments.flag("jumps", given["jumps"]),
+        arguments.number("shrinkage", given["shrinkage"], least=0),
+        arguments.whole_number("starts", given["starts"], 1, 1000),
+        arguments.seed_number(given["seed"]),
         tuple(groups.values()),
         tuple(groups),
-        equal_means,
-        arguments.number("tolerance", tolerance, least=0),
-        arguments.whole_number("max_iterations", max_iterations, 1, 10**9),
+        given["equal_means"],
+        arguments.number("tolerance", given["tolerance"], least=0),
+        arguments.whole_number("max_iterations", given["max_iterations"], 1, 10**9),
+        arguments.whole_number("trials", given["trials"], 1, 1000),
     )
-    return fit_model(specification, table)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,6 +98,9 @@ class JumpHMMSpecification:
     equal_means: EqualMeans
     tolerance: float
     max_iterations: int
+    trials: int = jump_hmm_search.HEATS
+
+    takes_padding = True
 
     @property
     def name(self) -> str:
@@ -145,7 +155,13 @@ class JumpHMMSpecification:
 
     def estimate(self, returns: pd.DataFrame) -> Estimate:
         self.check_size(returns)
-        return search(self, returns.to_numpy())
+        return jump_hmm_search.search(self, returns.to_numpy())
+
+    def first_round(self, key: Any, x: Array, mask: Any) -> Any:
+        return jump_hmm_search.first_round(self, key, x, mask)
+
+    def conclude(self, found: Any, returns: pd.DataFrame) -> Estimate | None:
+        return jump_hmm_search.conclude(self, returns.shape, *found)
 
     def refit(self, model: JumpHMM, returns: Array, sample: pd.DataFrame) -> Solution[JumpHMM]:
         rate = float(np.max(model.jump_rate))
@@ -161,7 +177,7 @@ class JumpHMMSpecification:
     def coordinates(self, model: JumpHMM, returns: pd.DataFrame) -> Coordinates:
         x = returns.to_numpy()
         likelihood = JumpHMMLikelihood(self.problem(x, self.enough_jumps(model, x)), self.regimes)
-        located = jax.jit(lambda like, m: (like.coordinates(m), *like.held(m)))(likelihood, model)
+        located = _locate(likelihood, model)
         return Coordinates(likelihood, *jax.device_get(located))
 
     def enough_jumps(self, model: JumpHMM, x: np.ndarray) -> int:
@@ -207,6 +223,11 @@ class JumpHMMSpecification:
                 or (self.equal_means, other.regimes) == ("regimes", 1)
             )
         )
+
+
+@outermost
+def _locate(likelihood: JumpHMMLikelihood, model: JumpHMM) -> tuple[Any, ...]:
+    return likelihood.coordinates(model), *likelihood.held(model)
 
 
 def _groups(local_jumps: Any, columns: pd.Index) -> dict[Hashable, tuple[int, ...]]:

@@ -6,17 +6,22 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxregime.errors import InputError
-from jaxregime.fitting.optima import distinct_optima
+from jaxregime.fitting.optima import distinct_optima, merge_runs, scored
 from jaxregime.fitting.progress import progress
 from jaxregime.fitting.specification import Estimate, Optimum
 from jaxregime.inference.em import Solution
-from jaxregime.inference.multistart import is_sound, race
+from jaxregime.inference.lanes import pick
+from jaxregime.inference.multistart import is_sound, race, traced_race
 from jaxregime.models.jump_hmm.em_problem import JumpHMMProblem
 from jaxregime.models.jump_hmm.local_jumps import LocalJumps
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.starts import draw_start
+from jaxregime.numerics import markov
+from jaxregime.numerics.backend import outermost, over_lanes
+from jaxregime.numerics.padding import Mask, masked
 from jaxregime.numerics.status import Status
 
 if TYPE_CHECKING:
@@ -26,18 +31,59 @@ HEATS = 8
 _ATTEMPTS = 3
 MOST_JUMPS = 300
 
-_sort_regimes = jax.jit(JumpHMM.sort_regimes)
+_sort_regimes = outermost(JumpHMM.sort_regimes)
 
 
 def search(specification: "JumpHMMSpecification", x: np.ndarray) -> Estimate:
     found = _best_runs(specification, x)
-    status = Status(found.status[0])
     if is_sound(found.status[0]):
-        optima, cautions = distinct_optima(found, is_sound(found.status), _sort_regimes, x), ()
-    else:
-        optima, cautions = _stand_in(specification, x, status)
-    parameters = specification.structure(x.shape[1]).n_params(specification.regimes)
-    return Estimate(optima, parameters, len(x), int(found.iterations[0]), status, cautions)
+        optima = distinct_optima(found, is_sound(found.status), _sort_regimes, x)
+        return _estimate(specification, x.shape, found, optima)
+    return _estimate(specification, x.shape, found, *_stand_in(specification, x, found.status[0]))
+
+
+def first_round(
+    specification: "JumpHMMSpecification", key: Any, x: Array, mask: Mask
+) -> tuple[Solution[JumpHMM], Array]:
+    """The first attempt of `search` as one program: sorted models, and their log-likelihoods."""
+    problem, starts = specification.problem(x, mask=mask), specification.starts
+    keys = jax.vmap(lambda heat: _keys(key, heat, starts))(np.arange(specification.trials))
+    entrants = over_lanes(lambda key: draw_start(problem, key, specification.regimes), keys.ravel())
+    limits = specification.tolerance, specification.max_iterations
+    found = traced_race(problem, entrants, starts, *limits)
+
+    def log_likelihood(model: JumpHMM) -> Array:
+        emissions = masked(model._emissions().log_density(problem.sample.panel)[0], mask)
+        return markov.log_likelihood(model.initial, model.transition, emissions.T)
+
+    # With no jumps, nothing is penalised and no sum is cut short.
+    levels = over_lanes(log_likelihood, found.model) if specification.jumps else found.objective
+    return dataclasses.replace(found, model=jax.vmap(JumpHMM.sort_regimes)(found.model)), levels
+
+
+def conclude(
+    specification: "JumpHMMSpecification", shape: Any, found: Solution[JumpHMM], levels: np.ndarray
+) -> Estimate | None:
+    def finish(lane: int) -> Optimum:
+        model = pick(found.model, lane)
+        return scored(model, levels[lane], found.status[lane], found.objective[lane])
+
+    sound = is_sound(found.status)
+    if not sound[0] or (found.status == Status.JUMP_LIMIT).any():
+        return None
+    return _estimate(specification, shape, found, merge_runs(found, sound, finish))
+
+
+def _estimate(
+    specification: "JumpHMMSpecification",
+    shape: tuple[int, ...],
+    found: Solution[JumpHMM],
+    optima: tuple[Optimum, ...],
+    cautions: tuple[str, ...] = (),
+) -> Estimate:
+    parameters = specification.structure(shape[1]).n_params(specification.regimes)
+    ending = int(found.iterations[0]), Status(int(found.status[0]))
+    return Estimate(optima, parameters, shape[0], *ending, cautions)
 
 
 def _best_runs(specification: "JumpHMMSpecification", x: np.ndarray) -> Solution[JumpHMM]:
@@ -47,9 +93,9 @@ def _best_runs(specification: "JumpHMMSpecification", x: np.ndarray) -> Solution
         settings = specification.tolerance, specification.max_iterations, report
 
         def attempt(number: int) -> Solution[JumpHMM]:
-            heats = range(number * HEATS, (number + 1) * HEATS)
+            heats = range(number * specification.trials, (number + 1) * specification.trials)
             return race(
-                problem, [draw_heat(problem, key, h, regimes, starts) for h in heats], *settings
+                problem, [_draw_heat(problem, key, h, regimes, starts) for h in heats], *settings
             )
 
         found = attempt(0)
@@ -66,12 +112,18 @@ def _best_runs(specification: "JumpHMMSpecification", x: np.ndarray) -> Solution
 
 @jax.jit(static_argnums=(3, 4))
 def draw_heat(problem: JumpHMMProblem, key: Any, heat: int, regimes: int, starts: int) -> JumpHMM:
-    keys = jax.random.split(jax.random.fold_in(key, heat), starts)
-    return jax.vmap(lambda key: draw_start(problem, key, regimes))(keys)
+    return jax.vmap(lambda key: draw_start(problem, key, regimes))(_keys(key, heat, starts))
+
+
+_draw_heat = outermost(draw_heat, static_argnums=(3, 4))
+
+
+def _keys(key: Any, heat: Any, starts: int) -> Array:
+    return jax.random.split(jax.random.fold_in(key, heat), starts)
 
 
 def _stand_in(
-    specification: "JumpHMMSpecification", x: np.ndarray, status: Status
+    specification: "JumpHMMSpecification", x: np.ndarray, status: Any
 ) -> tuple[tuple[Optimum, ...], tuple[str, ...]]:
     """Every start degenerated. Return the next smaller model, in the shape that was asked for."""
     if specification.regimes > 1:
@@ -79,7 +131,7 @@ def _stand_in(
     elif specification.jumps:
         smaller = dataclasses.replace(specification, jumps=False, groups=(), group_names=())
     else:
-        raise InputError(f"Not even one Gaussian fits these returns. {status.advice}")
+        raise InputError(f"Not even one Gaussian fits these returns. {Status(status).advice}")
     estimate = search(smaller, x)
     best = estimate.optima[0]
     widen = _repeat_calmest if specification.regimes > 1 else _with_idle_groups

@@ -18,6 +18,7 @@ from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.models.mmsg.likelihood import MMSGLikelihood
 from jaxregime.models.mmsg.model import MMSG
+from jaxregime.numerics.backend import outermost
 from jaxregime.numerics.linalg import correlation, diagonal, mean_off_diagonal
 
 MAX_REGIMES = 10
@@ -52,27 +53,32 @@ def fit_mmsg(
         seed: Of the starts.
         max_iterations: Of BFGS, for each start.
     """
+    return fit_model(specify(**locals()), returns)
+
+
+def specify(**given: Any) -> "MMSGSpecification":
+    """Check the arguments of `fit_mmsg`."""
     for name, value, choices in (
-        ("bekk", bekk, ("diagonal", "full")),
-        ("shocks", shocks, ("normal", "t")),
+        ("bekk", given["bekk"], ("diagonal", "full")),
+        ("shocks", given["shocks"], ("normal", "t")),
     ):
         if not isinstance(value, str) or value not in choices:
             raise InputError(f'`{name}` must be "{choices[0]}" or "{choices[1]}", not {value!r}.')
     specification = MMSGSpecification(
-        arguments.whole_number("regimes", regimes, 1, MAX_REGIMES),
-        garch.lag_orders("orders", orders, ("reaction", "memory")),
-        bekk,
-        arguments.flag("mixture", mixture),
-        arguments.flag("regime_means", regime_means),
-        arguments.flag("leverage", leverage),
-        shocks,
-        arguments.whole_number("starts", starts, 1, 1000),
-        arguments.seed_number(seed),
-        garch.iteration_limit(max_iterations),
+        arguments.whole_number("regimes", given["regimes"], 1, MAX_REGIMES),
+        garch.lag_orders("orders", given["orders"], ("reaction", "memory")),
+        given["bekk"],
+        arguments.flag("mixture", given["mixture"]),
+        arguments.flag("regime_means", given["regime_means"]),
+        arguments.flag("leverage", given["leverage"]),
+        given["shocks"],
+        arguments.whole_number("starts", given["starts"], 1, 1000),
+        arguments.seed_number(given["seed"]),
+        garch.iteration_limit(given["max_iterations"]),
     )
-    if leverage and not specification.orders[0]:
+    if given["leverage"] and not specification.orders[0]:
         raise InputError("`leverage` acts on lagged shocks, so `orders` must have at least one.")
-    return fit_model(specification, returns)
+    return specification
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,13 +113,29 @@ class MMSGSpecification:
     def check(self, returns: pd.DataFrame) -> None:
         garch.check_complete("MMSG", returns)
 
-    def estimate(self, returns: pd.DataFrame) -> Estimate:
+    def check_size(self, returns: pd.DataFrame) -> None:
         x, n = returns.to_numpy(), returns.shape[1]
         problem = self.problem(x)
         per_regime = (12 + 2 * sum(self.orders)) * x.size * n + 2 * problem.full * n**4
         floats = self.regimes * per_regime + 6 * problem.size**2
         garch.check_size(self.name, returns, problem.size, floats)
+
+    def estimate(self, returns: pd.DataFrame) -> Estimate:
+        self.check_size(returns)
+        problem = self.problem(returns.to_numpy())
         found = garch.search(self.name, problem, self.starts, self.seed, self.max_iterations)
+        return self._estimate_from(found, returns)
+
+    def first_round(self, key: Array, x: Array, mask: None) -> Solution:
+        return garch.first_round(self.problem(x), key, self.starts, self.max_iterations)
+
+    def conclude(self, found: Solution, returns: pd.DataFrame) -> Estimate | None:
+        return (
+            None if mle.is_degenerate(found.status).all() else self._estimate_from(found, returns)
+        )
+
+    def _estimate_from(self, found: Solution, returns: pd.DataFrame) -> Estimate:
+        problem = self.problem(x := returns.to_numpy())
         estimate = garch.estimate_from(found, lambda point: _sorted_model(problem, point), x)
         radius = float(estimate.optima[0].model.second_moment_radius)
         if radius < 1:
@@ -185,6 +207,6 @@ def _by_regime(model: MMSG, x: Array) -> tuple[Array | None, ...]:
     )
 
 
-@jax.jit
+@outermost
 def _sorted_model(problem: MMSGLikelihood, coordinates: Array) -> MMSG:
     return problem.model(coordinates).sort_regimes(problem.returns)

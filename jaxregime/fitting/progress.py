@@ -6,11 +6,14 @@ from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
 
+from jaxregime.inference.devices import in_worker
+
 
 @contextlib.contextmanager
 def progress(task: str, total: int) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with the amount done so far."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    watched = watched and not in_worker()  # The batch that it is part of has the bar.
     layout = "{desc} {bar:20} {percentage:.0f}% {elapsed}"
     with tqdm(
         desc=task, total=total, disable=not watched, leave=False, bar_format=layout, miniters=0

@@ -1,23 +1,21 @@
-"""Stepping many states of one shape: vmapped on an accelerator, one to a core on a CPU."""
+"""Stepping many states of one shape: split among the devices, then vmapped on an accelerator, or
+one to a core on a CPU."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxregime.inference import devices
+from jaxregime.inference.devices import SPLIT
+from jaxregime.numerics.backend import ONE_CORE as ONE_CORE
+from jaxregime.numerics.backend import on_accelerator
+
 T = TypeVar("T")
 R = TypeVar("R")
-
-ONE_CORE = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter",
-    "xla_cpu_prefer_vector_width": 512,
-}
-"""Compiler options for work that has a core to itself, and so should not hand parts to others."""
 
 
 def stack(trees: Sequence[T], arrays: Any = jnp) -> T:
@@ -32,20 +30,7 @@ def on_every_core(
     function: Callable[[T], R], items: Iterable[T], stop: threading.Event | None = None
 ) -> list[R]:
     """`map` in threads, at the caller's precision. `stop` is set once no more is wanted of them."""
-    precise = jax.dtypes.canonicalize_dtype(float) == np.float64
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-
-    def call(item: T) -> R:
-        with jax.enable_x64(precise):
-            return jax.block_until_ready(function(item))
-
-    pool = ThreadPoolExecutor(cores)
-    try:
-        return list(pool.map(call, items))
-    finally:
-        if stop is not None:
-            stop.set()
-        pool.shutdown(cancel_futures=True)
+    return list(devices.in_threads(function, items, stop=stop))
 
 
 class Lanes:
@@ -56,16 +41,29 @@ class Lanes:
         self, each: list[Any], report: Callable[[int], None], vectorize: bool | None
     ) -> None:
         self.each, self._report, self._done = each, report, 0
-        together = jax.default_backend() != "cpu" if vectorize is None else vectorize
-        self._width = len(each) if together else 1
+        together = on_accelerator() if vectorize is None else vectorize
+        self._mesh = devices.mesh_for(len(each))
+        count = 1 if self._mesh is None else self._mesh.size
+        self._width = count * (-(-len(each) // count) if together else 1)
         self._lock = threading.Lock()
+        if self._mesh is not None and devices.spans_hosts(self._mesh.devices.flat):
+            devices.check_hosts_agree(each, together)
 
     @staticmethod
     def map(function: Callable[[Any], Any], group: Any) -> Any:
-        """`vmap`, which a group of one is spared."""
-        if len(jax.tree.leaves(group)[0]) > 1:
-            return jax.vmap(function)(group)
-        return stack([function(pick(group, 0))])
+        """`vmap` on each device that holds a part of the group. A part of one is spared it."""
+
+        def part(group: Any) -> Any:
+            if len(jax.tree.leaves(group)[0]) > 1:
+                return jax.vmap(function)(group)
+            return stack([function(pick(group, 0))])
+
+        mesh = jax.typeof(jax.tree.leaves(group)[0]).sharding.mesh
+        if mesh.size <= 1:
+            return part(group)
+        return jax.shard_map(part, mesh=mesh, in_specs=SPLIT, out_specs=SPLIT, check_vma=False)(
+            group
+        )
 
     def run(
         self,
@@ -75,22 +73,29 @@ class Lanes:
     ) -> list[Any]:
         """Apply `step`, which takes a group of states, and return each lane's records by step.
         `visit` is shown each new state, with the number of its lane."""
-        stop = threading.Event()
+        stop, mesh = threading.Event(), self._mesh
+        at_hand = (lambda group: group) if mesh is None else devices.fetch
 
         def advance(first: int) -> list[tuple[Any, Any]]:
-            group, records = _stack(self.each[first : first + self._width]), []
+            states, records = self.each[first : first + self._width], []
+            lanes = range(len(states))
+            group = _stack(states + states[-1:] * (self._width - len(states)))
+            group = group if mesh is None else devices.place(group, mesh, SPLIT)
             while len(records) < steps and not stop.is_set():
                 group, record = step(group)
-                records.append(jax.device_get(record))
-                for lane in range(self._width) if visit else ():
-                    visit(_pick(group, lane), first + lane)
+                records.append(devices.fetch(record))
+                if visit:
+                    whole = at_hand(group)
+                    for lane in lanes:
+                        visit(_pick(whole, lane), first + lane)
                 with self._lock:
-                    self._done += self._width
+                    self._done += len(lanes)
                     self._report(self._done // len(self.each))
-            history = stack(records, np)
-            return [(_pick(group, i), pick(history, np.s_[:, i])) for i in range(self._width)]
+            history, whole = stack(records, np), at_hand(group)
+            return [(_pick(whole, i), pick(history, np.s_[:, i])) for i in lanes]
 
-        groups = on_every_core(advance, range(0, len(self.each), self._width), stop)
+        firsts = range(0, len(self.each), self._width)
+        groups = on_every_core(advance, firsts, stop) if mesh is None else [*map(advance, firsts)]
         self.each = [state for group in groups for state, _ in group]
         return [history for group in groups for _, history in group]
 

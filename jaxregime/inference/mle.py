@@ -1,7 +1,6 @@
 """Maximum likelihood for any model, in coordinates free of constraints and of units."""
 
-from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +11,8 @@ from jaxregime.inference.barrier import maximize_inside
 from jaxregime.inference.bfgs import Matrix, Vector
 from jaxregime.inference.em import Solution
 from jaxregime.inference.information import Likelihood
+from jaxregime.numerics.backend import over_lanes
 from jaxregime.numerics.status import Status
-
-Result = TypeVar("Result")
 
 MAX_ITERATIONS = 5_000
 _ON_EDGE = 5e-4
@@ -93,19 +91,10 @@ def run_starts(
     return best_first(over_lanes(lambda start: run_mle(problem, start, max_iterations), starts))
 
 
-def lanes_in_turn() -> bool:
-    """A CPU gains little from `vmap`, under which every lane waits for the slowest."""
-    return jax.default_backend() == "cpu"
-
-
-def over_lanes(function: Callable[[Any], Result], inputs: Any) -> Result:
-    return jax.lax.map(function, inputs) if lanes_in_turn() else jax.vmap(function)(inputs)
-
-
-def best_first(lanes: Solution[Any]) -> Solution[Any]:
+def best_first(lanes: Solution[Any], arrays: Any = jnp) -> Solution[Any]:
     """By objective, but with any empty regime after the rest, and the degenerate last."""
     faults = lanes.status == Status.EMPTY_REGIME, is_degenerate(lanes.status)
-    order = jnp.lexsort((-lanes.objective, *faults))
+    order = arrays.lexsort((-lanes.objective, *faults))
     return jax.tree.map(lambda leaf: leaf[order], lanes)
 
 

@@ -1,26 +1,31 @@
-"""EM from many starts at once, driven from Python so that it can report its progress."""
+"""EM from many starts: each gets a short trial, and a few of them then run to the end."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxregime.inference import em
+from jaxregime.inference.batches import Batch
 from jaxregime.inference.em import EMProblem, EMState, Model, Solution
+from jaxregime.numerics.backend import outermost, over_lanes
 from jaxregime.numerics.status import Status
 
 # After this many steps the objective already tells good starts from bad.
 _TRIAL_STEPS = 6 * em.STEPS_A_CYCLE
-_STEPS_A_REPORT = 10 * em.STEPS_A_CYCLE
+_STEPS_A_REPORT = 30 * em.STEPS_A_CYCLE
+_STARTS_A_CALL = 2
 
-_init = jax.jit(jax.vmap(em.init, in_axes=(None, 0)))
-_advance = jax.jit(jax.vmap(em.advance, in_axes=(None, 0, None, None)))
+_init = outermost(jax.vmap(em.init, in_axes=(None, 0)))
 
 
-def is_sound(status: ArrayLike) -> np.ndarray:
+def is_sound(status: ArrayLike) -> Any:
     """Whether EM ended at a usable model, converged or not."""
-    return np.isin(status, [Status.CONVERGED, Status.ITERATION_LIMIT, Status.JUMP_LIMIT])
+    unfinished = (status == Status.ITERATION_LIMIT) | (status == Status.JUMP_LIMIT)
+    return (status == Status.CONVERGED) | unfinished
 
 
 def race(
@@ -30,25 +35,45 @@ def race(
     max_iterations: int,
     report: Callable[[int], None],
 ) -> Solution[Model]:
-    """Give every batch of starts a short trial, then run one batch of them to the end.
+    """On this host's cores and devices. As many starts finish as one of the `heats` holds.
 
     `report` is given the percentage done, half of it for the trials. The result is in NumPy,
     best first, with the unsound last.
     """
-    trial = min(_TRIAL_STEPS, max_iterations)
-    states = []
-    for heat in heats:
-        states.append(jax.device_get(_advance(problem, _init(problem, heat), tolerance, trial)))
-        report(50 * len(states) // len(heats))
-    lanes = len(states[0].running)
+    states = jax.device_get([_init(problem, heat) for heat in heats])
+    lanes, steps = len(states[0].running), min(_TRIAL_STEPS, max_iterations)
+
+    def batch(states: EMState[Model], until: int) -> Batch:
+        shared = problem, tolerance, until
+        return Batch(_advance, shared, states, in_turn=_STARTS_A_CALL, together=lanes, hosts=False)
+
     state = jax.tree.map(lambda *parts: np.concatenate(parts), *states)
-    state = _ranked(state, _finalists(lanes, lanes * len(heats)))
-    steps = trial
+    state = batch(state, steps).run(lambda done: report(50 * done // (lanes * len(heats))))
+    state = _ranked(state, _finalists(lanes, lanes * len(heats)), np)
     while np.any(state.running) and steps < max_iterations:
         report(100 - 50 * int(np.sum(state.running)) // lanes)
         steps = min(steps + _STEPS_A_REPORT, max_iterations)
-        state = jax.device_get(_advance(problem, jax.device_put(state), tolerance, steps))
-    return _ranked(state, np.arange(lanes)).solution
+        state = batch(state, steps).run()
+    return _ranked(state, np.arange(lanes), np).solution
+
+
+def traced_race(
+    problem: EMProblem[Model], starts: Model, lanes: int, tolerance: Any, max_iterations: Any
+) -> Solution[Model]:
+    """The same race as one program, with all the heats' `starts` stacked."""
+
+    def advance(states: EMState[Model], until: Any) -> EMState[Model]:
+        return over_lanes(lambda state: em.advance(problem, state, tolerance, until), states)
+
+    state = jax.vmap(em.init, in_axes=(None, 0))(problem, starts)
+    if (entrants := len(state.running)) > lanes:
+        state = advance(state, jnp.minimum(_TRIAL_STEPS, max_iterations))
+        state = _ranked(state, _finalists(lanes, entrants), jnp)
+    return _ranked(advance(state, max_iterations), np.arange(lanes), jnp).solution
+
+
+def _advance(shared: tuple[EMProblem[Model], Any, Any], state: EMState[Model]) -> EMState[Model]:
+    return em.advance(shared[0], state, *shared[1:])
 
 
 def _finalists(lanes: int, entrants: int) -> np.ndarray:
@@ -59,7 +84,9 @@ def _finalists(lanes: int, entrants: int) -> np.ndarray:
     return np.concatenate([np.arange(leaders), others.round().astype(int)])
 
 
-def _ranked(state: EMState[Model], places: np.ndarray) -> EMState[Model]:
+def _ranked(state: EMState[Model], places: np.ndarray, arrays: Any) -> EMState[Model]:
     solution = state.solution
-    order = np.lexsort((-solution.objective, ~is_sound(solution.status)))
+    if len(solution.status) == 1:
+        return state
+    order = arrays.lexsort((-solution.objective, ~is_sound(solution.status)))
     return jax.tree.map(lambda leaf: leaf[order[places]], state)

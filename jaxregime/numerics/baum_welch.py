@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxregime.numerics import time_parallel
 from jaxregime.numerics.linalg import einsum
 
 
@@ -34,15 +35,23 @@ def expectations(
     shift = log_emissions.max(0)
     emissions = jnp.exp(log_emissions - shift)
 
-    # The forward and backward sweeps share one loop, where each hides the other's latency.
     matrices = jnp.stack([transition, transition.T], axis=-1)
+    starts = jnp.stack([initial, jnp.ones_like(initial)], axis=-1)
 
+    # The forward and backward sweeps share one loop, where each hides the other's latency.
     def step(prior: Array, emission: Array) -> tuple[Array, Array]:
         joint = prior * emission
         return (joint[:, None] * matrices).sum(0) / joint.sum(0), prior
 
-    starts = jnp.stack([initial, jnp.ones_like(initial)], axis=-1)
-    priors = jax.lax.scan(step, starts, jnp.stack([emissions.T, emissions.T[::-1]], axis=-1))[1]
+    def both_ways(series: Array) -> Array:
+        return jnp.stack([series.T, series.T[::-1]], axis=-1)
+
+    if time_parallel.suits(len(initial)):
+        sweeps = jax.vmap(time_parallel.log_messages, -1, -1)
+        messages = sweeps(jnp.log(starts), jnp.log(matrices), both_ways(log_emissions))
+        priors = jax.nn.softmax(messages, axis=1)
+    else:
+        priors = jax.lax.scan(step, starts, both_ways(emissions))[1]
     predicted, evidence = priors[..., 0].T, emissions * priors[::-1, :, 1].T
     evidence /= (predicted * evidence).sum(0, keepdims=True)
     joint = predicted * emissions

@@ -126,6 +126,19 @@ def cholesky(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     return jnp.moveaxis(columns, 0, -1)
 
 
+def cholesky_product(cov: Float[Array, "n n point"], z: Float[Array, "n point"]) -> Array:
+    """Each point's lower factor times its `z`, for covariances that are definite."""
+    n = len(z)
+
+    def eliminate(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
+        rest, total = carry
+        column = jnp.where(jnp.arange(n)[:, None] < k, 0, rest[k]) * jax.lax.rsqrt(rest[k, k])
+        return (rest - column[:, None] * column, total + column * z[k]), None
+
+    cov = jnp.broadcast_to(cov, (n, *z.shape))
+    return jax.lax.scan(eliminate, (cov, jnp.zeros_like(z)), jnp.arange(n))[0][1]
+
+
 def correlation(cov: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     return cov / outer(jnp.sqrt(diagonal(cov)))
 

@@ -1,6 +1,7 @@
 """Recursions of a hidden Markov chain. They take log-likelihoods and know no model.
 
-They run in log space, so they are exact for any transition matrix and any outlier.
+They run in log space, so they are exact for any transition matrix and any outlier. On an
+accelerator the filter and the smoother are parallel in time.
 """
 
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxregime.numerics import time_parallel
 from jaxregime.numerics.linalg import identity_like
 from jaxregime.numerics.logspace import safe_log
 
@@ -46,7 +48,14 @@ def _forward(
         log_probs = jax.nn.log_softmax(log_predicted + log_emission)
         return logsumexp(log_probs[:, None] + log_transition, axis=0), log_predicted
 
-    log_predicted = jax.lax.scan(step, safe_log(initial), log_emissions)[1]
+    if time_parallel.suits(len(transition)):
+        messages = time_parallel.log_messages(safe_log(initial), log_transition, log_emissions)
+        # Rows of `transition` need not sum to 1 under `grad`, so keep their sums as the loop does.
+        log_probs = jax.nn.log_softmax(messages + log_emissions)[:-1]
+        moved = logsumexp(log_probs[:, :, None] + log_transition, axis=1)
+        log_predicted = jnp.concatenate([safe_log(initial)[None], moved])
+    else:
+        log_predicted = jax.lax.scan(step, safe_log(initial), log_emissions)[1]
     log_joint = log_predicted + log_emissions
     return jax.nn.log_softmax(log_joint), log_predicted, logsumexp(log_joint, axis=1)
 
@@ -63,8 +72,12 @@ def _log_evidence(
         log_evidence -= (log_prior + log_evidence).max()
         return logsumexp(log_transition + log_evidence[None], axis=1), log_evidence
 
-    periods = (log_emissions, log_predicted)
-    log_evidence = jax.lax.scan(step, jnp.zeros_like(transition[0]), periods, reverse=True)[1]
+    last = jnp.zeros_like(transition[0])
+    if time_parallel.suits(len(transition)):
+        future = time_parallel.log_messages(last, log_transition.T, log_emissions[::-1])[::-1]
+        log_evidence = log_emissions - log_emissions.max(1, keepdims=True) + future
+    else:
+        log_evidence = jax.lax.scan(step, last, (log_emissions, log_predicted), reverse=True)[1]
     return log_evidence - logsumexp(log_predicted + log_evidence, axis=1, keepdims=True)
 
 

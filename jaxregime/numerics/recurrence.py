@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxregime.numerics import time_parallel
+
 # XLA compiles a loop over one series to tight code. Past this many series, one slower loop over
 # all of them together wins.
 _MOST_SEPARATE_SERIES = 64
@@ -72,6 +74,8 @@ def _loop(weights: Float[Array, "lag series"], drive: Float[Array, "series time"
         each = tuple(weights)
         return jax.lax.scan(step, tuple(jnp.zeros_like(weights)), drive)[1]
 
+    if time_parallel.suits(len(weights)):
+        return time_parallel.linear_recurrence(weights, drive)
     if len(drive) > _MOST_SEPARATE_SERIES:
         return run(weights, drive.T).T
     return jax.lax.map(lambda series: run(*series), (weights.T, drive))

@@ -15,6 +15,7 @@ from jaxregime.numerics import linalg, markov, paths, streams
 from jaxregime.numerics.arrays import as_floats, check_shapes
 from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.module import Module
+from jaxregime.numerics.samplers import FromState
 from jaxregime.numerics.vech import unvech, vech
 
 State = tuple[gjr.State, correlation.State]
@@ -119,6 +120,9 @@ class DCC(Module):
         nothing = jnp.zeros((len(recursion.target), 0), self.target.dtype)
         return self.margins._first_state(), recursion.state(nothing, nothing, nothing)
 
+    def _onward(self, x: Returns) -> FromState:
+        return FromState(self, _state_after(self, self.margins._rows(x)))
+
     def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
         return streams.portfolio_laws(self, self.margins._rows(x), weights)
 
@@ -162,13 +166,18 @@ def _simulate(model: DCC, key: PRNGKeyArray, steps: int) -> Simulation:
     return Simulation(drawn.value, drawn.cov)
 
 
-@jax.jit(static_argnums=2)
-def _forecast(model: DCC, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
+@jax.jit
+def _state_after(model: DCC, x: Array) -> State:
     margins, recursion = model.margins, model._recursion()
     deviations, shocks, variances = margins._paths(x)
-    state = (
+    return (
         margins._state(deviations, shocks, variances),
         recursion.state(*recursion.paths(shocks * jax.lax.rsqrt(variances))),
     )
-    mean, variances = margins._moments_ahead(state[0], horizon, cumulative)
+
+
+@jax.jit(static_argnums=2)
+def _forecast(model: DCC, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
+    state = _state_after(model, x)
+    mean, variances = model.margins._moments_ahead(state[0], horizon, cumulative)
     return paths.forecast(model, state, horizon, cumulative, mean=mean, variances=variances)

@@ -17,6 +17,7 @@ from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.iteration import iterate
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.recurrence import lagged_sum, latest, push
+from jaxregime.numerics.samplers import FromState
 
 Scalar = Float[Array, ""]
 ByPeriod = Float[Array, " time"]
@@ -194,6 +195,9 @@ class GARJI(Module):
     def _next_level(self, state: State) -> Scalar:
         return self.mean + (self.autoregression * state.deviations).sum()
 
+    def _onward(self, x: Returns) -> FromState:
+        return FromState(self, _state_after(self, self._series(x)))
+
     def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
         return streams.portfolio_laws(self, self._series(x)[:, None], weights)
 
@@ -235,9 +239,14 @@ def _simulate(model: GARJI, key: PRNGKeyArray, steps: int) -> Simulation:
     return Simulation(drawn.value, states.variance, states.rate, drawn.component)
 
 
+@jax.jit
+def _state_after(model: GARJI, x: ByPeriod) -> State:
+    return model._paths(x)[1]
+
+
 @jax.jit(static_argnums=2)
 def _forecast(model: GARJI, x: ByPeriod, horizon: int, cumulative: bool) -> paths.MixtureForecast:
-    state = model._paths(x)[1]
+    state = _state_after(model, x)
     decay = model.rate_memory ** jnp.arange(horizon)
     rates = model.jump_rate + decay * (state.rate - model.jump_rate)
     drift = continue_path(model.autoregression, state.deviations, rates * model.jump_mean)

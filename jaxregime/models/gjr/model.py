@@ -15,6 +15,7 @@ from jaxregime.numerics.autoregression import continue_path, over_horizon, shock
 from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.recurrence import lagged_sum, latest, push, recur
+from jaxregime.numerics.samplers import FromState
 
 ByLag = Float[Array, "lag asset"]
 Columns = Float[Array, "asset time"]
@@ -159,6 +160,9 @@ class GJR(Module):
         drift, *parts = ((w * lags).sum(0) for w, lags in zip(weights, state, strict=True))
         return self.mean + drift, sum(parts, self.intercept)
 
+    def _onward(self, x: Returns) -> FromState:
+        return FromState(self, _state_after(self, self._rows(x)))
+
     def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
         return streams.portfolio_laws(self, self._rows(x), weights)
 
@@ -198,9 +202,14 @@ def _simulate(model: GJR, key: PRNGKeyArray, steps: int) -> Simulation:
     return Simulation(drawn.value, jnp.diagonal(drawn.cov, axis1=1, axis2=2))
 
 
+@jax.jit
+def _state_after(model: GJR, x: Array) -> State:
+    return model._state(*model._paths(x))
+
+
 @jax.jit(static_argnums=2)
 def _forecast(model: GJR, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
-    state = model._state(*model._paths(x))
+    state = _state_after(model, x)
     mean, variances = model._moments_ahead(state, horizon, cumulative)
     result = paths.forecast(model, state, horizon, cumulative, mean=mean)
     return eqx.tree_at(lambda r: r.cov, result, jnp.diag(variances))

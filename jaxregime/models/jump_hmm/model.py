@@ -17,6 +17,7 @@ from jaxregime.models.jump_hmm.forecast import (
     predict,
 )
 from jaxregime.models.jump_hmm.local_jumps import LocalJumps, membership
+from jaxregime.models.jump_hmm.sampler import Sampler, prepare
 from jaxregime.models.jump_hmm.simulation import Simulation, simulate
 from jaxregime.numerics import markov
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
@@ -194,6 +195,17 @@ class JumpHMM(Module):
     def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
         counts = likely_counts(self.jump_rate)
         return portfolio_laws(self.filter(x).predicted, _emissions(self), weights, counts)
+
+    def _from_start(self) -> Sampler:
+        return prepare(self.initial, self.transition, _emissions(self))
+
+    def _onward(self, x: Returns) -> Sampler:
+        return self._from_belief(self.filter(x).probs[-1])
+
+    def _from_belief(self, belief: Float[ArrayLike, " regime"]) -> Sampler:
+        return prepare(
+            einsum("j,jk->k", belief, self.transition), self.transition, _emissions(self)
+        )
 
     def _take_regimes(self, order: Int[ArrayLike, " regime"]) -> Self:
         model = jax.tree.map(lambda field: jnp.asarray(field)[order], self)

@@ -18,6 +18,7 @@ from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
 from jaxregime.numerics.mahalanobis import log_det_and_distance
 from jaxregime.numerics.module import Module
+from jaxregime.numerics.samplers import FromState
 from jaxregime.numerics.vech import unvech, vech, vech_outer
 
 Factors = Float[Array, "regime lag asset *asset"]
@@ -239,6 +240,9 @@ class MMSG(Module):
     def _first_state(self) -> State:
         return self.initial, self._bekk().first_state(self.assets)
 
+    def _onward(self, x: Returns) -> FromState:
+        return FromState(self, _state_after(self, self._rows(x)))
+
     def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
         return streams.portfolio_laws(self, self._rows(x), weights)
 
@@ -278,10 +282,15 @@ def _simulate(model: MMSG, key: PRNGKeyArray, steps: int) -> Simulation:
     return Simulation(drawn.value, drawn.component, drawn.cov)
 
 
+@jax.jit
+def _state_after(model: MMSG, x: Array) -> State:
+    probs = einsum("j,jk->k", model.filter(x).probs[-1], model.transition)
+    return probs, model._bekk().state_after((x - model._level).T)
+
+
 @jax.jit(static_argnums=2)
 def _forecast(model: MMSG, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
-    probs = einsum("j,jk->k", model.filter(x).probs[-1], model.transition)
-    state = model._bekk().state_after((x - model._level).T)
+    probs, state = _state_after(model, x)
     last_probs, shift, cov = model._moments().ahead(state, probs, horizon, cumulative)
     mean = shift + model._level * jnp.where(cumulative, horizon, 1)
     result = paths.forecast(model, (probs, state), horizon, cumulative, mean=mean)

@@ -1,0 +1,101 @@
+"""`jaxregime simulate`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxregime.cli.options import option
+from jaxregime.cli.running import Json, print_json, running
+from jaxregime.errors import InputError
+
+
+def simulate(
+    saved: Annotated[
+        Path, typer.Argument(metavar="SAVED_FIT", help="A saved fit, posterior or policy.")
+    ],
+    steps: Annotated[
+        int | None,
+        typer.Option(help="Periods in a path.", show_default="a policy's horizon, or one year"),
+    ] = None,
+    paths: Annotated[int, typer.Option(help="How many paths.")] = 100_000,
+    seed: Annotated[int, typer.Option(help="Of the paths.")] = 0,
+    draws: Annotated[
+        int | None, typer.Option(help="How many of a posterior's draws to use.")
+    ] = None,
+    weights: Annotated[
+        str | None,
+        option("Investor", "One for each asset, as in 0.6,0.4.", show_default="equal"),
+    ] = None,
+    policy: Annotated[
+        Path | None, option("Investor", "Follow this saved policy.", metavar="FILE.npz")
+    ] = None,
+    risk_free: Annotated[
+        float | None,
+        option("Investor", "The annual rate on cash, as in 0.02.", show_default="a policy's, or 0"),
+    ] = None,
+    memory_mb: Annotated[
+        float, typer.Option(help="For the paths in hand. No result depends on it.")
+    ] = 250,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write each path's outcomes.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate on from a saved fit: the spread of returns, wealth and drawdown."""
+    with running(quick_compile=False) as cautions:
+        from jaxregime.data.calendar import periods_per_year
+        from jaxregime.fitting import arguments, simulation
+        from jaxregime.fitting.policy import Policy
+        from jaxregime.fitting.storage import load
+
+        if weights is not None and policy is not None:
+            raise InputError("Give --weights or --policy, not both.")
+        if out is not None and not out.expanduser().parent.is_dir():
+            raise InputError(f"Cannot write {out}: its folder does not exist.")
+        source, portfolio = load(saved), _numbers(weights) if policy is None else load(policy)
+        if policy is not None and not isinstance(portfolio, Policy):
+            raise InputError(f"{policy} holds a {type(portfolio).__name__}, and not a policy.")
+        history = getattr(source, "returns", None)
+        per_year = None if history is None else periods_per_year(history.index)
+        if steps is None and policy is None and per_year:
+            steps = min(max(round(per_year), 1), simulation.MAX_STEPS)
+        if risk_free:
+            arguments.number("--risk-free (a decimal, as in 0.02)", risk_free, above=-0.5, below=1)
+            if not per_year:
+                raise InputError(
+                    f"--risk-free is a rate a year, but {saved} has no dates to tell how long a "
+                    "period is. Leave it out, or simulate from a fit of dated returns."
+                )
+            risk_free = math.log1p(risk_free) / per_year
+
+        memory = 1e6 * arguments.number("--memory-mb", memory_mb, above=0)
+        settings: Any = {"portfolio": portfolio, "risk_free": risk_free, "draws": draws}
+        result = simulation.simulate(source, steps, paths, seed, memory=memory, **settings)
+        if out is not None:
+            _write(result, out)
+        summary = result.summary()
+        if as_json:
+            size = {"model": result._name, "paths": paths, "steps": len(result.mean)}
+            outcomes = summary.to_frame().to_dict("index")
+            print_json(size | {"outcomes": outcomes, "warnings": cautions})
+        else:
+            typer.echo(summary)
+
+
+def _numbers(weights: str | None) -> list[float] | None:
+    try:
+        return None if weights is None else [float(part) for part in weights.split(",")]
+    except ValueError:
+        raise InputError(f"--weights must be numbers, as in 0.6,0.4, not {weights!r}.") from None
+
+
+def _write(result: Any, out: Path) -> None:
+    import pandas as pd
+
+    from jaxregime.report.export import write_csv
+
+    labels, columns = result._outcomes()
+    table = pd.DataFrame(dict(enumerate(columns)), result._numbers).set_axis(labels, axis=1)
+    write_csv(table, out.expanduser())

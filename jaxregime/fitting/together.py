@@ -1,0 +1,176 @@
+"""Fitting many samples in one compiled program, with the results of fitting each alone.
+
+It takes the ordinary cases. A sample with gaps, one that the checks might refuse or warn of, and
+one whose search must go on after its first round, are all left to the model's own function.
+"""
+
+import collections
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxregime.data.checks import as_table
+from jaxregime.data.limits import check_assets
+from jaxregime.data.quality import zero_rows
+from jaxregime.errors import InputError
+from jaxregime.fitting import garji, gjr, jump_hmm, mmsg
+from jaxregime.fitting.fit import Fit
+from jaxregime.fitting.specification import Estimate, Specification
+from jaxregime.inference.batches import Batch
+from jaxregime.numerics.padding import Mask
+from jaxregime.numerics.status import Status
+
+_SAMPLES_A_CALL = 8
+_SPECIFY: dict[Any, Callable[..., Any]] = {
+    jump_hmm.fit_jump_hmm: jump_hmm.specify,
+    mmsg.fit_mmsg: mmsg.specify,
+    garji.fit_garji: garji.specify,
+    gjr.fit_gjr: gjr.specify,
+}
+
+
+class Outcome(NamedTuple):
+    result: Any
+    refusal: str | None
+    warnings: list[tuple[str, str]]
+    """The name of each one's class, and its text."""
+
+
+class Searchable(Specification, Protocol):
+    """One with `takes_padding` can share a program among samples of different lengths."""
+
+    def check_size(self, returns: pd.DataFrame) -> None: ...
+
+    def first_round(self, key: PRNGKeyArray, x: Array, mask: Mask) -> Any:
+        """The search of `estimate` as far as it usually goes, under `jit` and `vmap`."""
+        ...
+
+    def conclude(self, found: Any, returns: pd.DataFrame) -> Estimate | None:
+        """From the first round's result in NumPy. None if `estimate` would search on."""
+        ...
+
+
+def fit_together(
+    fit: Callable[..., Any],
+    samples: list[Any],
+    settings: dict[str, Any],
+    attempt: Callable[[Callable[[], Any]], Outcome],
+    report: Callable[[int], None],
+) -> dict[int, Outcome]:
+    """The outcomes of those samples that suit, by their position."""
+    specify = next((each for known, each in _SPECIFY.items() if known is fit), None)
+    if specify is None or str(settings.get("orders")) == "aic":
+        return {}
+    given = inspect.signature(fit).bind(None, **settings)
+    given.apply_defaults()
+    tables = {i: t for i, each in enumerate(samples) if (t := plain_table(each)) is not None}
+    groups, checks, outcomes = collections.defaultdict(list), {}, {}
+
+    def checked(table: pd.DataFrame) -> Searchable:
+        specification = specify(**given.arguments | {"returns": table})
+        specification.check(table)
+        specification.check_size(table)
+        return specification
+
+    with jax.enable_x64(True):
+        for i, table in tables.items():
+            # Names matter only to local jumps, and otherwise the checks depend on the shape alone.
+            kind = table.shape, tuple(table.columns) if settings.get("local_jumps") else ()
+            if kind not in checks:
+                checks[kind] = attempt(functools.partial(checked, table))
+            if not checks[kind].refusal:
+                groups[checks[kind].result, table.shape[1]].append((i, checks[kind].warnings))
+        for (specification, _), members in groups.items():
+            remarks, pads = dict(members), hasattr(specification, "takes_padding")
+            for bucket in _buckets({i: len(tables[i]) for i in remarks}, pads):
+                found = _search(specification, [tables[i].to_numpy() for i in bucket])
+                for i, runs in zip(bucket, found, strict=True):
+                    done = attempt(functools.partial(specification.conclude, runs, tables[i]))
+                    if estimate := done.result:
+                        said = remarks[i] + [("ConvergenceWarning", s) for s in _doubts(estimate)]
+                        outcomes[i] = Outcome(Fit(specification, estimate, tables[i]), None, said)
+                        report(len(outcomes))
+    return outcomes
+
+
+def plain_table(sample: Any) -> pd.DataFrame | None:
+    """The sample as `as_table` gives it, if it is so far from every fault that the checks look for
+    that they can be skipped. They take several times as long as a small fit."""
+    try:
+        table = _as_table(sample)
+        check_assets(table.shape[1])
+    except InputError:
+        return None
+    x = table.to_numpy()
+    if len(x) < 30 or not np.isfinite(x).all():
+        return None
+    if min((x < 0).mean(0).min(), (x > 0).mean(0).min()) < 0.1 or zero_rows(table):
+        return None
+    centred = x - x.mean(0)
+    centred /= np.abs(centred).max(0)
+    products = np.einsum("ti,tj->ij", centred, centred)
+    spread = np.sqrt(np.diag(products))
+    return table if np.linalg.eigvalsh(products / np.outer(spread, spread))[0] > 1e-6 else None
+
+
+def _as_table(sample: Any) -> pd.DataFrame:
+    if isinstance(sample, pd.Series):
+        sample = sample.to_frame()
+    if type(sample) is np.ndarray and sample.dtype.kind == "f" and sample.ndim in (1, 2):
+        return pd.DataFrame(sample.astype(float)) if sample.size else as_table(sample)
+    if (
+        isinstance(sample, pd.DataFrame)
+        and isinstance(index := sample.index, pd.DatetimeIndex | pd.PeriodIndex | pd.RangeIndex)
+        and index.is_monotonic_increasing
+        and index.is_unique
+        and sample.columns.is_unique
+        and sample.size
+        and all(dtype == np.float64 for dtype in sample.dtypes)
+    ):
+        return sample.copy()
+    return as_table(sample)
+
+
+def _buckets(lengths: dict[int, int], pads: bool) -> Iterator[list[int]]:
+    """Samples that share a program. Padding at most doubles a sample's length."""
+    left = sorted(lengths, key=lambda i: -lengths[i])
+    while left:
+        shortest = lengths[left[0]] / (2 if pads else 1)
+        count = sum(lengths[i] >= shortest for i in left)
+        yield left[:count]
+        left = left[count:]
+
+
+def _search(specification: Any, samples: list[np.ndarray]) -> Iterator[Any]:
+    lengths = np.array([len(x) for x in samples])
+    mask = np.arange(lengths.max()) < lengths[:, None]
+    padded = np.zeros((*mask.shape, samples[0].shape[1]))
+    for rows, x in zip(padded, samples, strict=True):
+        rows[: len(x)] = x
+    key = jax.random.key(seed := getattr(specification, "seed", 0))
+    # The key carries the seed, so that another seed needs no other program.
+    search = _FirstRound(dataclasses.replace(specification, seed=0) if seed else specification)
+    items = padded, None if mask.all() else mask
+    for chunk in Batch(search, key, items, in_turn=_SAMPLES_A_CALL):
+        leaves, structure = jax.tree.flatten(chunk)
+        yield from map(structure.unflatten, zip(*leaves, strict=True))
+
+
+@dataclasses.dataclass(frozen=True)
+class _FirstRound:
+    specification: Searchable
+
+    def __call__(self, key: PRNGKeyArray, sample: tuple[Array, Mask]) -> Any:
+        return self.specification.first_round(key, *sample)
+
+
+def _doubts(estimate: Estimate) -> list[str]:
+    unfinished = [f"The fit did not converge. {estimate.status.advice}"]
+    return unfinished * (estimate.status != Status.CONVERGED) + list(estimate.cautions)

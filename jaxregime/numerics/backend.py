@@ -1,0 +1,39 @@
+"""The choices that differ between a CPU and an accelerator. They are made while tracing."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jaxlib
+
+Result = TypeVar("Result")
+
+as_accelerator = jax.make_user_context(None)
+"""Inside `with as_accelerator(True)`, a CPU traces the programs that a GPU would run."""
+
+# The older emitters compile in half the time. Later versions refuse the option.
+QUICK_COMPILE: dict[str, Any] = (
+    {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__.startswith("0.10.") else {}
+)
+ONE_CORE: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter",
+    "xla_cpu_prefer_vector_width": 512,
+}
+"""Compiler options for work that has a core to itself, and so should not hand parts to others."""
+
+
+def on_accelerator() -> bool:
+    if as_accelerator.value is not None:
+        return as_accelerator.value
+    chosen = jax.config.jax_default_device or jax.default_backend()  # pyright: ignore
+    return getattr(chosen, "platform", chosen) != "cpu"
+
+
+def over_lanes(function: Callable[[Any], Result], inputs: Any) -> Result:
+    """`vmap` on an accelerator. A CPU takes the lanes in turn, so none waits for the slowest."""
+    return jax.vmap(function)(inputs) if on_accelerator() else jax.lax.map(function, inputs)
+
+
+def outermost(function: Callable[..., Result], **settings: Any) -> Callable[..., Result]:
+    """`jit`, quicker to compile. JAX refuses to call the result inside another `jit`."""
+    return jax.jit(function, compiler_options=QUICK_COMPILE, **settings)
