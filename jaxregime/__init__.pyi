@@ -10,6 +10,8 @@ from .data.read import read_table as read_table
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
+from .fitting.batch import Fits as Fits
+from .fitting.batch import fit_many as fit_many
 from .fitting.compare import compare as compare
 from .fitting.compare import compare_pairs as compare_pairs
 from .fitting.dcc import fit_dcc as fit_dcc
@@ -32,6 +34,8 @@ from .fitting.posterior_by_asset import PosteriorByAsset as PosteriorByAsset
 from .fitting.race import race as race
 from .fitting.regime_tests import granger_test as granger_test
 from .fitting.regime_tests import regime_tests as regime_tests
+from .fitting.simulated import Simulation as Simulation
+from .fitting.simulation import simulate as simulate
 from .fitting.storage import load as load
 from .fitting.svcj import fit_svcj as fit_svcj
 from .inference.em import run_em as run_em

@@ -8,12 +8,14 @@ from jaxregime.cli.analyze import analyze
 from jaxregime.cli.backtest import backtest
 from jaxregime.cli.compare import compare
 from jaxregime.cli.fit import fit
+from jaxregime.cli.simulate import simulate
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(analyze)
 app.command()(fit)
 app.command()(compare)
 app.command()(backtest)
+app.command()(simulate)
 
 
 def _show_version(asked: bool) -> None:

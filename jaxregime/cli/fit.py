@@ -1,34 +1,38 @@
 """`jaxregime fit`."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import typer
 
 import jaxregime
-from jaxregime.cli.reading import reads_returns
+from jaxregime.cli.options import option
+from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
 from jaxregime.cli.running import Json, print_json, running, warn_of
 from jaxregime.errors import InputError
 
-Name = Literal["jump-hmm", "mmsg", "dcc", "gjr", "garji"]
+Name = Literal[
+    "jump-hmm", "mmsg", "dcc", "gjr", "garji", "svcj", "msvsij", "factor-copula", "factor-sv"
+]
+_BAYESIAN = ("svcj", "msvsij", "factor-sv")
+_NUTS = ", ".join(_BAYESIAN)
+
+_option = functools.partial(option, "Model")
 
 
-def _option(*flags: str, help: str, metavar: str | None = None) -> Any:
-    return typer.Option(*flags, help=help, metavar=metavar, rich_help_panel="Model")
+def _switch(flag: str, models: str) -> Any:
+    return _option(f"{models}: on by default.", f"--{flag}/--no-{flag}")
 
 
 @reads_returns
 def fit(
-    model: Annotated[
-        Name, typer.Argument(metavar="MODEL", help="jump-hmm, mmsg, dcc, gjr or garji.")
-    ],
+    model: Annotated[Name, typer.Argument(metavar="MODEL", help=f"{', '.join(get_args(Name))}.")],
     read: Callable[[], Any],
     regimes: Annotated[int | None, _option(help="jump-hmm, mmsg: how many. Default: 2.")] = None,
-    jumps: Annotated[
-        bool | None, _option("--jumps/--no-jumps", help="jump-hmm: whether there are jumps.")
-    ] = None,
+    jumps: Annotated[bool | None, _switch("jumps", "jump-hmm, svcj, msvsij")] = None,
     shrinkage: Annotated[
         float | None, _option(help="jump-hmm: steadies the jump covariances. Default: 3.")
     ] = None,
@@ -40,17 +44,17 @@ def fit(
         Literal["diagonal", "full"] | None, _option(help="mmsg: full lets volatility spill over.")
     ] = None,
     mixture: Annotated[
-        bool | None, _option("--mixture", help="mmsg: draw each period's regime afresh.")
+        bool | None, _option("mmsg: draw each period's regime afresh.", "--mixture")
     ] = None,
     regime_means: Annotated[
-        bool | None, _option("--regime-means", help="mmsg: give each regime its own mean.")
+        bool | None, _option("mmsg: give each regime its own mean.", "--regime-means")
     ] = None,
     leverage: Annotated[
-        bool | None, _option("--leverage", help="mmsg: falls and rises act differently.")
+        bool | None, _option("mmsg: falls and rises act differently.", "--leverage")
     ] = None,
     shocks: Annotated[Literal["normal", "t"] | None, _option(help="mmsg: their law.")] = None,
     diagonal: Annotated[
-        bool | None, _option("--diagonal", help="dcc: give each asset its own weights.")
+        bool | None, _option("dcc: give each asset its own weights.", "--diagonal")
     ] = None,
     margins: Annotated[
         str | None, _option(metavar="LAGS", help="dcc: the GJR orders, such as 1,1,1, or aic.")
@@ -59,42 +63,68 @@ def fit(
         int | None, _option(help="dcc, gjr, garji: lags of the return in its mean. Default: 0.")
     ] = None,
     feedback: Annotated[
-        bool | None, _option("--feedback", help="garji: sign and jumps alter a shock's effect.")
+        bool | None, _option("garji: sign and jumps alter a shock's effect.", "--feedback")
     ] = None,
     max_jumps: Annotated[
         int | None, _option(help="garji: the most in one period. Default: 20.")
     ] = None,
-    starts: Annotated[int | None, _option(help="jump-hmm, mmsg, garji: how many searches.")] = None,
-    seed: Annotated[int | None, _option(help="jump-hmm, mmsg, garji: of the starts.")] = None,
-    max_iterations: Annotated[int | None, _option(help="Of each search.")] = None,
-    drop_gaps: Annotated[
-        bool, typer.Option("--drop-gaps", help="Leave out every period with a missing return.")
-    ] = False,
+    variance_jumps: Annotated[bool | None, _switch("variance-jumps", "svcj, msvsij")] = None,
+    systemic_jumps: Annotated[bool | None, _switch("systemic-jumps", "msvsij")] = None,
+    idiosyncratic_jumps: Annotated[bool | None, _switch("idiosyncratic-jumps", "msvsij")] = None,
+    stochastic_volatility: Annotated[
+        bool | None, _switch("stochastic-volatility", "svcj, msvsij")
+    ] = None,
+    drift: Annotated[
+        Literal["constant", "ito"] | None, _option("svcj: ito takes off half the variance.")
+    ] = None,
+    points: Annotated[int | None, _option("svcj: of the variance grid. Default: enough.")] = None,
+    priors: Annotated[
+        Literal["scaled", "hyde", "bengtsson"] | None,
+        _option("svcj, msvsij: ours, or the paper's."),
+    ] = None,
+    loadings: Annotated[
+        Literal["free", "equal"] | None, _option("factor-copula: on its factor.")
+    ] = None,
+    factors: Annotated[int | None, _option("factor-sv: how many. Default: 1.")] = None,
+    chains: Annotated[int | None, _option(f"{_NUTS}: how many.")] = None,
+    warmup: Annotated[int | None, _option(f"{_NUTS}: tuning steps of each chain.")] = None,
+    draws: Annotated[
+        int | None, _option(f"{_NUTS}: of each chain. factor-copula: simulated.")
+    ] = None,
+    target_acceptance: Annotated[
+        float | None, _option(f"{_NUTS}: higher cures divergences.")
+    ] = None,
+    starts: Annotated[
+        int | None, _option("jump-hmm, mmsg, garji, factor-copula: how many searches.")
+    ] = None,
+    seed: Annotated[int | None, _option("Of the random starts or draws.")] = None,
+    max_iterations: Annotated[int | None, _option("Of each search.")] = None,
+    drop_gaps: DropGaps = False,
     save: Annotated[
         Path | None, typer.Option(metavar="FILE.npz", help="Write the fit, for jaxregime.load.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Fit one model, and show its estimates with their standard errors."""
+    """Fit one model, and show its estimates with their uncertainty."""
     given = dict(locals())
     for name in ("model", "read", "drop_gaps", "save", "as_json"):
         del given[name]
-    with running() as cautions:
+    with running(quick_compile=model not in _BAYESIAN) as cautions:
         function = getattr(jaxregime, f"fit_{model.replace('-', '_')}")
         settings = _settings(model, function, given)
         if save is not None and not save.expanduser().parent.is_dir():
             raise InputError(f"Cannot write {save}: its folder does not exist.")
         reading = warn_of(read())
+        reading = without_gaps(reading) if drop_gaps else reading
         returns, notes = reading.returns, list(reading.notes)
-        if drop_gaps:
-            returns = returns.dropna()
-            notes.append(f"Periods left out for a gap: {len(reading.returns) - len(returns):,}.")
         result = function(returns, **settings)
         if save is not None:
             result.save(save)
         summary = result.summary()
         if as_json:
-            print_json(_describe(result, summary) | {"notes": notes, "warnings": cautions})
+            found = (_describe_posterior if model in _BAYESIAN else _describe)(result, summary)
+            named = {"model": result.specification.name, "assets": list(map(str, returns.columns))}
+            print_json(named | found | {"notes": notes, "warnings": cautions})
         else:
             from jaxregime.fitting.summary import printable
 
@@ -127,11 +157,17 @@ def _lags(name: str, text: str) -> tuple[int, ...] | str:
 def _describe(result: Any, summary: Any) -> dict[str, Any]:
     figures = ("observations", "log_likelihood", "n_params", "aic", "bic", "converged")
     return {
-        "model": result.specification.name,
-        "assets": [str(name) for name in result.returns.columns],
         **{name: getattr(result, name) for name in figures},
         "belief": result.belief.tolist(),
         **{
             name.replace(" ", "_"): table.to_dict("index") for name, table in summary.tables.items()
         },
     }
+
+
+def _describe_posterior(result: Any, summary: Any) -> dict[str, Any]:
+    figures = ("observations", "max_rhat", "min_ess", "divergences", "converged")
+    estimates: dict[str, Any] = {}
+    for (figure, subject), row in summary.tables["estimates"].to_dict("index").items():
+        estimates.setdefault(figure, {})[subject] = row
+    return {**{name: getattr(result, name) for name in figures}, "estimates": estimates}

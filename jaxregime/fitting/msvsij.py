@@ -40,7 +40,7 @@ def fit_msvsij(
     chains: int = 2,
     warmup: int = 400,
     draws: int = 2000,
-    target_acceptance: float = 0.7,
+    target_acceptance: float = 0.8,
     seed: int = 0,
 ) -> Posterior:
     """Draw from the posterior of stochastic volatility with systemic and idiosyncratic jumps.

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -20,9 +20,22 @@ from jaxregime.fitting.summary import Summary, describe_sample, path_name, summa
 
 # Results by date, and forecasts, average over this many draws; over fewer if each is a cloud.
 _THINNED, _THINNED_WITH_PARTICLES = 100, 16
+_FORECAST_PATHS = 2**17
 _RHAT_LIMIT = 1.05
 _ESS_LIMIT = 100
 _GRID_ERROR_LIMIT = 0.5
+
+
+class _Share(NamedTuple):
+    """One draw's part in a simulated forecast, with paths of its own."""
+
+    model: Any
+    number: int
+    among: int
+
+    def forecast(self, x: Any, horizon: int, *, cumulative: bool) -> Any:
+        paths, key = _FORECAST_PATHS // self.among, jax.random.key(self.number)
+        return self.model.forecast(x, horizon, cumulative=cumulative, paths=paths, key=key)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -187,7 +200,10 @@ class Posterior:
 
     def forecast(self, horizon: int = 1, *, cumulative: bool = True) -> Forecast:
         """As `Fit.forecast`, with the uncertainty about the parameters included."""
-        return forecast(self._thinned(), self.returns, horizon, cumulative)
+        models: Any = self._thinned()
+        if hasattr(self.models, "_hidden_after"):
+            models = [_Share(model, number, len(models)) for number, model in enumerate(models)]
+        return forecast(models, self.returns, horizon, cumulative)
 
     def predictive_checks(self, samples: int = 400, seed: int = 0) -> pd.DataFrame:
         """Statistics of the returns, beside their spread in samples simulated from the draws. A

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from jaxregime.data.checks import observed_rows
 from jaxregime.data.remarks import counted, listed, quoted
 from jaxregime.fitting import storage
 from jaxregime.fitting.new_rows import append_rows
@@ -53,6 +54,10 @@ class PosteriorByAsset(Mapping[Any, Posterior]):
     @property
     def returns(self) -> pd.DataFrame:
         return pd.concat([posterior.returns for posterior in self._each], axis=1)
+
+    @property
+    def observations(self) -> int:
+        return int(observed_rows(self.returns).sum())
 
     @property
     def draws(self) -> dict[str, np.ndarray]:

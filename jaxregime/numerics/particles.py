@@ -15,6 +15,9 @@ from jaxregime.numerics.elliptical import EllipticalMixture
 
 Weights = Float[Array, " particle"]
 
+PATHS = 2**15
+"""Of a simulated forecast."""
+
 
 class Hidden(Protocol):
     """A state settles the law of one period's row."""
@@ -78,11 +81,16 @@ def resample(key: PRNGKeyArray, cloud: Cloud, count: int) -> Any:
 
 
 def simulated_law(
-    process: Hidden, cloud: Cloud, horizon: int, cumulative: bool, paths: int = 2**15
+    process: Hidden,
+    cloud: Cloud,
+    horizon: int,
+    cumulative: bool,
+    paths: int = PATHS,
+    key: PRNGKeyArray | None = None,
 ) -> EllipticalMixture:
     """Of the sum of the next `horizon` rows, or else of the last: one normal for each path."""
     # A fixed key makes the forecast a function of the data alone.
-    first_key, key = jax.random.split(jax.random.key(0))
+    first_key, key = jax.random.split(jax.random.key(0) if key is None else key)
 
     def step(carry: tuple[Any, Array, Array], key: PRNGKeyArray) -> tuple[Any, None]:
         states, mean, cov = process._advance(key, carry[0])

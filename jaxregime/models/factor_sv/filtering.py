@@ -86,11 +86,18 @@ def run(model: "FactorSV", x: Array, key: PRNGKeyArray) -> Filtered:
     return Filtered(found.log_likelihoods, found.averages, found.effective_particles)
 
 
-@jax.jit(static_argnums=(2, 3))
-def forecast(model: "FactorSV", x: Array, horizon: int, cumulative: bool) -> MixtureForecast:
+@jax.jit(static_argnums=(2, 3, 4))
+def forecast(
+    model: "FactorSV",
+    x: Array,
+    horizon: int,
+    cumulative: bool,
+    paths: int,
+    key: PRNGKeyArray | None,
+) -> MixtureForecast:
     hidden, cloud = after(model, x)
     if horizon > 1:
-        law = particles.simulated_law(hidden, cloud, horizon, cumulative, model.particles)
+        law = particles.simulated_law(hidden, cloud, horizon, cumulative, paths, key)
         mean = model.mean * jnp.where(cumulative, horizon, 1)
         return MixtureForecast.of(law, exact=False, mean=mean)
     log_mixing = model._draw_log_mixing(jax.random.key(1), model.particles)

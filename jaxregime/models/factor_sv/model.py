@@ -16,7 +16,7 @@ from jaxregime.numerics import elliptical
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.linalg import einsum
 from jaxregime.numerics.module import Module
-from jaxregime.numerics.particles import Cloud, Hidden
+from jaxregime.numerics.particles import PATHS, Cloud, Hidden
 from jaxregime.numerics.paths import MixtureForecast
 from jaxregime.numerics.recurrence import recur
 
@@ -116,9 +116,18 @@ class FactorSV(Module):
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         return _simulate(self, key, steps)
 
-    def forecast(self, x: Returns, horizon: int = 1, *, cumulative: bool = True) -> MixtureForecast:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
-        return filtering.forecast(self, self._rows(x), horizon, cumulative)
+    def forecast(
+        self,
+        x: Returns,
+        horizon: int = 1,
+        *,
+        cumulative: bool = True,
+        paths: int = PATHS,
+        key: PRNGKeyArray | None = None,
+    ) -> MixtureForecast:
+        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone. Past
+        one period it is simulated, with a fixed key unless given one."""
+        return filtering.forecast(self, self._rows(x), horizon, cumulative, paths, key)
 
     def _rows(self, x: Returns) -> Float[Array, "time asset"]:
         return as_rows(x, self.assets, self.mean.dtype)

@@ -89,14 +89,16 @@ def hidden_after(model: "MSVSIJ", x: Array) -> tuple[particles.Hidden, particles
     return _Hidden(model), _run(model, x, jax.random.key(0)).following
 
 
-@jax.jit(static_argnums=(2, 3))
-def forecast(model: "MSVSIJ", x: Array, horizon: int, cumulative: bool) -> MixtureForecast:
+@jax.jit(static_argnums=(2, 3, 4))
+def forecast(
+    model: "MSVSIJ", x: Array, horizon: int, cumulative: bool, paths: int, key: PRNGKeyArray | None
+) -> MixtureForecast:
     cloud, jumps = hidden_after(model, x)[1], model._jumps
     mean = (model.drift + jumps.moments(jumps.rates[:, None])[0][:, 0]) * (
         horizon if cumulative else 1
     )
     if horizon > 1:
-        law = particles.simulated_law(_Hidden(model), cloud, horizon, cumulative)
+        law = particles.simulated_law(_Hidden(model), cloud, horizon, cumulative, paths, key)
         return MixtureForecast.of(law, exact=False, mean=mean)
     table, n = jumps.pattern_table(), model.assets
     jump_mean, jump_cov = jumps.moments(jnp.asarray(table))

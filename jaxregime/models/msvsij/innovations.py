@@ -30,7 +30,7 @@ _LOG_TAIL = _BEND / 2 - math.log(
     math.exp(-_BEND / 2) + math.sqrt(math.pi * _BEND / 2) * math.erf(math.sqrt(_BEND / 2))
 )
 MAX_VARIANCE_JUMP_RATE = 0.6
-_JUMP_PACE = 0.8
+_JUMP_PACE = 0.5
 
 
 class Switches(NamedTuple):

@@ -14,6 +14,7 @@ from jaxregime.models.variance import FLOOR_SHARE, Variance
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.linalg import cholesky, einsum, outer
 from jaxregime.numerics.module import Module
+from jaxregime.numerics.particles import PATHS, Cloud, Hidden
 from jaxregime.numerics.paths import MixtureForecast
 
 ByAsset = Float[Array, " asset"]
@@ -144,11 +145,20 @@ class MSVSIJ(Module):
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         return _simulate(self, key, steps)
 
-    def forecast(self, x: Returns, horizon: int = 1, *, cumulative: bool = True) -> MixtureForecast:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
-        return filtering.forecast(self, self._rows(x), horizon, cumulative)
+    def forecast(
+        self,
+        x: Returns,
+        horizon: int = 1,
+        *,
+        cumulative: bool = True,
+        paths: int = PATHS,
+        key: PRNGKeyArray | None = None,
+    ) -> MixtureForecast:
+        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone. Past
+        one period it is simulated, with a fixed key unless given one."""
+        return filtering.forecast(self, self._rows(x), horizon, cumulative, paths, key)
 
-    def _hidden_after(self, x: Returns) -> tuple[Any, Any]:
+    def _hidden_after(self, x: Returns) -> tuple[Hidden, Cloud]:
         return filtering.hidden_after(self, self._rows(x))
 
     def _rows(self, x: Returns) -> ByPeriod:

@@ -40,15 +40,20 @@ def hidden_after(model: "SVCJ", x: Float[Array, " time"]) -> tuple[Any, particle
     return _Hidden(model), particles.Cloud(grid.variances, jnp.log(driven_markov.predict(chain)[1]))
 
 
-@jax.jit(static_argnums=(2, 3))
+@jax.jit(static_argnums=(2, 3, 4))
 def forecast(
-    model: "SVCJ", x: Float[Array, " time"], horizon: int, cumulative: bool
+    model: "SVCJ",
+    x: Float[Array, " time"],
+    horizon: int,
+    cumulative: bool,
+    paths: int,
+    key: PRNGKeyArray | None,
 ) -> MixtureForecast:
     hidden, cloud = hidden_after(model, x)
     probs = jnp.exp(cloud.log_weights)
     if horizon == 1:
         return MixtureForecast.of(_next_return(model, cloud.states, probs), exact=True)
-    law = particles.simulated_law(hidden, cloud, horizon, cumulative)
+    law = particles.simulated_law(hidden, cloud, horizon, cumulative, paths, key)
     variance = model._variance
     decay = (1 - model.reversion) ** jnp.arange(horizon)
     variances = variance.mean + decay * ((probs * cloud.states).sum() - variance.mean)

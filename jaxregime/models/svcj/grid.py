@@ -49,7 +49,9 @@ def variance_grid(model: "SVCJ") -> Grid:
     points reach higher as well as closer, so that a finer grid tests both."""
     variance, points = model._variance, model.points
     mean, bend, shock = variance.mean, 2 * variance.floor, variance.volatility**2
-    std = jnp.sqrt(shock * mean / (2 * variance.reversion) + (1e-4 * mean) ** 2)
+    std = jnp.sqrt(
+        shock * mean / (2 * variance.reversion) + jnp.finfo(mean.dtype).eps ** 0.9 * mean**2
+    )
     jump = jnp.where(variance.jump_rate > 0, variance.jump_mean, 0)
     low = jnp.maximum(-2.25 * shock, variance.long_run - 10 * std)
     high = mean + math.sqrt(points) * std + points / 2 * jnp.hypot(std**2 / mean, jump)

@@ -11,10 +11,10 @@ from jaxregime.errors import InputError
 from jaxregime.models.interface import Returns
 from jaxregime.models.svcj import filtering, forecast
 from jaxregime.models.variance import FLOOR_SHARE, Variance
-from jaxregime.numerics import particles
 from jaxregime.numerics.arrays import as_floats, as_rows
 from jaxregime.numerics.elliptical import ScalarMixture
 from jaxregime.numerics.module import Module
+from jaxregime.numerics.particles import PATHS, Cloud, Hidden
 from jaxregime.numerics.paths import MixtureForecast
 
 Scalar = Float[Array, ""]
@@ -117,14 +117,23 @@ class SVCJ(Module):
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         return _simulate(self, key, steps)
 
-    def forecast(self, x: Returns, horizon: int = 1, *, cumulative: bool = True) -> MixtureForecast:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
-        return forecast.forecast(self, self._series(x), horizon, cumulative)
+    def forecast(
+        self,
+        x: Returns,
+        horizon: int = 1,
+        *,
+        cumulative: bool = True,
+        paths: int = PATHS,
+        key: PRNGKeyArray | None = None,
+    ) -> MixtureForecast:
+        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone. Past
+        one period it is simulated, with a fixed key unless given one."""
+        return forecast.forecast(self, self._series(x), horizon, cumulative, paths, key)
 
     def _portfolio_laws(self, x: Returns, weights: Float[Array, " 1"]) -> ScalarMixture:
         return forecast.portfolio_laws(self, self._series(x), weights)
 
-    def _hidden_after(self, x: Returns) -> tuple[particles.Hidden, particles.Cloud]:
+    def _hidden_after(self, x: Returns) -> tuple[Hidden, Cloud]:
         return forecast.hidden_after(self, self._series(x))
 
     def _series(self, x: Returns) -> ByPeriod:
