@@ -44,7 +44,7 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Simulate on from a saved fit: the spread of returns, wealth and drawdown."""
-    with running(quick_compile=False) as cautions:
+    with running() as cautions:
         from jaxregime.data.calendar import periods_per_year
         from jaxregime.fitting import arguments, simulation
         from jaxregime.fitting.policy import Policy

@@ -197,9 +197,10 @@ def _gather(outcomes: dict[Hashable, Outcome]) -> Fits:
     reports = [("DataWarning", "could not be fitted", "failures", failures)] * bool(failures)
     reports += [(kind, "drew a warning", "warnings", each) for kind, each in by_kind.items()]
     for kind, verb, field, sentences in reports:
+        first = next(iter(sentences.values()))
         warnings.warn(
             f"{len(sentences):,} of {counted(len(outcomes), 'sample')} {verb} "
-            f"({listed(list(sentences))}); see `{field}`. The first: {next(iter(sentences.values()))}",
+            f"({listed(list(sentences))}); see `{field}`. The first: {first}",
             getattr(errors, kind),
             stacklevel=3,
         )

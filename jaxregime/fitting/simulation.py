@@ -114,9 +114,10 @@ def simulate(
     for group in range(groups):
         mean, std, by_path = pick(found, group)
         if lost := int((~np.isfinite(by_path["total"]).all(1)).sum()):
+            whose = f"model {group}" if origin.stacked else "this model"
             raise InputError(
-                f"{lost:,} of {paths:,} paths of {f'model {group}' if groups > 1 else 'this model'} "
-                "are not finite. Check that its variances are positive and do not explode."
+                f"{lost:,} of {paths:,} paths of {whose} are not finite. Check that its variances "
+                "are positive and do not explode."
             )
         typical = 0.8 * std[:1] if origin.history is None else origin.history
         if looks_like_percent(typical):

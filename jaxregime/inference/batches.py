@@ -46,12 +46,11 @@ class Batch:
         together: int | None = None,
         memory: float | None = None,
         hosts: bool = True,
-        quick_compile: bool = True,
     ) -> None:
         self._items = jax.tree.map(np.asarray, items)
         self.count = len(jax.tree.leaves(self._items)[0])
         self._mesh = mesh = devices.mesh_for(together or self.count, hosts)
-        self._program = _program(function, mesh, quick_compile)
+        self._program = _program(function, mesh)
         self._devices = 1 if mesh is None else mesh.size
         if mesh is None:
             self._shared = jax.device_put(shared)
@@ -123,7 +122,7 @@ class Batch:
 
 
 @functools.lru_cache(maxsize=64)
-def _program(function: Function, mesh: Mesh | None, quick_compile: bool) -> Any:
+def _program(function: Function, mesh: Mesh | None) -> Any:
     traced_once = jax.jit(lambda shared, item: function(shared, item))
 
     def chunk(shared: Any, items: Any, real: Any) -> Any:
@@ -139,7 +138,7 @@ def _program(function: Function, mesh: Mesh | None, quick_compile: bool) -> Any:
 
         return jax.lax.map(unless_padding, (items, real))
 
-    options = ONE_CORE | (QUICK_COMPILE if quick_compile else {})
+    options = ONE_CORE | QUICK_COMPILE
     if mesh is None:
         return jax.jit(chunk, compiler_options=options)
     layouts = WHOLE, SPLIT, SPLIT

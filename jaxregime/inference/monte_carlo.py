@@ -78,7 +78,6 @@ class Experiment:
             blocks.astype(np.int32),
             in_turn=_BLOCKS_A_CALL,
             memory=self.memory,
-            quick_compile=False,
         )
         shape, done = (self.sets // stride, paths), 0
         sums, kept = np.zeros((shape[0], 2, self.steps, self.assets)), None
