@@ -20,7 +20,7 @@ from jaxregime.fitting.precision import in_float64
 Measure = Callable[[Any], Any]
 
 _BURN_IN = 1000
-_PATHS = 32
+_PATHS, _PATHS_AT_ONCE = 32, 8
 _LEAST_SAMPLES = 400
 _MAX_NUMBERS = 10**8
 
@@ -170,6 +170,9 @@ def sampling_quantiles(samples: np.ndarray, levels: list[float]) -> np.ndarray:
 
 @jax.jit(static_argnums=2)
 def _paths(model: Any, key: Any, length: int) -> Any:
-    """Side by side, which is faster than one long path. No latent path is ever stored."""
-    simulate = jax.vmap(lambda key: model.simulate(key, _BURN_IN + length).returns[_BURN_IN:])
-    return simulate(jax.random.split(key, _PATHS))
+    """A few side by side: faster than one long path, and their hidden paths take little memory."""
+
+    def simulate(key: Any) -> Any:
+        return model.simulate(key, _BURN_IN + length).returns[_BURN_IN:]
+
+    return jax.lax.map(simulate, jax.random.split(key, _PATHS), batch_size=_PATHS_AT_ONCE)

@@ -1,5 +1,7 @@
 """Which model reproduces the data's dependence in the tails (Solnik and Watewai, section 5.3)."""
 
+import contextlib
+import ctypes
 import dataclasses
 import functools
 import warnings
@@ -59,6 +61,7 @@ class Race:
             "losses as extreme as the data's.",
         ]
         if "held_out_log_score" in table:
+            notes.append("held_out_log_score: of a refit without the last rows. Higher is better.")
             facts["Best held-out log score"] = printable(table["held_out_log_score"].idxmax())
         failed = table.index[~table["converged"].to_numpy()]
         notes += [f"{printable(name)} DID NOT CONVERGE." for name in failed]
@@ -140,6 +143,7 @@ def race(
     with progress("Racing models", len(fitters)) as report:
         for name, fitter in fitters.items():
             fits[name] = fit = fitter()
+            _release_memory()
             model = dependence.point_model(fit)
             curve, samples = in_float64(dependence.implied)(
                 model, measure, of_sample, x, draws, seed
@@ -152,6 +156,7 @@ def race(
             rows[name]["p_value"] = _p_value(observed, losses)
             if holdout is not None:
                 rows[name]["held_out_log_score"] = held_out_score(fit, holdout)
+                _release_memory()
             rows[name]["converged"] = fit.converged
             report(len(fits))
 
@@ -198,6 +203,12 @@ def _p_value(observed: float, samples: np.ndarray) -> float:
         return np.nan
     beyond = min((samples >= observed).sum(), (samples <= observed).sum())
     return min(2 * (1 + beyond) / (1 + np.isfinite(samples).sum()), 1.0)
+
+
+def _release_memory() -> None:
+    """Each compilation frees hundreds of megabytes that glibc keeps unless it is asked."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _warn_if_undefined(name: Hashable, curve: np.ndarray) -> None:

@@ -95,21 +95,24 @@ def forecast(
     paths: int,
     key: PRNGKeyArray | None,
 ) -> MixtureForecast:
-    hidden, cloud = after(model, x)
+    filter_key, key = jax.random.split(jax.random.key(0) if key is None else key)
+    hidden, cloud = after(model, x, filter_key)
     if horizon > 1:
         law = particles.simulated_law(hidden, cloud, horizon, cumulative, paths, key)
         mean = model.mean * jnp.where(cumulative, horizon, 1)
         return MixtureForecast.of(law, exact=False, mean=mean)
-    log_mixing = model._draw_log_mixing(jax.random.key(1), model.particles)
+    log_mixing = model._draw_log_mixing(key, model.particles)
     cov = model._given(cloud.states.alpha, log_mixing).cov()
     means = jnp.tile(model.mean, (model.particles, 1))
     law = EllipticalMixture(jax.nn.softmax(cloud.log_weights), means, cov.T)
     return MixtureForecast.of(law, exact=True)
 
 
-def after(model: "FactorSV", x: Array) -> tuple[particles.Hidden, particles.Cloud]:
-    """The process and its states in the period after `x`. The key is fixed."""
-    return _Hidden(model), _run(model, x, jax.random.key(0)).following
+def after(
+    model: "FactorSV", x: Array, key: PRNGKeyArray
+) -> tuple[particles.Hidden, particles.Cloud]:
+    """The process and its states in the period after `x`."""
+    return _Hidden(model), _run(model, x, key).following
 
 
 def _run(model: "FactorSV", x: Array, key: PRNGKeyArray) -> particles.Filtered:

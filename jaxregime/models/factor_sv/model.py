@@ -53,7 +53,7 @@ class FactorSV(Module):
     leverage: Float[Array, " source"]
     dof: Float[Array, ""]
     particles: int = eqx.field(static=True)
-    """Of the filter, and of forecasts."""
+    """Of the filter."""
 
     def __init__(
         self,
@@ -126,14 +126,14 @@ class FactorSV(Module):
         key: PRNGKeyArray | None = None,
     ) -> MixtureForecast:
         """Of the sum of the `horizon` returns after `x`, or else of the last of them alone. Past
-        one period it is simulated, with a fixed key unless given one."""
+        one period it is simulated along `paths`. Without a `key`, a fixed one is used."""
         return filtering.forecast(self, self._rows(x), horizon, cumulative, paths, key)
 
     def _rows(self, x: Returns) -> Float[Array, "time asset"]:
         return as_rows(x, self.assets, self.mean.dtype)
 
     def _hidden_after(self, x: Float[Array, "time asset"]) -> tuple[Hidden, Cloud]:
-        return filtering.after(self, x)
+        return filtering.after(self, x, jax.random.key(0))
 
     def _given(self, alpha: BySource, log_mixing: Points, observed: Any = True) -> Factors:
         is_noise = (jnp.arange(len(alpha)) < self.assets)[:, None]
