@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxregime.cli.options import option
+from jaxregime.cli.options import annual_log_rate, one_year, option
 from jaxregime.cli.reading import reads_returns
 from jaxregime.cli.repeating import provenance
 from jaxregime.cli.running import Json, Seed, Shrinkage, Starts, print_json, running, warn_of
@@ -47,11 +47,12 @@ def analyze(
         from jaxregime.fitting.progress import progress
         from jaxregime.report import terminal
         from jaxregime.report.analysis import Analysis
+        from jaxregime.report.files import make_folder
 
         # Refuse a wrong argument now, rather than after the fit.
         arguments.whole_number("--regimes", regimes, 1, policy.MAX_REGIMES)
         arguments.number("--risk-aversion", risk_aversion, above=0)
-        arguments.number("--risk-free (a decimal, as in 0.02)", risk_free, above=-0.5, below=1)
+        rate = annual_log_rate(risk_free)
         if horizon is not None:
             arguments.whole_number("--horizon", horizon, 1, policy.MAX_HORIZON)
         if max_leverage != math.inf:
@@ -59,20 +60,18 @@ def analyze(
 
         reading = warn_of(read())
         if out is not None:
-            from jaxregime.report.export import make_folder  # brings matplotlib, so only if asked
-
             make_folder(out)
         per_year = periods_per_year(reading.returns.index) or 1
         fit = fit_jump_hmm(reading.returns, regimes, jumps, shrinkage, starts, seed)
         with progress("Choosing weights", 2) as report:
-            horizon = horizon or min(max(round(per_year), 1), policy.MAX_HORIZON)
-            investor = risk_aversion, horizon, math.log1p(risk_free) / per_year, max_leverage
+            horizon = horizon or one_year(per_year, policy.MAX_HORIZON)
+            investor = risk_aversion, horizon, rate / per_year, max_leverage
             plan = policy.allocate(fit, *investor, short_sales=short_sales)
             report(1)
             analysis = Analysis.of(fit, plan, per_year, reading.notes)
 
         if out is not None:
-            from jaxregime.report.export import export_analysis
+            from jaxregime.report.export import export_analysis  # brings matplotlib
 
             export_analysis(analysis, out, warnings=cautions, **provenance(context))
         if as_json:

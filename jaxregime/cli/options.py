@@ -1,8 +1,12 @@
-"""How the commands declare their options."""
+"""How the commands declare their options, and read those that several share."""
 
+import math
+from pathlib import Path
 from typing import Any, Literal
 
 import typer
+
+from jaxregime.errors import InputError
 
 Panel = Literal["Model", "Race", "Strategies", "Schedule", "Investor", "Reading the file"]
 
@@ -10,3 +14,21 @@ Panel = Literal["Model", "Race", "Strategies", "Schedule", "Investor", "Reading 
 def option(panel: Panel, help: str, *flags: str, **more: Any) -> Any:
     """An option that `--help` lists under `panel`."""
     return typer.Option(*flags, help=help, rich_help_panel=panel, **more)
+
+
+def annual_log_rate(risk_free: float) -> float:
+    """From the value of `--risk-free`."""
+    from jaxregime.fitting.arguments import number
+
+    return math.log1p(number("--risk-free (a decimal, as in 0.02)", risk_free, above=-0.5, below=1))
+
+
+def one_year(periods_per_year: float, most: int) -> int:
+    """In whole periods."""
+    return min(max(round(periods_per_year), 1), most)
+
+
+def check_destination(path: Path | None) -> None:
+    """Before the work, which may take minutes."""
+    if path is not None and not path.expanduser().parent.is_dir():
+        raise InputError(f"Cannot write {path}: its folder does not exist.")

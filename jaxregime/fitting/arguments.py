@@ -72,3 +72,18 @@ def one_for_each(name: str, values: Any, labels: pd.Index, noun: str) -> np.ndar
             f"`{name}` must be {len(labels)} finite numbers, one for each {noun}, not {array}."
         )
     return array
+
+
+def portfolio_weights(name: str, weights: Any, assets: pd.Index) -> np.ndarray:
+    """None is an equal mix."""
+    equal = np.full(len(assets), 1 / len(assets))
+    return one_for_each(name, equal if weights is None else weights, assets, "asset")
+
+
+def tail_level(level: Any) -> float:
+    level = number("level", level, least=1e-9, below=1)
+    if level > 0.5:
+        raise InputError(
+            f"`level` is the probability of the tail: use {1 - level:.3g}, not {level}."
+        )
+    return level

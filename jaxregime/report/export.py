@@ -1,29 +1,22 @@
-"""Results as files."""
+"""A result as a folder: its page, its tables and its saved file."""
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxregime.errors import InputError
 from jaxregime.report import analysis_page
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.evidence import Evidence
+from jaxregime.report.files import make_folder as make_folder
+from jaxregime.report.files import write_csv, writing
 from jaxregime.report.page import Page, Run, render
 
 if TYPE_CHECKING:
     from jaxregime.backtesting.result import Backtest
 
 PAGE = "report.html"
-
-
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
 
 
 def export_analysis(
@@ -108,13 +101,6 @@ def export_backtest(
     _write_page(page, Run(notes, warnings, command, files), folder)
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    has_text = not all(map(pd.api.types.is_numeric_dtype, table.dtypes))
-    table = table.map(_inert) if has_text else table
-    with _writing(path):
-        table.rename(index=_inert, columns=_inert).to_csv(path, encoding="utf-8-sig")
-
-
 def _write_tables(tables: Mapping[str, tuple[Any, str]], folder: Path) -> dict[str, str]:
     """Write those that exist, and return what each file holds."""
     files = {}
@@ -127,19 +113,5 @@ def _write_tables(tables: Mapping[str, tuple[Any, str]], folder: Path) -> dict[s
 
 def _write_page(page: Page, run: Run, folder: Path) -> None:
     text = render(page, run)
-    with _writing(folder / PAGE):
+    with writing(folder / PAGE):
         (folder / PAGE).write_text(text, encoding="utf-8")
-
-
-@contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
-
-
-def _inert(label: object) -> object:
-    """A spreadsheet would run a name that starts like a formula; an apostrophe keeps it text."""
-    is_formula = isinstance(label, str) and label.lstrip(" ").startswith(tuple("=+-@\t\r"))
-    return f"'{label}" if is_formula else label

@@ -28,6 +28,7 @@ def blocks(page):
 def write_readers_files():
     """The files that the pages name, in the current folder."""
     weekly, daily = (np.exp(jr.example_returns(each).cumsum()) for each in ("weekly", "daily"))
+    daily = daily.loc[: weekly.index[-1]]  # so that the last week is whole
     daily.to_csv("prices.csv")
     weekly.to_excel("prices.xlsx")
     for name, (_, column) in zip(("spx", "dax"), daily.items(), strict=True):

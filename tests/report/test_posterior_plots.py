@@ -27,7 +27,10 @@ def test_the_overview_shows_the_worst_chains_of_two_different_parameters(posteri
     worst, other = titles(figure)[-2:]
     assert f"R-hat {posterior.max_rhat:.2f}," in worst
     assert worst.split("[")[0] != other.split("[")[0]
+    assert "did not converge" in figure.get_suptitle()
     assert collisions(figure) == []
+    prices, volatility = ([line.get_color() for line in ax.lines[:2]] for ax in figure.axes[:2])
+    assert prices == volatility
 
 
 def test_a_trace_of_separate_fits_names_its_asset_and_marks_only_its_divergences(posterior):

@@ -78,7 +78,7 @@ def draw_trace(trace: Trace, ax: Axes | None) -> Axes:
     key = key if len(key) <= len(style.COLORS) else []
     if trace.divergent.any():
         at = np.nonzero(trace.divergent)[1], trace.draws[trace.divergent]
-        key.append((ax.plot(*at, "x", color=style.INK)[0], "divergent"))
+        key.append((ax.plot(*at, "x", color=style.INK, ms=4, mew=0.6)[0], "divergent"))
     ax.margins(x=0.01)
     ax.set_xlabel("draw")
     if key:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxregime.data.calendar import period_name
-from jaxregime.fitting.arguments import one_for_each, whole_number
+from jaxregime.fitting.arguments import portfolio_weights, whole_number
 from jaxregime.fitting.forecast import MAX_HORIZON
 from jaxregime.fitting.posterior import Posterior
 from jaxregime.report.plots import readings, style
@@ -59,8 +59,7 @@ def compute_fan(result: Any, weights: Any, horizon: int) -> Fan:
     horizon, assets = whole_number("horizon", horizon, 1, MAX_HORIZON), returns.shape[1]
     subject = "the portfolio" if weights is not None else "an equal mix"
     subject = style.literal(returns.columns[0]) if weights is None and assets == 1 else subject
-    weights = np.full(assets, 1 / assets) if weights is None else weights
-    weights = one_for_each("weights", weights, returns.columns, "asset")
+    weights = portfolio_weights("weights", weights, returns.columns)
 
     knots = _knots(horizon)
     quantiles = _simulated if isinstance(result, Posterior) else _from_forecasts

@@ -11,9 +11,6 @@ from jaxregime.fitting.arguments import whole_number
 from jaxregime.report.plots import readings, style
 from jaxregime.report.wording import regime_names
 
-# These stand out against the shading of any regime.
-_PRICE_COLORS = (style.INK, style.BLUE, style.GREEN)
-
 
 def regimes(result: Any, *, jumps: int = 15, ax: Axes | None = None) -> Axes:
     """Prices, shaded by the likeliest smoothed regime, with the largest likely `jumps` marked.
@@ -31,12 +28,12 @@ def regimes(result: Any, *, jumps: int = 15, ax: Axes | None = None) -> Axes:
     x, key = style.time_axis(ax, returns.index), []
 
     struck = np.zeros(returns.shape, bool) if likely is None else likely.shared | likely.alone
-    if returns.shape[1] > len(_PRICE_COLORS):
+    if returns.shape[1] > len(style.ASSET_COLORS):
         key.append(style.crowd(ax, x, _prices(returns), "asset"))
         returns = returns.mean(axis=1).to_frame("their average")
         struck = struck[:, :1] if likely is None else likely.shared.any(1, keepdims=True)
     prices = _prices(returns)
-    for name, price, color in zip(returns.columns, prices.T, _PRICE_COLORS, strict=False):
+    for name, price, color in zip(returns.columns, prices.T, style.ASSET_COLORS, strict=False):
         key.append((ax.plot(x, price, color=color, linewidth=1)[0], style.literal(name)))
 
     key += _shade(ax, x, smoothed)

@@ -29,7 +29,7 @@ def plot_fit(fit: Any) -> Figure:
     if not regimes and hasattr(fit.model, "_portfolio_laws"):
         with contextlib.suppress(InputError):  # too few periods to check
             panels.append((2.8, partial(value_at_risk, check_forecasts(fit, levels=[0.01]))))
-    return _stack(panels)
+    return _flagged(_stack(panels), fit)
 
 
 def plot_posterior(posterior: Any) -> Figure:
@@ -44,7 +44,7 @@ def plot_posterior(posterior: Any) -> Figure:
     for trace in chains.worst_first(posterior):
         worst.setdefault(trace.field, (1.9, partial(chains.draw_trace, trace)))
     panels += list(worst.values())[:_TRACES]
-    return _stack(panels)
+    return _flagged(_stack(panels), posterior)
 
 
 def plot_policy(policy: Any) -> Figure:
@@ -63,6 +63,14 @@ def plot_backtest(result: Any) -> Figure:
     figure = _stack([(height, partial(plot, result)) for height, plot in plots])
     for ax in figure.axes[1:]:
         style.drop_legend(ax)
+    return figure
+
+
+def _flagged(figure: Figure, result: Any) -> Figure:
+    """A figure travels without the warning that came with its fit."""
+    if not result.converged:
+        look: Any = {"color": style.RED, "fontsize": style.FONT_SIZE + 1, "fontweight": "bold"}
+        figure.suptitle("This fit did not converge. See its summary.", **look)
     return figure
 
 

@@ -20,6 +20,8 @@ from jaxregime.fitting.summary import printable
 BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PINK, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#8A8A8A"
 COLORS = (BLUE, RED, GREEN, ORANGE, PINK, SKY, INK)
+# Of the assets that are named through time. They stand out against the shading of any regime.
+ASSET_COLORS = (INK, BLUE, GREEN)
 RULE = "#E4E4E4"
 FONT_SIZE = 9
 WIDTH = 9.0

@@ -11,8 +11,6 @@ from jaxregime.data.remarks import listed, quoted
 from jaxregime.errors import InputError
 from jaxregime.report.plots import readings, style
 
-_NAMED_ASSETS = 3
-
 
 def volatility(
     result: Any, asset: Any = None, coverage: float = 0.9, *, ax: Axes | None = None
@@ -38,12 +36,14 @@ def volatility(
     x, key = style.time_axis(ax, paths.index), []
     named = range(len(names)) if asset is None else [list(names).index(asset)]
     labels = [style.literal(name) for name in names]
-    if len(named) > _NAMED_ASSETS:
+    if len(named) > len(style.ASSET_COLORS):
         key.append(style.crowd(ax, x, scale * paths.to_numpy(), "asset"))
         named = np.argsort(np.nanmean(paths, axis=0))[[0, -1]]
         labels[named[0]] += ", the lowest"
         labels[named[1]] += ", the highest"
-    for column, color in zip(named, style.COLORS, strict=False):
+    # A few assets keep the colours of their prices. Grey bands would be lost among many.
+    colors = style.ASSET_COLORS if len(named) == len(names) else (style.BLUE, style.RED)
+    for column, color in zip(named, colors, strict=False):
         middle, lower, upper = (scale * table.to_numpy()[:, column] for table in (paths, *bounds))
         shade = style.band(ax, x, lower, upper, color)
         (drawn,) = ax.plot(x, middle, color=color, linewidth=max(style.stroke(len(x)), 0.7))
