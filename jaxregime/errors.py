@@ -1,5 +1,10 @@
 """The errors and warnings that jaxregime raises."""
 
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
 
 class InputError(ValueError):
     """The data or an argument cannot be used. The message names the cause and the cure."""
@@ -15,3 +20,19 @@ class ConvergenceWarning(JaxregimeWarning):
 
 class DataWarning(JaxregimeWarning):
     """The data can be used, but something in it may spoil a fit."""
+
+
+@contextlib.contextmanager
+def diverting_warnings(note: Callable[[str], None]) -> Iterator[None]:
+    """Pass each of jaxregime's own warnings to `note`, and show any others as usual."""
+    show_others = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, JaxregimeWarning):
+            note(str(message))
+        else:
+            show_others(message, category, *place, **more)
+
+    with warnings.catch_warnings(action="always", category=JaxregimeWarning):
+        warnings.showwarning = show
+        yield

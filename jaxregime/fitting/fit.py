@@ -255,9 +255,12 @@ def fit_model(specification: Specification, returns: Any) -> Fit:
     specification.check(table)
     check_estimable(table)
     estimate = in_float64(specification.estimate)(table)
-    if estimate.status != Status.CONVERGED:
-        message = f"The fit did not converge. {estimate.status.advice}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    for caution in estimate.cautions:
-        warnings.warn(caution, ConvergenceWarning, stacklevel=3)
+    for sentence in doubts(estimate):
+        warnings.warn(sentence, ConvergenceWarning, stacklevel=3)
     return Fit(specification, estimate, table)
+
+
+def doubts(estimate: Estimate) -> list[str]:
+    """What a fit warns of."""
+    unfinished = [f"The fit did not converge. {estimate.status.advice}"]
+    return unfinished * (estimate.status != Status.CONVERGED) + list(estimate.cautions)
