@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from scipy.optimize import minimize
 from timing import TEN_COUNTRIES, best_seconds, finish, read, target
+from zoo import jump_hmm
 
 import jaxregime as jr
 
@@ -15,24 +16,6 @@ jax.config.update("jax_enable_x64", True)
 GAMMA, HORIZON, RISK_FREE = 5.0, 52, 0.0185 / 52
 BAD = np.linspace(0, 1, 21)
 BELIEFS = np.column_stack([1 - BAD, BAD])
-
-
-def paper_model(assets=10):
-    """Tables 5 and 6 of Solnik and Watewai, with identical assets."""
-
-    def cov(std, correlation):
-        return (std / 100) ** 2 * ((1 - correlation) * np.eye(assets) + correlation)
-
-    ones = np.ones(assets) / 100
-    return jr.JumpHMM(
-        [0.5, 0.5],
-        [[0.985, 0.015], [0.033, 0.967]],
-        [0.497 * ones, 0.243 * ones],
-        [cov(2.055, 0.636), cov(3.339, 0.668)],
-        [0.187, 0.203],
-        [-1.006 * ones, -2.829 * ones],
-        [cov(2.802, 0.669), cov(6.446, 0.903)],
-    )
 
 
 def slsqp(model, cap):
@@ -81,7 +64,7 @@ def ours(model, cap):
 def main():
     fitted = jr.fit_jump_hmm(read(TEN_COUNTRIES)).model
     for name, model, cap in [
-        ("Paper's model, no cap", paper_model(), None),
+        ("Paper's model, no cap", jump_hmm(10), None),
         ("Ten-country fit, cap 1", fitted, 1.0),
     ]:
         runs = {"ours": ours(model, cap), "SLSQP": slsqp(model, cap)}

@@ -7,24 +7,9 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import jaxregime as jr
+from benchmarks import zoo
 
-
-def equicorrelated(std, correlation, assets):
-    return std**2 * ((1 - correlation) * np.eye(assets) + correlation)
-
-
-def paper_model(assets):
-    """Tables 5 and 6 of Solnik and Watewai, with identical assets."""
-    ones = np.ones(assets) / 100
-    return jr.JumpHMM(
-        initial=[0.5, 0.5],
-        transition=[[0.985, 0.015], [0.033, 0.967]],
-        mean=[0.497 * ones, 0.243 * ones],
-        cov=[equicorrelated(0.02055, 0.636, assets), equicorrelated(0.03339, 0.668, assets)],
-        jump_rate=[0.187, 0.203],
-        jump_mean=[-1.006 * ones, -2.829 * ones],
-        jump_cov=[equicorrelated(0.02802, 0.669, assets), equicorrelated(0.06446, 0.903, assets)],
-    )
+paper_model = zoo.jump_hmm
 
 
 def clear_model(**changes):

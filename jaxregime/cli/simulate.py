@@ -1,12 +1,11 @@
 """`jaxregime simulate`."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from jaxregime.cli.options import option
+from jaxregime.cli.options import annual_log_rate, check_destination, one_year, option
 from jaxregime.cli.running import Json, print_json, running
 from jaxregime.errors import InputError
 
@@ -52,23 +51,22 @@ def simulate(
 
         if weights is not None and policy is not None:
             raise InputError("Give --weights or --policy, not both.")
-        if out is not None and not out.expanduser().parent.is_dir():
-            raise InputError(f"Cannot write {out}: its folder does not exist.")
+        check_destination(out)
         source, portfolio = load(saved), _numbers(weights) if policy is None else load(policy)
         if policy is not None and not isinstance(portfolio, Policy):
             raise InputError(f"{policy} holds a {type(portfolio).__name__}, and not a policy.")
         history = getattr(source, "returns", None)
         per_year = None if history is None else periods_per_year(history.index)
         if steps is None and policy is None and per_year:
-            steps = min(max(round(per_year), 1), simulation.MAX_STEPS)
+            steps = one_year(per_year, simulation.MAX_STEPS)
         if risk_free:
-            arguments.number("--risk-free (a decimal, as in 0.02)", risk_free, above=-0.5, below=1)
+            risk_free = annual_log_rate(risk_free)
             if not per_year:
                 raise InputError(
                     f"--risk-free is a rate a year, but {saved} has no dates to tell how long a "
                     "period is. Leave it out, or simulate from a fit of dated returns."
                 )
-            risk_free = math.log1p(risk_free) / per_year
+            risk_free /= per_year
 
         memory = 1e6 * arguments.number("--memory-mb", memory_mb, above=0)
         settings: Any = {"portfolio": portfolio, "risk_free": risk_free, "draws": draws}
@@ -94,7 +92,7 @@ def _numbers(weights: str | None) -> list[float] | None:
 def _write(result: Any, out: Path) -> None:
     import pandas as pd
 
-    from jaxregime.report.export import write_csv
+    from jaxregime.report.files import write_csv
 
     labels, columns = result._outcomes()
     table = pd.DataFrame(dict(enumerate(columns)), result._numbers).set_axis(labels, axis=1)

@@ -1,6 +1,7 @@
 """Fitting CCC, DCC, asymmetric DCC and AG-DCC, in two stages."""
 
 import dataclasses
+import functools
 import warnings
 from typing import Any, Literal
 
@@ -26,7 +27,7 @@ from jaxregime.models.dcc.likelihood import DiagonalLikelihood, ScalarLikelihood
 from jaxregime.models.dcc.model import DCC
 from jaxregime.models.dcc.stages import DCCStages
 from jaxregime.models.gjr.model import GJR
-from jaxregime.numerics.backend import outermost
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import correlation, mean_off_diagonal
 from jaxregime.numerics.status import Status
 
@@ -203,7 +204,7 @@ def _best_orders(largest: DCCSpecification, table: pd.DataFrame) -> Orders:
     return min(aic, key=aic.__getitem__)
 
 
-@jax.jit(static_argnums=(0, 1))
+@functools.partial(quick_jit, static_argnums=(0, 1))
 def _prepare(kind: Any, orders: Orders, margins: GJR, x: Array) -> Any:
     return kind.of(margins.filter(x).residuals.T, orders)
 
@@ -213,12 +214,12 @@ def _start(stage: ScalarLikelihood, used: Array, news: float, persistence: float
     return stage.start(news / len(stage.target) ** 0.5, persistence, used)
 
 
-@outermost
+@quick_jit
 def _climb_from(stage: ScalarLikelihood, used: Array, start: Any, limit: int) -> Solution[Array]:
     return mle.run_mle(stage, _start(stage, used, *start), limit)
 
 
-@outermost
+@quick_jit
 def _climb_diagonal(
     stage: DiagonalLikelihood, scalar: ScalarLikelihood, found: Array, limit: int
 ) -> Solution[Array]:

@@ -22,7 +22,7 @@ from jaxregime.inference import mle
 from jaxregime.inference.batches import Batch
 from jaxregime.inference.em import Solution
 from jaxregime.inference.lanes import pick
-from jaxregime.numerics.backend import outermost, over_lanes
+from jaxregime.numerics.backend import over_lanes, quick_jit
 from jaxregime.numerics.status import Status
 
 MAX_LAGS = 10
@@ -148,7 +148,7 @@ def draw_starts(problem: Any, key: Array, numbers: Array) -> Array:
     return jax.vmap(lambda number: problem.start(jax.random.fold_in(key, number)))(numbers)
 
 
-@outermost
+@quick_jit
 def _locate(problem: Any, model: Any) -> tuple[Array, Array, Any]:
     point = problem.encode(model)
     held = mle.on_edge(problem, point)

@@ -19,9 +19,9 @@ from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.models.garji.likelihood import GARJILikelihood
 from jaxregime.models.garji.model import GARJI
-from jaxregime.numerics.backend import outermost
+from jaxregime.numerics.backend import quick_jit
 
-_model = outermost(GARJILikelihood.model)
+_model = quick_jit(GARJILikelihood.model)
 
 
 def fit_garji(

@@ -22,7 +22,7 @@ from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.models.gjr.likelihood import GJRLikelihood
 from jaxregime.models.gjr.model import GJR
-from jaxregime.numerics.backend import outermost, over_lanes
+from jaxregime.numerics.backend import over_lanes, quick_jit
 from jaxregime.numerics.status import Status
 
 Orders = tuple[int, int, int]
@@ -187,12 +187,12 @@ def _best_orders(largest: GJRSpecification, table: pd.DataFrame) -> Orders:
     return min(aic, key=aic.__getitem__)
 
 
-@jax.jit
+@quick_jit
 def _model(problem: GJRLikelihood, by_asset: Array) -> GJR:
     return problem.model(by_asset.ravel())
 
 
-@outermost
+@quick_jit
 def _search(problem: GJRLikelihood, used: Array, max_iterations: int) -> Solution[Array]:
     return climb_columns(problem, usual_starts(problem, used), max_iterations)
 

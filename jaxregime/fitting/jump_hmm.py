@@ -25,7 +25,7 @@ from jaxregime.models.jump_hmm.likelihood import JumpHMMLikelihood
 from jaxregime.models.jump_hmm.local_jumps import Groups
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import EqualMeans, Structure
-from jaxregime.numerics.backend import outermost
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import correlation, diagonal, mean_off_diagonal
 from jaxregime.numerics.panel import as_panel
 
@@ -225,7 +225,7 @@ class JumpHMMSpecification:
         )
 
 
-@outermost
+@quick_jit
 def _locate(likelihood: JumpHMMLikelihood, model: JumpHMM) -> tuple[Any, ...]:
     return likelihood.coordinates(model), *likelihood.held(model)
 

@@ -20,7 +20,7 @@ from jaxregime.models.jump_hmm.local_jumps import LocalJumps
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.starts import draw_start
 from jaxregime.numerics import markov
-from jaxregime.numerics.backend import outermost, over_lanes
+from jaxregime.numerics.backend import over_lanes, quick_jit
 from jaxregime.numerics.padding import Mask, masked
 from jaxregime.numerics.status import Status
 
@@ -31,7 +31,7 @@ HEATS = 8
 _ATTEMPTS = 3
 MOST_JUMPS = 300
 
-_sort_regimes = outermost(JumpHMM.sort_regimes)
+_sort_regimes = quick_jit(JumpHMM.sort_regimes)
 
 
 def search(specification: "JumpHMMSpecification", x: np.ndarray) -> Estimate:
@@ -115,7 +115,7 @@ def draw_heat(problem: JumpHMMProblem, key: Any, heat: int, regimes: int, starts
     return jax.vmap(lambda key: draw_start(problem, key, regimes))(_keys(key, heat, starts))
 
 
-_draw_heat = outermost(draw_heat, static_argnums=(3, 4))
+_draw_heat = quick_jit(draw_heat, static_argnums=(3, 4))
 
 
 def _keys(key: Any, heat: Any, starts: int) -> Array:

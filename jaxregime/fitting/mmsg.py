@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.models.mmsg.likelihood import MMSGLikelihood
 from jaxregime.models.mmsg.model import MMSG
-from jaxregime.numerics.backend import outermost
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import correlation, diagonal, mean_off_diagonal
 
 MAX_REGIMES = 10
@@ -185,7 +184,7 @@ _ROWS = (
 )
 
 
-@jax.jit
+@quick_jit
 def _by_regime(model: MMSG, x: Array) -> tuple[Array | None, ...]:
     """Volatility and correlation are of the mean covariance over the sample, which exists even
     where the long-run one does not. Reaction and memory are weights in an asset's own variance."""
@@ -207,6 +206,6 @@ def _by_regime(model: MMSG, x: Array) -> tuple[Array | None, ...]:
     )
 
 
-@outermost
+@quick_jit
 def _sorted_model(problem: MMSGLikelihood, coordinates: Array) -> MMSG:
     return problem.model(coordinates).sort_regimes(problem.returns)

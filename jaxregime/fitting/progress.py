@@ -16,7 +16,13 @@ def progress(task: str, total: int) -> Iterator[Callable[[int], None]]:
     watched = watched and not in_worker()  # The batch that it is part of has the bar.
     layout = "{desc} {bar:20} {percentage:.0f}% {elapsed}"
     with tqdm(
-        desc=task, total=total, disable=not watched, leave=False, bar_format=layout, miniters=0
+        desc=task,
+        total=total,
+        disable=not watched,
+        leave=False,
+        bar_format=layout,
+        miniters=0,
+        mininterval=0.3,
     ) as bar:
 
         def report(done: int) -> None:

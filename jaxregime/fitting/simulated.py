@@ -137,11 +137,7 @@ class Simulation:
         return labels, [*self._by_path["total"].T, *(self._by_path[name] for name in held)]
 
     def _tail(self, level: float) -> float:
-        level = arguments.number("level", level, above=0, below=1)
-        if level > 0.5:
-            raise InputError(
-                f"`level` is the probability of the tail: use {1 - level:.3g}, not {level}."
-            )
+        level = arguments.tail_level(level)
         if len(self._numbers) < (needed := round(_LEAST_IN_TAIL / level)):
             raise InputError(
                 f"A tail of {level:g} takes at least {needed:,} paths, and there are "

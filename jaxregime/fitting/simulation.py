@@ -22,14 +22,14 @@ from jaxregime.fitting.simulated import PERCENT, Simulation, check_kept
 from jaxregime.inference.lanes import on_every_core, pick, stack
 from jaxregime.inference.monte_carlo import Experiment
 from jaxregime.models.jump_hmm.model import JumpHMM
-from jaxregime.numerics.backend import outermost
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.samplers import sampler
 from jaxregime.portfolio.wealth import FixedWeights, Follower
 
 MAX_STEPS = 100_000
 _USUAL_STEPS = 52
 
-_follower = outermost(Follower.of, static_argnums=4)
+_follower = quick_jit(Follower.of, static_argnums=4)
 
 
 class _Source(NamedTuple):
@@ -100,10 +100,7 @@ def simulate(
         if policy:
             investor = _follow(policy, origin, risk_free, steps)
         else:
-            even = np.full(len(assets), 1 / len(assets))
-            weights = arguments.one_for_each(
-                "portfolio", even if portfolio is None else portfolio, assets, "asset"
-            )
+            weights = arguments.portfolio_weights("portfolio", portfolio, assets)
             investor = FixedWeights(*jax.device_put((weights, np.float64(risk_free))))
         experiment = Experiment(
             _samplers(origin), not origin.stacked, steps, len(assets), seed, memory

@@ -103,7 +103,8 @@ def check_hosts_agree(tree: Any, settings: Any = None) -> None:
             sums[:] = np.abs(values).sum(), values @ np.sin(np.arange(len(values)))
     same = np.ptp(process_allgather(np.uint32(exact))) == 0
     if same:
-        every = process_allgather(rough)
+        with jax.enable_x64(True):
+            every = process_allgather(rough)
         same = (np.ptp(every, axis=0) <= 1e-7 * every[0, :, :1]).all()
     if not same:
         raise InputError(

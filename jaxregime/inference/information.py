@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import diagonal, einsum, outer, restrict, symmetrize
 
 Vector = Float[Array, " coordinate"]
@@ -47,20 +48,20 @@ def jacobian(function: Callable[[Vector], Array], at: Vector) -> Float[Array, "c
     return jax.lax.map(derivative, directions, batch_size=size)[: len(at)]
 
 
-@jax.jit
+@quick_jit
 def curvature(likelihood: Likelihood, estimate: Vector) -> Matrix:
     """The observed information: minus the Hessian of the objective."""
     return -symmetrize(jacobian(jax.grad(likelihood.objective), estimate))
 
 
-@jax.jit
+@quick_jit
 def score_products(likelihood: Likelihood, estimate: Vector) -> Matrix:
     """The sum over periods of the score's outer product with itself."""
     scores = jacobian(likelihood.log_likelihoods, estimate)
     return einsum("it,jt->ij", scores, scores)
 
 
-@jax.jit
+@quick_jit
 def covariance(
     curvature: Matrix, held: Bool[Array, " coordinate"], score_products: Matrix | None = None
 ) -> Covariance:

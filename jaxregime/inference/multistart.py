@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike
 from jaxregime.inference import em
 from jaxregime.inference.batches import Batch
 from jaxregime.inference.em import EMProblem, EMState, Model, Solution
-from jaxregime.numerics.backend import outermost, over_lanes
+from jaxregime.numerics.backend import over_lanes, quick_jit
 from jaxregime.numerics.status import Status
 
 # After this many steps the objective already tells good starts from bad.
@@ -19,7 +19,7 @@ _TRIAL_STEPS = 6 * em.STEPS_A_CYCLE
 _STEPS_A_REPORT = 30 * em.STEPS_A_CYCLE
 _STARTS_A_CALL = 2
 
-_init = outermost(jax.vmap(em.init, in_axes=(None, 0)))
+_init = quick_jit(jax.vmap(em.init, in_axes=(None, 0)))
 
 
 def is_sound(status: ArrayLike) -> Any:

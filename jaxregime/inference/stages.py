@@ -16,6 +16,7 @@ from jaxregime.inference.information import (
     curvature,
     jacobian,
 )
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import einsum, symmetrize
 
 Scores = Float[Array, "coordinate time"]
@@ -41,7 +42,7 @@ class Staged(Protocol):
         ...
 
 
-@jax.jit
+@quick_jit
 def sandwich(
     problem: Staged, estimate: Vector, held: Bool[Array, " coordinate"]
 ) -> tuple[Matrix, Matrix]:

@@ -1,10 +1,12 @@
 """The choices that differ between a CPU and an accelerator. They are made while tracing."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jaxlib
+from jax.extend.core import find_top_trace
 
 Result = TypeVar("Result")
 
@@ -34,6 +36,15 @@ def over_lanes(function: Callable[[Any], Result], inputs: Any) -> Result:
     return jax.vmap(function)(inputs) if on_accelerator() else jax.lax.map(function, inputs)
 
 
-def outermost(function: Callable[..., Result], **settings: Any) -> Callable[..., Result]:
-    """`jit`, quicker to compile. JAX refuses to call the result inside another `jit`."""
-    return jax.jit(function, compiler_options=QUICK_COMPILE, **settings)
+def quick_jit(function: Callable[..., Result], **settings: Any) -> Callable[..., Result]:
+    """`jit`, for a program that takes longer to compile than it will ever run."""
+    nested = jax.jit(function, **settings)
+    outermost = jax.jit(function, compiler_options=QUICK_COMPILE, **settings)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Result:
+        # JAX refuses compiler options inside another program.
+        eager = type(find_top_trace(())).__name__ == "EvalTrace"
+        return (outermost if eager else nested)(*args, **kwargs)
+
+    return call

@@ -1,10 +1,13 @@
 """A sample, with what every EM step needs of it computed once."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.gaussian import Gaussians, update_gaussian
 from jaxregime.numerics.linalg import diagonal, einsum, invert, outer
 from jaxregime.numerics.panel import Panel
@@ -25,7 +28,7 @@ class Sample(eqx.Module):
         return jnp.sqrt(diagonal(self.cov))
 
 
-@jax.jit(static_argnames="many_components")
+@functools.partial(quick_jit, static_argnames="many_components")
 def describe(panel: Panel, many_components: bool) -> Sample:
     rows = panel.without_empty_rows(
         panel.to_blocks(jnp.ones((1, panel.periods), panel.values.dtype))

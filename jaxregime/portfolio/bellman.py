@@ -9,6 +9,7 @@ return, and the paper's h is exp((1 − γ)(t·r + v)). From v(0, q) = 0,
 where U is utility as a function of log wealth, and q′ is the belief once R has been seen.
 """
 
+import functools
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
@@ -17,6 +18,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxregime.errors import InputError
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.quadratics import Products
@@ -154,7 +156,7 @@ def default_divisions(regimes: int) -> int:
     return {1: 1, 2: 20, 3: 12, 4: 8, 5: 5}.get(regimes, 3)
 
 
-@jax.jit(static_argnums=(4, 5, 6))
+@functools.partial(quick_jit, static_argnums=(4, 5, 6))
 def _solve(
     model: RegimeModel,
     risk_aversion: Array,
@@ -197,7 +199,7 @@ def _solve(
     return BellmanPolicy(stage, risk_free, values, statuses.max(initial=Status.CONVERGED))
 
 
-@jax.jit
+@quick_jit
 def _decide(policy: BellmanPolicy, belief: Array, periods_left: Array) -> Decision:
     stage = policy.stage
     outlook = stage.outlook(belief)

@@ -62,8 +62,8 @@ def test_a_padded_jump_hmm_in_a_batch_is_the_fit_of_that_sample_alone(returns, f
     ("function", "settings"),
     [(jr.fit_gjr, {}), (jr.fit_mmsg, {"orders": (0, 0), "starts": 2, "seed": 3})],
 )
-def test_a_garch_fit_in_a_batch_is_the_fit_alone(returns, function, settings, in_one_program):
-    samples = np.stack([returns[:500], returns[500:]])[..., :1]
+def test_a_garch_fit_in_a_batch_is_the_fit_alone(function, settings, in_one_program):
+    samples = jr.example_returns("weekly").to_numpy()[:1000, 0].reshape(2, 500, 1)
     fits = jr.fit_many(function, samples, **settings)
     assert_same_fit(fits[1], function(samples[1], **settings))
 

@@ -40,6 +40,14 @@ def own_paths(model, count):
     return np.asarray(jax.vmap(lambda key: model.simulate(key, STEPS).returns)(keys))
 
 
+@pytest.fixture
+def unoptimized():
+    """These programs take far longer to optimise than to run."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 def test_the_reductions_are_those_of_the_paths():
     weights, cash = np.array([6.0, -1.0]), 0.001
     found = run(clear_model(), 1001, portfolio=weights, risk_free=cash)
@@ -136,7 +144,8 @@ def test_paths_take_a_posteriors_draws_in_rotation():
 @pytest.mark.slow
 def test_following_a_policy_earns_what_the_bellman_recursion_says():
     fit = jr.load(SAVED / "jump_hmm.npz")
-    policy = jr.allocate(fit, risk_aversion=4, horizon=STEPS, risk_free=2e-4, max_leverage=2)
+    # So many paths would see the error of the usual grid of beliefs.
+    policy = jr.allocate(fit, 4, STEPS, risk_free=2e-4, max_leverage=2, divisions=200)
     found = jr.simulate(policy, paths=400_000)
     utilities = found.wealth.to_numpy() ** -3
     error = utilities.std() / utilities.mean() / len(utilities) ** 0.5 / 3 / STEPS
@@ -154,7 +163,7 @@ def test_following_a_policy_earns_what_the_bellman_recursion_says():
             exact *= np.exp(2e-4) * (1 - weights.sum()) + np.exp(row) @ weights
             belief = (belief @ fit.model.transition) * np.exp(np.asarray(evidence))
             belief /= belief.sum()
-        assert wealth == pytest.approx(exact, abs=0.005)
+        assert wealth == pytest.approx(exact, abs=2e-4)
     with pytest.raises(jr.InputError, match="ends after 6 periods"):
         jr.simulate(policy, 7)
     with pytest.raises(jr.InputError, match="same assets"):
@@ -163,7 +172,7 @@ def test_following_a_policy_earns_what_the_bellman_recursion_says():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "JumpHMM"])
-def test_every_model_is_continued_as_its_own_forecast_says(name):
+def test_every_model_is_continued_as_its_own_forecast_says(name, unoptimized):
     model, saved = MODELS[name](2), jr.load(SAVED / "jump_hmm.npz")
     returns = saved.returns.iloc[:40, : model.assets].copy()
     returns.iloc[-3:] = -0.09
@@ -178,8 +187,8 @@ def test_every_model_is_continued_as_its_own_forecast_says(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["MMSG", "FactorSV"])
-def test_a_bare_model_starts_as_its_own_simulator_does(name):
+@pytest.mark.parametrize("name", ["GJR", "SVCJ"])
+def test_a_bare_model_starts_as_its_own_simulator_does(name, unoptimized):
     model = MODELS[name](2)
     assert_same_law(run(model, 20_000).statistic, own_paths(model, 20_000))
 

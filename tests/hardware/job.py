@@ -11,8 +11,7 @@ import numpy as np
 
 import jaxregime as jr
 from jaxregime.cli.running import compile_quickly
-from jaxregime.inference import batches, devices, nuts
-from jaxregime.inference.chain import Start
+from jaxregime.inference import batches, devices
 
 
 class Bowl(NamedTuple):
@@ -23,6 +22,9 @@ class Bowl(NamedTuple):
 
     def log_density(self, coordinates):
         return -((coordinates - self.centre) ** 2).sum() / 2
+
+    def refresh(self, key, coordinates):
+        return self
 
     def paths(self, coordinates):
         return coordinates[2:], coordinates[3]
@@ -37,13 +39,17 @@ def device_number(shared, item):
 
 
 def work():
-    truth = jr.JumpHMM([1, 0], [[0.95, 0.05], [0.1, 0.9]], [[0.0], [-0.01]], [[[1e-4]], [[9e-4]]])
+    # Importing blackjax starts the back end, which must wait for `jax.distributed`.
+    from jaxregime.inference import chain, nuts
+
+    with jax.enable_x64(True):
+        truth = jr.JumpHMM([1, 0], [[0.95, 0.05], [0.1, 0.9]], [[0], [-0.01]], [[[1e-4]], [[9e-4]]])
     simulated = jr.simulate(truth, 200, 9000, statistic=lambda returns: returns)
     samples = simulated.statistic[::250]
     together = jr.fit_many(jr.fit_jump_hmm, samples, jumps=False, starts=1, trials=1)
     apart = jr.fit_many(alone, samples[:3])
     with jax.enable_x64(True):
-        start = Start(Bowl(np.arange(4.0)), np.zeros(2), np.eye(2))
+        start = chain.Start(Bowl(np.arange(4.0)), np.zeros(2), np.eye(2))
         (chains,) = nuts.sample(jax.random.key(0), [start], nuts.Schedule(3, 20, 10))
     return {
         "paths": simulated.statistic,

@@ -1,9 +1,9 @@
 """What can be shown without a GPU: its programs lower for CUDA, and are right in float32."""
 
-import functools
 import re
 import types
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -21,7 +21,7 @@ from jaxregime.numerics.samplers import sampler
 pytestmark = pytest.mark.slow
 
 SAVED = Path(__file__).parents[1] / "fitting" / "saved" / "format1" / "jump_hmm.npz"
-KEY, PERIODS = jax.random.key(0), 64
+KEY = jax.random.key(0)
 ON_THE_HOST = re.compile(r"callback|lapack_|stablehlo\.(infeed|outfeed|send|recv)|annotate_device")
 
 
@@ -41,10 +41,29 @@ def in_float32(tree):
     return jax.tree.map(lambda x: np.asarray(x, np.float32) if x.dtype.kind == "f" else x, tree)
 
 
-@functools.cache
-def example(name):
-    model = jax.device_get(MODELS[name](2))
-    return model, jax.device_get(model.simulate(KEY, PERIODS))
+def assert_right_in_float32(function, *arguments, tolerance):
+    """The GPU's program in float32 against the CPU's in float64, by each result's largest entry."""
+    program = jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+    exact = program(*arguments)
+    with jax.enable_x64(False), as_accelerator(True):
+        rough = program(*in_float32(arguments))
+    for a, b in zip(jax.tree.leaves(rough), jax.tree.leaves(exact), strict=True):
+        assert a.dtype.itemsize == 4
+        assert_allclose(a, b, rtol=0, atol=tolerance * np.abs(b).max(initial=0))
+
+
+class Paths(NamedTuple):
+    returns: np.ndarray
+    variances: np.ndarray
+    log_variances: np.ndarray
+    mixing: np.ndarray
+
+
+def made_up_paths(assets, periods=64):
+    rng = np.random.default_rng(0)
+    moods = 0.1 * rng.normal(size=(periods, assets + 2))
+    returns = 0.02 * rng.standard_t(4, (periods, assets))
+    return Paths(returns, 4e-4 * np.exp(moods[:, 2:]), moods[:, 1:], np.exp(moods[:, 0]))
 
 
 def value_and_slopes(model, simulated):
@@ -66,35 +85,37 @@ def test_each_log_density_and_simulator_lowers_for_cuda_in_float32(name):
     model = MODELS[name](2)
     with jax.enable_x64(False):
         model = in_float32(model)
-        shapes = jax.eval_shape(lambda: model.simulate(KEY, 4))
+        shapes = in_float32(made_up_paths(model.assets, 4))
         assert "xf64>" not in lower_for_cuda(everything, model, shapes, KEY)
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_each_log_density_is_right_in_float32_on_the_gpu_path(name):
-    model, simulated = example(name)
-    density = jax.jit(lambda model, simulated: log_density(model, simulated.returns, simulated))
-    exact = log_density(model, simulated.returns, simulated)
-    with jax.enable_x64(False), as_accelerator(True):
-        rough = density(*in_float32((model, simulated)))
-    assert rough.dtype == np.float32
-    assert float(rough) == pytest.approx(float(exact), abs=1e-4 * PERIODS)
+def test_each_log_density_is_right_in_float32(name):
+    def density(model, paths):
+        return log_density(model, paths.returns, paths)
+
+    model = MODELS[name](2)
+    assert_right_in_float32(density, model, made_up_paths(model.assets), tolerance=2e-5)
 
 
-def test_em_lowers_for_cuda_and_its_step_is_right_in_float32(returns):
+@pytest.mark.parametrize("name", ["JumpHMM", "DCC", "GARJI"])
+def test_float32_simulates_the_paths_of_float64(name):
+    def draw(model):
+        return sampler(model).draw(KEY, 20, 8)
+
+    assert_right_in_float32(draw, MODELS[name](2), tolerance=1e-5)
+
+
+def test_em_lowers_for_cuda_and_its_step_is_right_in_float32():
     def step(x, model):
-        return jr.JumpHMMProblem(x).step(model)
+        return jr.JumpHMMProblem(x).step(model)[:2]
 
     def fit(x, key):
         return jr.run_em(problem := jr.JumpHMMProblem(x), draw_start(problem, key, 2))
 
-    inputs = returns.to_numpy(), example("JumpHMM")[0]
-    lower_for_cuda(fit, inputs[0][:8], KEY)
-    exact = jax.jit(step)(*inputs)
-    with jax.enable_x64(False), as_accelerator(True):
-        rough = jax.jit(step)(*in_float32(inputs))
-    for a, b in zip(jax.tree.leaves(rough), jax.tree.leaves(exact), strict=True):
-        assert_allclose(a, b, atol=1e-4 * np.abs(b).max())
+    x = made_up_paths(2, 1000).returns
+    lower_for_cuda(fit, x[:8], KEY)
+    assert_right_in_float32(step, x, MODELS["JumpHMM"](2), tolerance=1e-4)
 
 
 def test_the_bellman_solve_lowers_for_cuda():

@@ -13,6 +13,7 @@ from jaxregime.models.gjr import model as gjr
 from jaxregime.models.interface import Returns
 from jaxregime.numerics import linalg, markov, paths, streams
 from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.samplers import FromState
@@ -147,7 +148,7 @@ def _gaussian_negative_products(cov: Float[Array, "*batch n n"]) -> Float[Array,
     return jnp.where(same, 0.5, mean) * linalg.outer(jnp.sqrt(linalg.diagonal(cov)))
 
 
-@jax.jit
+@quick_jit
 def _filter(model: DCC, x: Array) -> gjr.Filtered:
     margins = model.margins.filter(x)
     joint = margins.log_likelihoods + model._recursion().log_likelihoods(margins.residuals.T)

@@ -12,6 +12,7 @@ from jaxregime.models.interface import Returns
 from jaxregime.numerics import elliptical, markov, paths, streams
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
 from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.iteration import iterate
@@ -212,7 +213,7 @@ class GARJI(Module):
         return State(variance, rate, push(state.deviations, value[0] - self.mean))
 
 
-@jax.jit
+@quick_jit
 def _filter(model: GARJI, x: ByPeriod) -> Filtered:
     variances, rates, shocks = model._paths(x)[0]
     log_joint = jax.vmap(model._log_joint, out_axes=1)(variances, rates, shocks)

@@ -12,6 +12,7 @@ from jaxregime.models.interface import Returns
 from jaxregime.numerics import elliptical, markov, paths, streams
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon, shock_loadings
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.recurrence import lagged_sum, latest, push, recur
@@ -188,7 +189,7 @@ class GJR(Module):
         return over_horizon(self.mean + drift, cumulative), (loadings**2 * variances).sum(0)
 
 
-@jax.jit
+@quick_jit
 def _filter(model: GJR, x: Array) -> Filtered:
     _, shocks, variances = model._paths(x)
     each = elliptical.log_density(jnp.log(variances), shocks**2 / variances, 1)

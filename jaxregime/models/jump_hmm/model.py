@@ -1,5 +1,6 @@
 """The jump HMM: its parameters, and what follows from them."""
 
+import functools
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -21,6 +22,7 @@ from jaxregime.models.jump_hmm.sampler import Sampler, prepare
 from jaxregime.models.jump_hmm.simulation import Simulation, simulate
 from jaxregime.numerics import markov
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.compound_poisson import CompoundPoisson
 from jaxregime.numerics.elliptical import ScalarMixture
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
@@ -254,17 +256,17 @@ def _regime_moments(model: JumpHMM) -> Moments:
     return model._emissions().moments()
 
 
-@jax.jit(static_argnums=0)
+@functools.partial(quick_jit, static_argnums=0)
 def _run_chain(recursion: Any, initial: Array, transition: Array, log_emissions: Array) -> Any:
     return recursion(initial, transition, log_emissions)
 
 
-@jax.jit(static_argnums=2)
+@functools.partial(quick_jit, static_argnums=2)
 def _log_emissions(model: JumpHMM, rows: Rows, max_jumps: int | None) -> Array:
     return map_rows(lambda panel: model._emissions().log_density(panel, max_jumps), rows).T
 
 
-@jax.jit(static_argnums=2)
+@functools.partial(quick_jit, static_argnums=2)
 def _jumps(model: JumpHMM, rows: Rows, recursion: Any) -> Jumps:
     by_regime = map_rows(model._emissions().posterior, rows)
     probs = recursion(model.initial, model.transition, by_regime[:, 0].T).probs

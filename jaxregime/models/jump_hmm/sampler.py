@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregime.models.jump_hmm.emissions import Emissions
 from jaxregime.numerics import draws, markov
-from jaxregime.numerics.backend import over_lanes
+from jaxregime.numerics.backend import over_lanes, quick_jit
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
 from jaxregime.numerics.linalg import cholesky, einsum, invert
 from jaxregime.numerics.samplers import Block
@@ -67,7 +67,7 @@ class Sampler(NamedTuple):
         return over_lanes(returns, (laws, jumps, normal))
 
 
-@jax.jit
+@quick_jit
 def prepare(first: markov.Initial, transition: markov.Transition, emissions: Emissions) -> Sampler:
     """`first` holds the regimes' probabilities in the first period."""
     laws, branch_probs = emissions.laws, emissions.branch_probs

@@ -1,5 +1,6 @@
 """MMSG: its parameters, and what follows from them."""
 
+import functools
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from jaxregime.models.mmsg.bekk import BEKK, vech_weights
 from jaxregime.models.mmsg.moments import Moments
 from jaxregime.numerics import elliptical, markov, paths, streams
 from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
 from jaxregime.numerics.mahalanobis import log_det_and_distance
@@ -271,7 +273,7 @@ def _log_emissions(model: MMSG, x: Array) -> Array:
     return elliptical.log_density(log_det, distance, model.assets, model.dof).T
 
 
-@jax.jit(static_argnums=0)
+@functools.partial(quick_jit, static_argnums=0)
 def _chain(recursion: Any, model: MMSG, x: Array) -> Any:
     return recursion(model.initial, model.transition, _log_emissions(model, x))
 

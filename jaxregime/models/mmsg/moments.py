@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 from jaxregime.models.mmsg.bekk import BEKK, State
 from jaxregime.numerics import krylov
 from jaxregime.numerics.autoregression import over_horizon
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import einsum, symmetrize
 from jaxregime.numerics.vech import pairs, positions, unvech, vech, vech_outer
 
@@ -33,7 +34,7 @@ class Moments(eqx.Module):
     """The mean of ε in each regime."""
     dof: Float[Array, ""] | None
 
-    @jax.jit
+    @quick_jit
     def second_radius(self) -> Float[Array, ""]:
         start = jnp.tile(self._inside_cone(), (len(self.shares), 1))
         return krylov.spectral_radius(Moments._first_without_constant, self, start)
