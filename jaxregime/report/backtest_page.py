@@ -59,10 +59,11 @@ def exhibits(result: Backtest, summary: Summary, checks: pd.DataFrame | None) ->
         yield tabled(Section("Return by year", text, by_year, columns), half=few)
     if checks is not None:
         columns = {name: (str(name), p_value) for name in checks.columns}
-        failed = ", ".join(f"“{name}” {count}" for name, count in (checks < 0.05).sum().items())
+        counts = (checks < 0.05).sum().items()
+        failed = ", ".join(f"“{name}” failed {count}" for name, count in counts)
         text = (
             "These p-values test each model's forecasts of its own portfolio. Of "
-            f"{len(checks)} tests, the number failed at 5%: {failed}."
+            f"{len(checks)} tests at 5%, {failed}."
         )
         yield tabled(
             Section("Were the risk forecasts right?", text, checks, columns, _TESTS), half=few

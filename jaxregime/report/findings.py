@@ -128,7 +128,7 @@ def _record(analysis: Analysis, checks: ForecastChecks, forecast: float) -> tupl
             f"{subject} volatility over the last {window:,} {analysis.period}s was {realized:.1%}."
         )
         if realized > _LARGE_RISE * forecast and misses_clustering(checks):
-            sentence += " Such rises have lasted, and the model misses that, so risk may be higher."
+            sentence += " Past spells like this lasted longer than the model expects."
             doubt = f", but {realized:.0%} of late"
     if p_values["1% VaR violations"] < _REJECTED:
         share = (checks.transforms < 0.01).mean()

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from jaxregime.errors import InputError
 from jaxregime.fitting.forecast_checks import check_forecasts
 from jaxregime.report.plots import chains, decisions, history, jumps, performance, readings, style
+from jaxregime.report.plots.dependence import exceedance
 from jaxregime.report.plots.forecasts import value_at_risk
 from jaxregime.report.plots.volatility import volatility
 
@@ -21,7 +22,7 @@ _TRACES = 2
 
 
 def plot_fit(fit: Any) -> Figure:
-    """Prices with regimes and jumps; then each regime's probability, or an equal mix's risk."""
+    """Prices with regimes and jumps; then each regime's probability, or else a check of risk."""
     regimes = range(1, readings.smoothed_regimes(fit).shape[1])
     panels: list[Panel] = [(3.4, partial(history.regimes, fit))]
     panels += [(2.0, partial(history.probabilities, fit, regime)) for regime in regimes]
@@ -29,6 +30,8 @@ def plot_fit(fit: Any) -> Figure:
     if not regimes and hasattr(fit.model, "_portfolio_laws"):
         with contextlib.suppress(InputError):  # too few periods to check
             panels.append((2.8, partial(value_at_risk, check_forecasts(fit, levels=[0.01]))))
+    elif not regimes and fit.returns.shape[1] > 1:
+        panels.append((3.0, partial(exceedance, fit)))
     return _flagged(_stack(panels), fit)
 
 
