@@ -34,7 +34,7 @@ class Contest(NamedTuple):
         return "a year" if self.result.periods_per_year else "a period"
 
     def measure(self, name: Any, measure: str) -> float:
-        return self.summary.tables["measures"][measure][name]
+        return self.summary.tables["measures"][measure].to_dict()[name]
 
     def says(self, measure: str) -> str:
         """The leader's figure, and the benchmark's."""

@@ -117,7 +117,7 @@ def confidence(analysis: Analysis, evidence: Evidence) -> Finding:
 
 def _record(analysis: Analysis, checks: ForecastChecks, forecast: float) -> tuple[str, str]:
     """A sentence on the equal mix's recent volatility, and any doubt for the headline."""
-    p_values, per_year = checks.tests["p_value"], analysis.periods_per_year
+    p_values, per_year = checks.tests["p_value"].to_dict(), analysis.periods_per_year
     window = max(round(per_year / 4), 12)
     recent = np.asarray(checks.returns)[-window:]
     recent, sentence, doubt = recent[~np.isnan(recent)], "", ""

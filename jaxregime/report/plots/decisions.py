@@ -21,7 +21,7 @@ def weights(policy: Any, regime: int | None = None, *, ax: Axes | None = None) -
     The six largest holdings are named, and the rest are summed.
     """
     readings.required(policy, "decide", "a policy from `allocate`")
-    count = policy.model.regimes
+    count: int = policy.model.regimes
     if count < 2:
         raise InputError("With one regime the belief never moves. Use `plots.allocation`.")
     regime = count - 1 if regime is None else whole_number("regime", regime, 1, count - 1)
@@ -35,7 +35,7 @@ def weights(policy: Any, regime: int | None = None, *, ax: Axes | None = None) -
     if len(held) != 1:
         key.append((style.band(ax, _BELIEFS, 0, table.sum(1), style.GREY), "all assets"))
     for position, asset in enumerate(named):
-        (drawn,) = ax.plot(_BELIEFS, table[:, asset], **style.line(position) | {"linewidth": 1.8})
+        (drawn,) = ax.plot(_BELIEFS, table[:, asset], **style.line(position, 1.8))
         key.append((drawn, style.literal(policy.assets[asset])))
     if rest := held[len(named) :]:
         (drawn,) = ax.plot(_BELIEFS, table[:, rest].sum(1), ":", color=style.INK)

@@ -46,7 +46,7 @@ def regimes(result: Any, *, jumps: int = 15, ax: Axes | None = None) -> Axes:
 def probabilities(fit: Any, regime: int | None = None, *, ax: Axes | None = None) -> Axes:
     """The filtered and smoothed probability of a regime, by default the most turbulent."""
     filtered = readings.required(fit, "filtered", "a fit with regimes")
-    count = filtered.shape[1]
+    count: int = filtered.shape[1]
     if count < 2:
         raise InputError("This fit has one regime, whose probability is always 1.")
     regime = count - 1 if regime is None else whole_number("regime", regime, 0, count - 1)

@@ -108,10 +108,10 @@ def literal(name: object, longest: int = _LONGEST_NAME) -> str:
     return text.replace("$", r"\$")
 
 
-def line(position: int) -> dict[str, Any]:
+def line(position: int, width: float = 1.2) -> dict[str, Any]:
     """The colour and dashes of one line among several."""
     turn, color = divmod(position, len(COLORS))
-    return {"color": COLORS[color], "linestyle": _DASHES[turn % len(_DASHES)], "linewidth": 1.2}
+    return {"color": COLORS[color], "linestyle": _DASHES[turn % len(_DASHES)], "linewidth": width}
 
 
 def stroke(points: int) -> float:
@@ -131,7 +131,7 @@ def band(ax: Axes, x: Any, lower: Any, upper: Any, color: str) -> Any:
     return ax.fill_between(x, lower, upper, color=color, alpha=0.22, linewidth=0)
 
 
-def label_point(ax: Axes, text: str, x: float, y: float, right: int, up: int, align: Any) -> None:
+def label_point(ax: Axes, text: str, x: Any, y: Any, right: int, up: int, align: Any) -> None:
     """Write beside a point, offset in typographic points."""
     place = {"textcoords": "offset points", "ha": align, "va": "center"}
     ax.annotate(text, (x, y), (right, up), **TEXT, **place)
