@@ -1,13 +1,13 @@
-"""Tables 3, 4 and 6 of Hyde, Nguyen and Poon: volatility and jump timing of 34 indices, 1996-2007.
+"""Tables 3, 4 and 6 of Hyde, Nguyen and Poon: volatility and jump timing of world indices, 1996-2007.
 
 As there: short sales, cash at 6%, and 1,000 trials, each with expected returns from 4,000 weeks
 drawn in blocks of 10 from those before 1996. Our file starts in 1991 and is in local currencies,
-and six of its indices are American. The paper refits diagonal AG-DCC every week, which is
-`--dynamics diagonal --refit 1`, and takes about a minute a refit.
+and six of the 33 indices are American. The Dow Jones Composite is left out: it is nearly a sum of
+three others, so a mean-variance investor would hold over 20 times their wealth in the difference.
+The paper refits diagonal AG-DCC every week, which is `--dynamics diagonal --refit 1`.
 """
 
 import numpy as np
-import pandas as pd
 from studies import options, report, show
 from timing import DATA, read
 
@@ -55,9 +55,17 @@ def trade(goal, excess, tangents, simple):
     return Books(gross, gross, np.transpose(turnover), np.full(len(simple), CASH))
 
 
-def figures(books, static):
+def figures(books, static, timing):
+    """Of the trials in which none of the three was ruined."""
+    kept = np.all([(each.net > -1).all(1) for each in (books, static, timing)], axis=0)
+    if not kept.any():
+        return {"ruined": len(kept)}
+    books, static, timing = (
+        Books(*(part[kept] for part in each[:3]), each.cash) for each in (books, static, timing)
+    )
     measures = Measures(52, risk_aversion=1)
     alone, gains = measures.alone(books), measures.differences(books, static)
+    on_timing = measures.differences(books, timing)
 
     def middle(values, form):
         low, high = np.quantile(values, [0.05, 0.95])
@@ -68,9 +76,11 @@ def figures(books, static):
         "volatility": f"{alone['volatility'].mean():.1%}",
         "Sharpe (5% to 95%)": middle(alone["sharpe_ratio"], ".2f"),
         "beats static": f"{(gains['sharpe_ratio'] > 0).mean():.0%}",
+        "beats timing": f"{(on_timing['sharpe_ratio'] > 0).mean():.0%}",
         "fee, bp": middle(1e4 * gains["performance_fee"], ".0f"),
         "median break-even, bp": f"{1e4 * np.median(gains['break_even_cost']):.1f}",
         "turnover": f"{alone['turnover'].mean():.0f}",
+        "ruined": (~kept).sum(),
     }
 
 
@@ -93,6 +103,7 @@ def main():
         look_ahead="svcj,garji",
     )
     returns = read(DATA / "clean" / "world34_local_weekly_logreturns.csv").loc[:"2007-11"]
+    returns = returns.drop(columns="DJC")
     diagonal = {"scalar": False, "diagonal": True}[settings.dynamics]
     models = {"volatility timing": VolatilityTiming(Recording(), diagonal=diagonal)}
     for name in filter(None, settings.filtered.split(",")):
@@ -113,14 +124,9 @@ def main():
         books = {"static": trade(goal, excess, fixed, simple)}
         for name, model in models.items():
             books[name] = trade(goal, excess, (excess @ p for p in model.rule.precisions), simple)
-        rows = {name: figures(each, books["static"]) for name, each in books.items()}
-        sharpe = pd.DataFrame(
-            {k: Measures(52, 1).alone(b)["sharpe_ratio"] for k, b in books.items()}
-        )
-        for name, share in sharpe.gt(sharpe["volatility timing"], axis=0).mean().items():
-            rows[name]["beats volatility timing"] = f"{share:.0%}"
+        rivals = books["static"], books["volatility timing"]
         print(title)
-        show(rows)
+        show({name: figures(each, *rivals) for name, each in books.items()})
 
 
 if __name__ == "__main__":

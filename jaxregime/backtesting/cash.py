@@ -56,10 +56,11 @@ def read_annual_rates(path: Path, index: pd.Index) -> np.ndarray:
     try:
         table = read_table(path)
     except InputError as error:
-        raise InputError(
-            f"In the file of risk-free rates: {error} Options for reading apply only to the "
-            "returns, so this file is best saved as CSV, with rows such as 2024-01-31,5.25."
-        ) from error
+        cure = (
+            " Options for reading apply only to the returns, so save this file as CSV, with rows "
+            "such as 2024-01-31,5.25."
+        ) * path.is_file()
+        raise InputError(f"The risk-free rates cannot be read. {error}{cure}") from error
     if table.shape[1] != 1:
         raise InputError(f"{path} must hold one column of rates, but has {listed(table.columns)}.")
     percent = table.iloc[:, 0].dropna()

@@ -44,7 +44,7 @@ _MOST_JUMP_SHARE = 0.25
 
 def detect_jumps(
     returns: Any,
-    model: Detector = "garji",
+    detector: Detector = "garji",
     threshold: float = 0.5,
     *,
     smoothed: bool = False,
@@ -54,19 +54,19 @@ def detect_jumps(
 
     Args:
         returns: Log returns with no gaps, one column an asset.
-        model: "garji", "jump-hmm" with two regimes, or "svcj" at its posterior mode.
+        detector: "garji", "jump-hmm" with two regimes, or "svcj" at its posterior mode.
         threshold: The least probability that counts as a jump.
         smoothed: Judge each date from the whole sample, and not from those up to it. The
             parameters come from the whole sample either way.
         seed: Of the starts.
     """
     table = complete_table(returns)
-    check_detection(model, threshold)
+    check_detection(detector, threshold)
     view = "smoothed" if arguments.flag("smoothed", smoothed) else "filtered"
     settings = arguments.seed_number(seed), len(table), capacity(len(table))
     past = Past(table, pd.Series(0.0, table.columns), 0.0, *settings)
     with progress("Dating jumps", table.shape[1]) as report:
-        estimates = fit_columns(DETECTORS[model], past, None, report)
+        estimates = fit_columns(DETECTORS[detector], past, None, report)
     columns = table.columns.rename(f"{view} jump probability")
     probability = pd.DataFrame(jump_probabilities(estimates, past, view), table.index, columns)
     probability.loc[:, [estimate is None for estimate in estimates]] = np.nan
@@ -123,8 +123,8 @@ class JumpDates:
         )
 
 
-def check_detection(model: Any, threshold: Any) -> None:
-    check_choice("detector", str(model), tuple(DETECTORS))
+def check_detection(detector: Any, threshold: Any) -> None:
+    check_choice("detector", str(detector), tuple(DETECTORS))
     arguments.number("threshold", threshold, above=0, below=1)
 
 
@@ -159,7 +159,7 @@ def _if_rare(estimate: Estimate, column: Past) -> Estimate:
     share = (jump_probabilities([estimate], column, "filtered") >= 0.5).mean()
     if share > _MOST_JUMP_SHARE:
         raise InputError(
-            f"The fit takes {share:.0%} of its returns for jumps, which is too many to be outliers. "
+            f"The fit takes {share:.0%} of its returns for jumps, too many to be outliers. "
             "Use a longer window, or another detector."
         )
     return estimate

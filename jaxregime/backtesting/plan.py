@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import re
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from jaxregime.errors import InputError
 from jaxregime.fitting import arguments
 
 _CALENDAR = {"monthly": "M", "quarterly": "Q", "yearly": "Y"}
+_AMBIGUOUS_DATE = re.compile(r"\s*\d\d?[-/. ]\d\d?[-/. ]")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -67,7 +69,8 @@ def complete_table(returns: Any) -> pd.DataFrame:
         raise InputError(
             f"Every return is needed, but column {quoted(table.columns[columns[0]])} has none on "
             f"{when(table.index[rows[0]])} ({counted(len(rows), 'gap')} in all). Use weekly "
-            "returns if the gaps are holidays; or align the prices first, with "
+            "returns (--frequency weekly) if the gaps are holidays; "
+            "or align the prices first, with "
             "np.log(prices.dropna()).diff().dropna(); or leave out the column; or leave out those "
             "periods, and their gains and losses, with returns.dropna() or --drop-gaps."
         )
@@ -75,6 +78,10 @@ def complete_table(returns: Any) -> pd.DataFrame:
 
 
 def _first_row(index: pd.Index, start: Any) -> int:
+    if len(index) < 2:
+        raise InputError("A backtest needs rows to learn from and to trade in, but there is one.")
+    if isinstance(start, str) and _AMBIGUOUS_DATE.match(start):
+        raise InputError(f"`start` is {start!r}. Write the year first, as in 2008-01-31.")
     if start is None:
         first = len(index) // 2
     elif isinstance(start, numbers.Integral) and not isinstance(start, bool):

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,7 +13,7 @@ from jaxregime.backtesting.checkpoint import Checkpoint
 from jaxregime.backtesting.past import Past
 from jaxregime.backtesting.plan import Plan
 from jaxregime.data.remarks import quoted, when
-from jaxregime.errors import InputError, JaxregimeWarning
+from jaxregime.errors import InputError, diverting_warnings
 from jaxregime.fitting.arguments import one_for_each
 from jaxregime.portfolio import accounting
 
@@ -57,7 +56,7 @@ def walk(
             noted.add(gist)
             run.events.append((period, kind, message))
 
-    with _noting_warnings(lambda message: note(CAUTION, message)):
+    with diverting_warnings(lambda message: note(CAUTION, message)):
         while period < len(x):
             row = plan.first + period
             past = plan.past(row, holdings, seed)
@@ -122,19 +121,3 @@ def _naming(name: Any, date: Any) -> Iterator[None]:
     except Exception as error:
         error.add_note(f"{place}.")
         raise
-
-
-@contextlib.contextmanager
-def _noting_warnings(note: Callable[[str], None]) -> Iterator[None]:
-    """jaxregime's own warnings go into the result, where they have a date."""
-    show_others = warnings.showwarning
-
-    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-        if issubclass(category, JaxregimeWarning):
-            note(str(message))
-        else:
-            show_others(message, category, *place, **more)
-
-    with warnings.catch_warnings(action="always", category=JaxregimeWarning):
-        warnings.showwarning = show
-        yield

@@ -1,17 +1,17 @@
 """`jaxregime backtest`."""
 
-import math
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
-from jaxregime.cli.options import option
+from jaxregime.cli.options import annual_log_rate, one_year, option
 from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
 from jaxregime.cli.repeating import provenance
 from jaxregime.cli.running import Json, Seed, Starts, print_json, running, warn_of
-from jaxregime.errors import InputError
+from jaxregime.errors import DataWarning, InputError
 
 STRATEGIES = (
     *("regimes", "regimes-constrained", "regimes-shrunk", "benchmarks", "mmsg"),
@@ -19,6 +19,8 @@ STRATEGIES = (
 )
 _DEFAULT = "regimes,static,1/N"
 
+# A smaller number as --start counts rows.
+_FIRST_YEAR = 1600
 _FOLLOW_A_RULE = ("mmsg", "volatility-timing", "jump-timing", "static")
 # The options that only some strategies heed.
 _HEEDED_BY = {
@@ -89,15 +91,20 @@ def backtest(
     with running() as cautions:
         from jaxregime.backtesting import cash, engine
         from jaxregime.data.calendar import periods_per_year
-        from jaxregime.fitting import arguments
-        from jaxregime.report import backtest_terminal
+        from jaxregime.report import backtest_terminal, files
 
-        arguments.number("--risk-free (a decimal, as in 0.02)", risk_free, above=-0.5, below=1)
+        annual = annual_log_rate(risk_free)
         if risk_free and risk_free_file:
             raise InputError("Give --risk-free or --risk-free-file, not both.")
         reading = warn_of(read())
         per_year = periods_per_year(reading.returns.index) or 1
-        reading = without_gaps(reading) if drop_gaps else reading
+        if drop_gaps:
+            rows, reading = len(reading.returns), without_gaps(reading)
+            if len(reading.returns) < rows:
+                lost = (
+                    "The gains and losses of the periods with a gap are missing from the results."
+                )
+                warnings.warn(lost, DataWarning, stacklevel=1)
         returns, notes = reading.returns, list(reading.notes)
 
         investor = {"max_leverage": max_leverage, "short_sales": short_sales}
@@ -107,20 +114,18 @@ def backtest(
         _check_heeded(context, chosen)
         if max_leverage != 1:
             notes += _always_invested(chosen)
+        benchmark = benchmark and _spelled(benchmark)
         if benchmark not in (None, *chosen):
             raise InputError(f"--benchmark must be one of those run: {', '.join(chosen)}.")
-        annual = math.log1p(risk_free)
         if risk_free_file is not None:
             annual = cash.read_annual_rates(risk_free_file, returns.index)
         if out is not None:
-            from jaxregime.report import export
-
-            export.make_folder(out)
+            files.make_folder(out)
 
         result = engine.backtest(
             returns,
             chosen,
-            start,
+            int(start) if start and start.isdecimal() and int(start) < _FIRST_YEAR else start,
             int(refit) if refit.isdecimal() else None if refit == "never" else refit,
             annual / per_year,
             cost,
@@ -177,7 +182,7 @@ def _strategies(
     from jaxregime.data.remarks import quoted
     from jaxregime.fitting.policy import MAX_HORIZON
 
-    horizon = min(max(round(per_year), 1), MAX_HORIZON)
+    horizon = one_year(per_year, MAX_HORIZON)
     bellman = investor | {"risk_aversion": risk_aversion, "horizon": horizon, "starts": starts}
     cara = rule or rules.CARA(risk_aversion, short_sales=investor["short_sales"])
     rule = rule or rules.MeanVariance(risk_aversion, **investor)
@@ -193,13 +198,17 @@ def _strategies(
     }
     chosen = {}
     for word in names.split(","):
-        name = word.strip().lower().replace("1/n", "1/N")
+        name = _spelled(word)
         if name not in STRATEGIES:
             raise InputError(f"--strategies takes {', '.join(STRATEGIES)}; not {quoted(word)}.")
         chosen |= (
             {name: known[name]} if name in known else strategies.shrinkage_benchmarks(**bellman)
         )
     return chosen
+
+
+def _spelled(name: str) -> str:
+    return name.strip().lower().replace("1/n", "1/N")
 
 
 def _check_heeded(context: typer.Context, chosen: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from jaxregime.data.kinds import looks_like_percent
 from jaxregime.errors import InputError
-from jaxregime.fitting.arguments import flag, number, one_for_each, whole_number
+from jaxregime.fitting.arguments import flag, one_for_each, tail_level, whole_number
 from jaxregime.fitting.model_checks import check_probabilities
 from jaxregime.fitting.precision import in_float64
 from jaxregime.models.interface import Model, Predictive
@@ -109,11 +109,7 @@ class Forecast:
     @in_float64
     def _loss(self, weights: Any, level: float, measure: Callable[..., Any]) -> float:
         weights = one_for_each("weights", weights, self._assets, "asset")
-        level = number("level", level, least=1e-9, below=1)
-        if level > 0.5:
-            raise InputError(
-                f"`level` is the probability of the tail: use {1 - level:.3g}, not {level}."
-            )
+        level = tail_level(level)
         return -float(_resolved(measure(self._law(weights), level))) if weights.any() else 0.0
 
 

@@ -1,7 +1,7 @@
 """Whether a model's one-period forecasts of a portfolio were right."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from jaxregime.data.checks import as_table
 from jaxregime.data.remarks import counted, listed, when
 from jaxregime.diagnostics import calibration
 from jaxregime.errors import InputError
-from jaxregime.fitting import arguments
+from jaxregime.fitting import arguments, forecast_laws
 from jaxregime.fitting.fit import Fit
 from jaxregime.fitting.posterior import Posterior
 from jaxregime.fitting.precision import in_float64
@@ -25,7 +25,7 @@ from jaxregime.numerics import laws
 
 _LEAST_PERIODS = 30
 _ARCH_LAGS = 5
-_POSTERIOR_DRAWS = 20
+_POSTERIOR_DRAWS, _DRAWS_WITH_PARTICLES = 20, 4
 _SHORTEST_WINDOW = 250
 
 
@@ -46,14 +46,16 @@ def check_forecasts(
     """
     models, table, first, fitted = _what_to_check(fit_or_model, returns)
     assets, levels = table.columns, tail_levels(levels)
-    weights = np.full(len(assets), 1 / len(assets)) if weights is None else weights
-    weights = arguments.one_for_each("weights", weights, assets, "asset")
+    weights = arguments.portfolio_weights("weights", weights, assets)
     if not weights.any():
         raise InputError("`weights` are all zero, so there is no risk to check.")
     notes = ["The parameters were estimated on these periods, which flatters them."] * (
         first < fitted
     )
-    if not hasattr(models[0], "_portfolio_laws"):
+    if forecast_laws.has_particles(models[0]):
+        first = max(first, 1)
+        notes.append("The forecasts come from a particle filter, and carry its noise.")
+    elif not forecast_laws.is_exact(models[0]):
         first = max(first, min(_SHORTEST_WINDOW, len(table) // 2), 1)
         notes.append(f"Each forecast filtered the latest {counted(first, 'period')}.")
     x = table.to_numpy()
@@ -62,8 +64,8 @@ def check_forecasts(
     transforms, *losses = in_float64(_judge_each)(models, x, weights, realized.to_numpy(), levels)
     if (lost := np.isnan(transforms) & realized.notna().to_numpy()).any():
         raise InputError(
-            f"The model gives no forecast for {when(realized.index[int(lost.argmax())])}. Look for a "
-            "gap or a wrong number before that date."
+            f"The model gives no forecast for {when(realized.index[int(lost.argmax())])}. Look for "
+            "a gap or a wrong number before that date."
         )
     by_level = (
         pd.DataFrame(loss, realized.index, pd.Index(levels, name="level")) for loss in losses
@@ -139,13 +141,18 @@ def check_enough(periods: int) -> None:
 
 def _what_to_check(source: Any, returns: Any) -> tuple[list[Any], pd.DataFrame, int, int]:
     """The models, all the rows, the first row to check, and how many rows were fitted."""
+    if isinstance(source, Mapping):
+        raise InputError(f"Check one at a time: pick it by name, from {listed(source)}.")
     if not isinstance(source, Fit | Posterior):
         if not hasattr(source, "forecast") or returns is None:
             raise InputError("`check_forecasts` takes a fit, a posterior, or a model and returns.")
         return [jax.tree.map(lambda x: np.asarray(x, float), source)], as_table(returns), 0, 0
     seen, fitted = len(source.returns), len(source.sample)
-    models = [source.model] if isinstance(source, Fit) else source._thinned()
-    models = models[:: max(len(models) // _POSTERIOR_DRAWS, 1)]
+    if isinstance(source, Fit):
+        models = [source.model]
+    else:
+        few = forecast_laws.has_particles(source.models)
+        models = source._thinned(_DRAWS_WITH_PARTICLES if few else _POSTERIOR_DRAWS)
     if returns is None:
         return models, source.returns, fitted * (seen > fitted), fitted
     return models, source.update(returns).returns, seen, fitted
@@ -155,24 +162,14 @@ def _judge_each(
     models: list[Any], x: np.ndarray, weights: np.ndarray, realized: np.ndarray, levels: Any
 ) -> list[np.ndarray]:
     found, done = [], 0
-    streams = (_laws(model, x, weights, len(x) - len(realized)) for model in models)
+    first = len(x) - len(realized)
+    streams = (forecast_laws.portfolio_laws(model, x, weights, first) for model in models)
     with progress("Checking forecasts", len(realized)) as report:
         for by_model in zip(*streams, strict=True):
             count = len(jax.tree.leaves(by_model)[0])
             found.append(_judge(by_model, realized[done : done + count], np.array(levels)))
             report(done := done + count)
     return [np.concatenate(parts) for parts in zip(*found, strict=True)]
-
-
-def _laws(model: Any, x: np.ndarray, weights: np.ndarray, first: int) -> Iterator[laws.Law]:
-    """The portfolio's laws from row `first` on, in stacks along time."""
-    if hasattr(model, "_portfolio_laws"):
-        yield jax.tree.map(lambda leaf: np.asarray(leaf)[first:], model._portfolio_laws(x, weights))
-        return
-    # A window of one length compiles once, where a growing one would compile for every date.
-    for row in range(first, len(x)):
-        law = model.forecast(x[row - first : row]).portfolio(jnp.asarray(weights))
-        yield jax.tree.map(lambda leaf: np.asarray(leaf)[None], law)
 
 
 @jax.jit

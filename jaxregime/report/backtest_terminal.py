@@ -46,7 +46,8 @@ def show_backtest(
         cells = {name: {} for name in result.strategies if name != benchmark}
         for (name, measure), row in _rows(result.differences(benchmark, risk_aversion)):
             span = summary.span(measure, row["low"], row["high"])
-            cells[name][measure] = f"{summary.shown(measure, row['estimate'])} ({span})"
+            estimate = summary.shown(measure, row["estimate"])
+            cells[name][measure] = estimate + f" ({span})" * (span != estimate)
         text = "With 95% block-bootstrap intervals. One that reaches zero is no evidence of skill:"
         headings = {measure: (heading, str) for measure, heading in _COMPARED.items()}
         show_section(f"Against {benchmark}", text, pd.DataFrame(cells).T, headings)
@@ -55,7 +56,10 @@ def show_backtest(
         by_seed = result.by_seed(benchmark, risk_aversion)["sharpe_ratio"].to_numpy()
         spread = pd.DataFrame(by_seed.reshape(len(result.strategies), -1), list(result.strategies))
         ends = spread.quantile([0, 0.5, 1], axis=1).T.set_axis(["low", "median", "high"], axis=1)
-        text = f"Sharpe ratios over {len(result.seeds)} seeds; the tables above are of the first:"
+        text = (
+            "Full searches often agree on one optimum; --starts 1 finds more of the others. The "
+            f"tables above are of the first seed. Sharpe ratios over {len(result.seeds)} seeds:"
+        )
         show_section("Luck", text, ends, {end: (end, "{:z.2f}".format) for end in ends.columns})
     if cautions := summary.cautions(result):
         show_section("Cautions", " ".join(cautions))

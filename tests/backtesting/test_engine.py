@@ -198,6 +198,7 @@ def test_a_result_survives_saving_and_an_old_file_still_opens(weeks, tmp_path):
         (lambda x: {"start": "2030"}, "some to trade"),
         (lambda x: {"start": 2004}, "year as text"),
         (lambda x: {"start": "soon"}, "must be a date"),
+        (lambda x: {"start": "01/02/2004"}, "year first"),
         (lambda x: {"refit": "weekly"}, "refit"),
         (lambda x: {"cost": -0.01}, "cost"),
         (lambda x: {"risk_free": 2.0}, "Divide an annual rate"),

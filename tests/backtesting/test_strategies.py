@@ -1,4 +1,5 @@
 import dataclasses
+import types
 
 import numpy as np
 import pandas as pd
@@ -170,6 +171,24 @@ def test_planted_co_jumps_are_listed_and_using_them_is_labelled_as_look_ahead(we
     assert found.co_jumps(1).loc[weeks.index[80], "assets"] == ("A",)
     result = jr.backtest(crashed, strategies.JumpTiming(FREE, detector=found), 250)
     assert "LOOK-AHEAD" in result.summary()
+
+
+@pytest.mark.slow
+def test_garji_does_not_take_ordinary_returns_for_jumps(real_data):
+    """By likelihood alone, nearly every week of both is a jump."""
+    table = pd.read_csv(real_data / "clean" / "world34_local_weekly_logreturns.csv", index_col=0)
+    found = jr.detect_jumps(table.loc[:"1996-11", ["AEX", "NDX"]].to_numpy()[:256])
+    assert found.probability.notna().all(axis=None)
+    assert (found.jumps.mean() < 0.1).all()
+
+
+@pytest.mark.slow
+def test_a_detector_that_sees_jumps_everywhere_is_set_aside(weeks, monkeypatch):
+    everywhere = lambda self, x: types.SimpleNamespace(probability=np.full(len(x), 0.9))  # noqa: E731
+    monkeypatch.setattr(jr.GARJI, "filtered_jumps", everywhere)
+    with pytest.warns(jr.ConvergenceWarning, match="no jumps detected. The fit takes 100%"):
+        found = jr.detect_jumps(weeks[["A"]])
+    pd.testing.assert_frame_equal(found.cleaned("third"), weeks[["A"]])
 
 
 def test_each_replacement_rule_cuts_a_jump_back_as_described():

@@ -8,6 +8,7 @@ import jaxregime as jr
 from jaxregime.fitting.forecast import forecast
 from tests.backtesting.examples import MODELS, counting_compilations
 from tests.examples import clear_model, local_jumps
+from tests.rivals import known_volatility, sample_of
 
 WEIGHTS = [0.7, 0.3]
 
@@ -58,6 +59,20 @@ def test_any_model_is_checked_without_compiling_for_each_date(returns):
     assert "latest 250 periods" in sliding.summary()
     exact = jr.check_forecasts(model, returns[:600], WEIGHTS)
     np.testing.assert_allclose(sliding.transforms, exact.transforms[250:], atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_particle_filters_checks_agree_with_its_forecast_and_ignore_later_rows():
+    model = known_volatility((1.0, 0.7))
+    x = sample_of(model, 60)
+    x.iloc[-4:-1] *= 4
+    checks, made = jr.check_forecasts(model, x, WEIGHTS), forecast([model], x[:-1], 1, True)
+    risks = checks.value_at_risk[0.05]
+    assert risks.iloc[-1] > 1.5 * risks.iloc[-4]
+    assert risks.iloc[-1] == pytest.approx(made.value_at_risk(WEIGHTS, 0.05), rel=0.1)
+    x.iloc[40:] *= -2
+    changed = jr.check_forecasts(model, x, WEIGHTS).value_at_risk[0.05]
+    pd.testing.assert_series_equal(changed[: x.index[40]], risks[: x.index[40]], check_exact=True)
 
 
 @pytest.mark.slow

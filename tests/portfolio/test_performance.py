@@ -22,6 +22,11 @@ def test_the_fee_equates_quadratic_utilities(seed, aversion):
     assert performance.performance_fee(ours, theirs, aversion) == pytest.approx(root, abs=1e-11)
 
 
+def test_there_is_no_fee_past_the_peak_of_quadratic_utility():
+    returns = np.array([0.03, 0.01])
+    assert np.isnan(performance.performance_fee(returns, returns - 1e-4, 100))
+
+
 @given(seeds, aversions)
 def test_the_break_even_cost_equates_quadratic_utilities(seed, aversion):
     rng = np.random.default_rng(seed)

@@ -26,11 +26,19 @@ def market(seed, assets=3):
 
 def slsqp(loss, short_sales, *constraints):
     bounds = None if short_sales else [(0, None)] * 3
-    found = optimize.minimize(
-        loss, np.full(3, 1 / 3), method="SLSQP", bounds=bounds, constraints=constraints, tol=1e-13
-    )
-    assert found.status in (0, 8)  # 8: no step improves on rounding
-    return found.x
+    for tolerance in (1e-13, 1e-11):  # at the first, it can stumble on its own rounding
+        found = optimize.minimize(
+            loss,
+            np.full(3, 1 / 3),
+            (),
+            "SLSQP",
+            bounds=bounds,
+            constraints=constraints,
+            tol=tolerance,
+        )
+        if found.status in (0, 8):  # 8: no step improves on rounding
+            return found.x
+    raise AssertionError(found.message)
 
 
 INVESTED = {"type": "eq", "fun": lambda w: w.sum() - 1}
@@ -171,3 +179,13 @@ def test_cara_refuses_student_tails():
     )
     with pytest.raises(jr.InputError, match="normal mixture"):
         rules.CARA().weights(forecast_of([model], pd.DataFrame(np.eye(2)), 1, True))
+
+
+@pytest.mark.slow
+def test_utility_refuses_a_fit_in_percent_but_a_variance_does_not():
+    model = jax.device_get(paper_model(3))
+    forecast = forecast_of([model], pd.DataFrame(np.full((4, 3), -0.4)), 1, True)
+    for rule in (rules.CARA(), rules.MeanVariance()):
+        with pytest.raises(jr.InputError, match="look like percent"):
+            rule.weights(forecast)
+    np.testing.assert_allclose(rules.MinimumVariance().weights(forecast), 1 / 3)

@@ -13,7 +13,7 @@ HORIZON, AVERSION, BELIEF = 6, 5.0, np.array([0.8, 0.2])
 
 def simulated_utilities(policy, returns):
     """Of a Gaussian HMM's follower, with its filter written out and its weights interpolated."""
-    model, grid = policy.model, np.linspace(0, 1, 41)
+    model, grid = policy.model, np.linspace(0, 1, 21)
     beliefs, wealth = np.tile(BELIEF, (len(returns), 1)), 1
     for left, row in zip(range(HORIZON, 0, -1), returns.swapaxes(0, 1), strict=True):
         table = np.array([policy.weights([1 - q, q], left) for q in grid])
@@ -33,7 +33,7 @@ def test_the_cost_of_ignoring_jumps_matches_a_simulation_of_the_investor_who_doe
     simpler = jr.JumpHMM(truth.initial, truth.transition, truth.mean, truth.cov)
     best, follower = (jr.allocate(model, AVERSION, HORIZON) for model in (truth, simpler))
     keys = jax.random.split(jax.random.key(0), 300_000)
-    paths = np.asarray(jax.vmap(lambda key: truth.simulate(key, HORIZON).returns)(keys))
+    paths = np.asarray(jax.jit(jax.vmap(lambda key: truth.simulate(key, HORIZON).returns))(keys))
     utilities = simulated_utilities(follower, paths)
     scale = (AVERSION - 1) * HORIZON
     simulated = best.decide(BELIEF).certainty_equivalent + np.log(utilities.mean()) / scale
