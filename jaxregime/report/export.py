@@ -9,7 +9,6 @@ import pandas as pd
 from jaxregime.report import analysis_page
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.evidence import Evidence
-from jaxregime.report.files import make_folder as make_folder
 from jaxregime.report.files import write_csv, writing
 from jaxregime.report.page import Page, Run, render
 
