@@ -82,9 +82,8 @@ def fits():
     target("speed over hmmlearn", peer["run"] / ours["run"], least=15)
     print(f"  with compilation, {peer['run'] / (ours['run'] + ours['compile']):.1f} times")
     target("mean log-likelihood over hmmlearn's", sum(gaps) / len(gaps), least=-1e-3)
-    print(
-        f"  by over 0.01, {sum(g > 0.01 for g in gaps)} higher, {sum(g < -0.01 for g in gaps)} lower"
-    )
+    higher, lower = sum(gap > 0.01 for gap in gaps), sum(gap < -0.01 for gap in gaps)
+    print(f"  median {gaps[len(gaps) // 2]:.1e}; by over 0.01, {higher} higher and {lower} lower")
     if one:
         target("two cores over one", one["run"] / two["run"], least=1.6)
 

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxregime.errors import DataWarning, InputError, JaxregimeWarning
+from jaxregime.errors import DataWarning, InputError, diverting_warnings
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Seed = Annotated[int, typer.Option(help="Of the random starts.", rich_help_panel="Model")]
@@ -37,23 +37,18 @@ def running(quick_compile: bool = True) -> Iterator[list[str]]:
     is better off without `quick_compile`.
     """
     sentences: list[str] = []
-    show_others = warnings.showwarning
 
-    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-        if not issubclass(category, JaxregimeWarning):
-            show_others(message, category, *place, **more)
-        elif str(message) not in sentences:
-            sentences.append(str(message))
-            typer.echo(f"Warning: {message}", err=True)
+    def note(sentence: str) -> None:
+        if sentence not in sentences:
+            sentences.append(sentence)
+            typer.echo(f"Warning: {sentence}", err=True)
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell
     compile_quickly(emitters=quick_compile)
     _cache_compilations()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", JaxregimeWarning)
-            warnings.showwarning = show
+        with diverting_warnings(note):
             yield sentences
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)

@@ -21,11 +21,10 @@ from jaxregime.data.limits import check_assets
 from jaxregime.data.quality import zero_rows
 from jaxregime.errors import InputError
 from jaxregime.fitting import garji, gjr, jump_hmm, mmsg
-from jaxregime.fitting.fit import Fit
+from jaxregime.fitting.fit import Fit, doubts
 from jaxregime.fitting.specification import Estimate, Specification
 from jaxregime.inference.batches import Batch
 from jaxregime.numerics.padding import Mask
-from jaxregime.numerics.status import Status
 
 _SAMPLES_A_CALL = 8
 _SPECIFY: dict[Any, Callable[..., Any]] = {
@@ -94,7 +93,7 @@ def fit_together(
                 for i, runs in zip(bucket, found, strict=True):
                     done = attempt(functools.partial(specification.conclude, runs, tables[i]))
                     if estimate := done.result:
-                        said = remarks[i] + [("ConvergenceWarning", s) for s in _doubts(estimate)]
+                        said = remarks[i] + [("ConvergenceWarning", s) for s in doubts(estimate)]
                         outcomes[i] = Outcome(Fit(specification, estimate, tables[i]), None, said)
                         report(len(outcomes))
     return outcomes
@@ -169,8 +168,3 @@ class _FirstRound:
 
     def __call__(self, key: PRNGKeyArray, sample: tuple[Array, Mask]) -> Any:
         return self.specification.first_round(key, *sample)
-
-
-def _doubts(estimate: Estimate) -> list[str]:
-    unfinished = [f"The fit did not converge. {estimate.status.advice}"]
-    return unfinished * (estimate.status != Status.CONVERGED) + list(estimate.cautions)

@@ -108,8 +108,11 @@ def on_edge(problem: MLEProblem, coordinates: Vector) -> Bool[Array, " coordinat
 
 
 def restart_from(problem: MLEProblem, model: Any) -> Vector:
-    """Coordinates near `model`, but off any boundary: the slope is zero there, so none leaves."""
-    coordinates = problem.encode(model)
+    return off_edge(problem, problem.encode(model))
+
+
+def off_edge(problem: MLEProblem, coordinates: Vector) -> Vector:
+    """The slope is zero on a boundary, so a climb that started there would never leave."""
     return coordinates + _OFF_EDGE * on_edge(problem, coordinates)
 
 

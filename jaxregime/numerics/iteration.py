@@ -6,7 +6,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
+
+_PERIODS_AT_ONCE = 256
 
 State = Float[Array, " state"]
 Update = Callable[[Any, State, Array], State]
@@ -26,14 +29,24 @@ def _iterate_jvp(update: Update, primals: tuple, tangents: tuple) -> tuple[Array
     parameters, _, inputs = primals
     path = iterate(update, *primals)
 
-    def each_step(function: Callable[..., Array], parameters: Any, inputs: Array) -> Array:
-        return jax.vmap(function, in_axes=(None, 0, 0))(parameters, path[:-1], inputs)
-
-    slopes = each_step(jax.jacfwd(update, argnums=1), parameters, inputs)
-    pushes = jax.jvp(functools.partial(each_step, update), primals[::2], tangents[::2])[1]
+    slopes = _in_blocks(jax.jacrev(update, argnums=(0, 1, 2)), parameters, path[:-1], inputs)
+    changes = jax.tree.leaves(tangents[0])
+    pushes = slopes[2] * tangents[2][:, None]
+    for slope, change in zip(jax.tree.leaves(slopes[0]), changes, strict=True):
+        pushes += (slope * change).sum(range(2, slope.ndim))
     return path, _states(
-        lambda now, step: (step[0] * now).sum(1) + step[1], tangents[1], (slopes, pushes)
+        lambda now, step: (step[0] * now).sum(1) + step[1], tangents[1], (slopes[1], pushes)
     )
+
+
+def _in_blocks(function: Callable[..., Any], parameters: Any, *series: Array) -> Any:
+    """`vmap` over periods, with few enough at once that their work stays in the cache."""
+    periods = len(series[0])
+    blocks = -(-periods // _PERIODS_AT_ONCE)
+    index = np.arange(periods + -periods % blocks).reshape(blocks, -1).clip(max=periods - 1)
+    each = jax.vmap(functools.partial(function, parameters))
+    found = jax.lax.map(lambda block: each(*block), [values[index] for values in series])
+    return jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2)[:periods], found)
 
 
 def _states(update: Callable[[State, Any], State], first: State, inputs: Any) -> Array:

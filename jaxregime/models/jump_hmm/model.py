@@ -28,7 +28,7 @@ from jaxregime.numerics.elliptical import ScalarMixture
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.moments import Moments, mix
-from jaxregime.numerics.panel import Rows, group_rows, map_rows
+from jaxregime.numerics.panel import Rows, group_rows, in_pieces, map_rows
 
 
 class Jumps(NamedTuple):
@@ -263,7 +263,9 @@ def _run_chain(recursion: Any, initial: Array, transition: Array, log_emissions:
 
 @functools.partial(quick_jit, static_argnums=2)
 def _log_emissions(model: JumpHMM, rows: Rows, max_jumps: int | None) -> Array:
-    return map_rows(lambda panel: model._emissions().log_density(panel, max_jumps), rows).T
+    density = functools.partial(model._emissions().log_density, max_jumps=max_jumps)
+    # The open-ended sum keeps some twenty copies of its state for a gradient.
+    return map_rows(functools.partial(in_pieces, density) if max_jumps is None else density, rows).T
 
 
 @functools.partial(quick_jit, static_argnums=2)
