@@ -1,5 +1,6 @@
 """`jaxregime simulate`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,7 +8,7 @@ import typer
 
 from jaxregime.cli.options import annual_log_rate, check_destination, one_year, option
 from jaxregime.cli.running import Json, print_json, running
-from jaxregime.errors import InputError
+from jaxregime.errors import ConvergenceWarning, InputError
 
 
 def simulate(
@@ -71,6 +72,9 @@ def simulate(
         memory = 1e6 * arguments.number("--memory-mb", memory_mb, above=0)
         settings: Any = {"portfolio": portfolio, "risk_free": risk_free, "draws": draws}
         result = simulation.simulate(source, steps, paths, seed, memory=memory, **settings)
+        if not getattr(source, "converged", True):
+            message = f"The fit in {saved} did not converge, so its paths are doubtful too."
+            warnings.warn(message, ConvergenceWarning, stacklevel=1)
         if out is not None:
             _write(result, out)
         summary = result.summary()

@@ -111,7 +111,7 @@ def fit_many(fit: Callable[..., Any], samples: Any, /, **settings: Any) -> Fits:
         outcomes |= _one_by_one(
             lambda table: attempt(lambda: fit(table, **settings)),
             rest,
-            settings,
+            (fit, settings),
             lambda done: report(len(outcomes) + done),
         )
     return _gather({name: outcomes[i] for i, name in enumerate(names)})
@@ -151,15 +151,16 @@ def _listener(heard: dict[int, list[tuple[str, str]]], show_others: Any) -> Call
 def _one_by_one(
     attempt: Callable[[Any], Outcome],
     tables: dict[int, Any],
-    settings: dict[str, Any],
+    call: tuple[Any, dict[str, Any]],
     report: Callable[[int], None],
 ) -> dict[int, Outcome]:
     """Each host takes a share of the samples, and each of its cores or devices one at a time."""
     shared = bool(tables) and devices.spans_hosts(devices.visible_devices())
     hosts, host = (jax.process_count(), jax.process_index()) if shared else (1, 0)
     if shared:
-        plain = {k: v for k, v in settings.items() if isinstance(v, int | float | str | tuple)}
-        devices.check_hosts_agree(list(map(_numbers, tables.values())), (list(tables), plain))
+        name = getattr(call[0], "__qualname__", None)
+        plain = {k: v for k, v in call[1].items() if isinstance(v, int | float | str | tuple)}
+        devices.check_hosts_agree(list(map(_numbers, tables.values())), (list(tables), name, plain))
     own, outcomes = list(tables)[host::hosts], {}
     for i, outcome in zip(own, devices.in_threads(attempt, map(tables.get, own)), strict=True):
         outcomes[i] = outcome

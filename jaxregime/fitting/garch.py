@@ -80,6 +80,25 @@ def check_size(name: str, returns: pd.DataFrame, parameters: int, floats: float 
     check_memory(floats)
 
 
+class MultiStart:
+    """The search of a specification with `starts`, `seed` and `max_iterations`. It supplies
+    `problem(x)`, `check_size(returns)`, and `_estimate_from(found, returns)`."""
+
+    def estimate(self: Any, returns: pd.DataFrame) -> Estimate:
+        self.check_size(returns)
+        problem = self.problem(returns.to_numpy())
+        found = search(self.name, problem, self.starts, self.seed, self.max_iterations)
+        return self._estimate_from(found, returns)
+
+    def first_round(self: Any, key: Array, x: Array, mask: None) -> Solution:
+        shared = self.problem(x), key, self.max_iterations
+        return over_lanes(functools.partial(_climb, shared), jnp.arange(self.starts))
+
+    def conclude(self: Any, found: Solution, returns: pd.DataFrame) -> Estimate | None:
+        lost = mle.is_degenerate(found.status).all()
+        return None if lost else self._estimate_from(found, returns)
+
+
 def search(name: str, problem: Any, starts: int, seed: int, max_iterations: int) -> Solution:
     """Climb from `problem.start(key)` for `starts` keys, on this host's cores and devices. If all
     of those degenerate, go on to the first that does not. The result is in NumPy."""
@@ -96,11 +115,6 @@ def search(name: str, problem: Any, starts: int, seed: int, max_iterations: int)
         status = Status(mle.best_first(found, np).status[0])
         raise InputError(f"No start gave a sound {name}. {status.advice}")
     return found
-
-
-def first_round(problem: Any, key: Array, starts: int, max_iterations: int) -> Solution:
-    """The first `starts` climbs of `search`, under `jit` and `vmap`."""
-    return over_lanes(functools.partial(_climb, (problem, key, max_iterations)), jnp.arange(starts))
 
 
 def _climb(shared: tuple[Any, Array, Any], number: Array) -> Solution:

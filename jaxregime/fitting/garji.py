@@ -62,7 +62,7 @@ def specify(**given: Any) -> "GARJISpecification":
 
 
 @dataclasses.dataclass(frozen=True)
-class GARJISpecification:
+class GARJISpecification(garch.MultiStart):
     autoregression: int
     feedback: bool
     max_jumps: int
@@ -90,20 +90,6 @@ class GARJISpecification:
         x = returns.to_numpy()
         problem = self.problem(x)
         garch.check_size(self.name, returns, problem.size, 30 * len(x) * self.max_jumps)
-
-    def estimate(self, returns: pd.DataFrame) -> Estimate:
-        self.check_size(returns)
-        problem = self.problem(returns.to_numpy())
-        found = garch.search(self.name, problem, self.starts, self.seed, self.max_iterations)
-        return self._estimate_from(found, returns)
-
-    def first_round(self, key: Array, x: Array, mask: None) -> Solution:
-        return garch.first_round(self.problem(x), key, self.starts, self.max_iterations)
-
-    def conclude(self, found: Solution, returns: pd.DataFrame) -> Estimate | None:
-        return (
-            None if mle.is_degenerate(found.status).all() else self._estimate_from(found, returns)
-        )
 
     def _estimate_from(self, found: Solution, returns: pd.DataFrame) -> Estimate:
         problem = self.problem(x := returns.to_numpy())

@@ -13,7 +13,7 @@ from jaxregime.fitting.optima import distinct_optima, merge_runs, scored
 from jaxregime.fitting.progress import progress
 from jaxregime.fitting.specification import Estimate, Optimum
 from jaxregime.inference.em import Solution
-from jaxregime.inference.lanes import pick
+from jaxregime.inference.lanes import on_every_core, pick
 from jaxregime.inference.multistart import is_sound, race, traced_race
 from jaxregime.models.jump_hmm.em_problem import JumpHMMProblem
 from jaxregime.models.jump_hmm.local_jumps import LocalJumps
@@ -94,9 +94,8 @@ def _best_runs(specification: "JumpHMMSpecification", x: np.ndarray) -> Solution
 
         def attempt(number: int) -> Solution[JumpHMM]:
             heats = range(number * specification.trials, (number + 1) * specification.trials)
-            return race(
-                problem, [_draw_heat(problem, key, h, regimes, starts) for h in heats], *settings
-            )
+            drawn = on_every_core(lambda h: _draw_heat(problem, key, h, regimes, starts), heats)
+            return race(problem, jax.device_get(drawn), *settings)
 
         found = attempt(0)
         for number in range(1, _ATTEMPTS):

@@ -81,7 +81,7 @@ def specify(**given: Any) -> "MMSGSpecification":
 
 
 @dataclasses.dataclass(frozen=True)
-class MMSGSpecification:
+class MMSGSpecification(garch.MultiStart):
     regimes: int
     orders: tuple[int, int]
     bekk: str
@@ -118,20 +118,6 @@ class MMSGSpecification:
         per_regime = (12 + 2 * sum(self.orders)) * x.size * n + 2 * problem.full * n**4
         floats = self.regimes * per_regime + 6 * problem.size**2
         garch.check_size(self.name, returns, problem.size, floats)
-
-    def estimate(self, returns: pd.DataFrame) -> Estimate:
-        self.check_size(returns)
-        problem = self.problem(returns.to_numpy())
-        found = garch.search(self.name, problem, self.starts, self.seed, self.max_iterations)
-        return self._estimate_from(found, returns)
-
-    def first_round(self, key: Array, x: Array, mask: None) -> Solution:
-        return garch.first_round(self.problem(x), key, self.starts, self.max_iterations)
-
-    def conclude(self, found: Solution, returns: pd.DataFrame) -> Estimate | None:
-        return (
-            None if mle.is_degenerate(found.status).all() else self._estimate_from(found, returns)
-        )
 
     def _estimate_from(self, found: Solution, returns: pd.DataFrame) -> Estimate:
         problem = self.problem(x := returns.to_numpy())

@@ -17,7 +17,7 @@ from jax.sharding import Mesh
 from jaxregime.errors import InputError
 from jaxregime.inference import devices
 from jaxregime.inference.devices import SPLIT, WHOLE
-from jaxregime.numerics.backend import ONE_CORE, QUICK_COMPILE, on_accelerator
+from jaxregime.numerics.backend import QUICK_COMPILE, on_accelerator
 
 Function = Callable[[Any, Any], Any]
 
@@ -26,6 +26,8 @@ _ACCELERATOR_BYTES = 2e9
 _FEW = 64
 # So many results wait for each worker, so that one slow chunk leaves no core idle.
 _AHEAD = 4
+# Each core has a chunk of its own, so XLA should not split the work further.
+_OPTIONS = QUICK_COMPILE | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Batch:
@@ -57,7 +59,7 @@ class Batch:
             self.workers = 1 if on_accelerator() else devices.cores()
         else:
             if devices.spans_hosts(mesh.devices.flat):
-                devices.check_hosts_agree((shared, items), (in_turn, together, memory))
+                devices.check_hosts_agree((shared, items), (function, in_turn, together, memory))
             self._shared = devices.place(shared, mesh, WHOLE)
             self.workers = -(-mesh.size // len({d.process_index for d in mesh.devices.flat}))
         self.width = in_turn
@@ -138,12 +140,11 @@ def _program(function: Function, mesh: Mesh | None) -> Any:
 
         return jax.lax.map(unless_padding, (items, real))
 
-    options = ONE_CORE | QUICK_COMPILE
     if mesh is None:
-        return jax.jit(chunk, compiler_options=options)
+        return jax.jit(chunk, compiler_options=_OPTIONS)
     layouts = WHOLE, SPLIT, SPLIT
     sharded = jax.shard_map(chunk, mesh=mesh, in_specs=layouts, out_specs=SPLIT, check_vma=False)
-    return jax.jit(sharded, compiler_options=options)
+    return jax.jit(sharded, compiler_options=_OPTIONS)
 
 
 def _one_ahead(results: Iterator[Any]) -> Iterator[Any]:

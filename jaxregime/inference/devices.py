@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import os
+import re
 import threading
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -93,7 +94,8 @@ def check_hosts_agree(tree: Any, settings: Any = None) -> None:
     """Hosts that pooled work on different inputs would get nonsense. Floats may differ by rounding,
     as they do between unlike processors."""
     leaves = [jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(tree)]
-    exact, rough = zlib.crc32(repr(settings).encode()), np.zeros((len(leaves) + 1, 2))
+    text = re.sub(r" at 0x\w+", "", repr(settings))
+    exact, rough = zlib.crc32(text.encode()), np.zeros((len(leaves) + 1, 2))
     for sums, leaf in zip(rough, map(np.asarray, leaves), strict=False):
         exact = zlib.crc32(repr((leaf.shape, leaf.dtype.str)).encode(), exact)
         if leaf.dtype.kind != "f":

@@ -128,7 +128,7 @@ def map_rows(
 def in_pieces(
     function: Callable[[Panel], Float[Array, "block *shape row"]], panel: Panel
 ) -> Float[Array, "block *shape row"]:
-    """`function` of a few hundred rows at a time, so that its gradient's work stays in the cache."""
+    """`function` of a few hundred rows at a time, so that its gradient stays in the cache."""
     rows = panel.values.shape[2]
     if (pieces := -(-rows // _ROWS_A_PIECE)) == 1:
         return function(panel)
