@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, get_args
 import typer
 
 import jaxregime
-from jaxregime.cli.options import option
+from jaxregime.cli.options import check_destination, option
 from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
 from jaxregime.cli.running import Json, print_json, running, warn_of
 from jaxregime.errors import InputError
@@ -112,8 +112,7 @@ def fit(
     with running(quick_compile=model not in _BAYESIAN) as cautions:
         function = getattr(jaxregime, f"fit_{model.replace('-', '_')}")
         settings = _settings(model, function, given)
-        if save is not None and not save.expanduser().parent.is_dir():
-            raise InputError(f"Cannot write {save}: its folder does not exist.")
+        check_destination(save)
         reading = warn_of(read())
         reading = without_gaps(reading) if drop_gaps else reading
         returns, notes = reading.returns, list(reading.notes)

@@ -37,6 +37,7 @@ def fit_msvsij(
     jumps: bool = True,
     stochastic_volatility: bool = True,
     priors: Literal["scaled", "bengtsson"] | Mapping[str, Any] = "scaled",
+    particles: int = 2048,
     chains: int = 2,
     warmup: int = 400,
     draws: int = 2000,
@@ -56,6 +57,7 @@ def fit_msvsij(
         priors: "scaled" follows the size of the returns. "bengtsson" is the paper's, for daily
             ones. A dict of numpyro distributions, in the returns' units, replaces some of the
             scaled.
+        particles: Of the filter behind filtered results and forecasts.
 
     The other arguments are as in `fit_svcj`.
     """
@@ -66,6 +68,7 @@ def fit_msvsij(
         arguments.flag("systemic_jumps", systemic_jumps) and jumps,
         arguments.flag("idiosyncratic_jumps", idiosyncratic_jumps) and jumps,
         arguments.flag("variance_jumps", variance_jumps) and jumps and varies,
+        arguments.whole_number("particles", particles, 16, 10**6),
         Sampling.of(
             chains, warmup, draws, seed, target_acceptance, priors, ("scaled", "bengtsson")
         ),
@@ -79,6 +82,7 @@ class MSVSIJSpecification:
     systemic_jumps: bool
     idiosyncratic_jumps: bool
     variance_jumps: bool
+    particles: int
     sampling: Sampling
 
     constants = ("variance_floor",)
@@ -105,13 +109,17 @@ class MSVSIJSpecification:
     def posterior(self, returns: pd.DataFrame) -> Posterior:
         self.check(returns)
         returns = standard_units.prepared(self.name, returns)
+        from jaxregime.fitting.msvsij_pilot import after_trial
+
         start, unit = self.start(returns)
+        start = after_trial(start, self.sampling.schedule(_MAX_DOUBLINGS), self.sampling.seed)
         (drawn,) = self.sampling.run(self.name, [start], _MAX_DOUBLINGS)
         return posterior_of(self, returns, start, drawn, unit)
 
     def start(self, returns: pd.DataFrame) -> tuple["Start", np.ndarray]:
         """In standard units; and each asset's unit."""
         from jaxregime.fitting import msvsij_priors, priors
+        from jaxregime.fitting.msvsij_pilot import rough_pilot
         from jaxregime.inference.chain import Start
         from jaxregime.inference.targets import Parameters, PathTarget
         from jaxregime.models.msvsij.innovations import Innovations
@@ -129,11 +137,11 @@ class MSVSIJSpecification:
             self.sampling.own_priors,
             unit,
         )
-        pilot = msvsij_priors.pilot(x)
+        pilot = rough_pilot(x)
         centre = chosen.unconstrain(msvsij_priors.first_values(np.asarray(pilot.shocks), switches))
         spread = chosen.join(msvsij_priors.first_spreads(len(x)))
         latent = Innovations.of(jnp.asarray(x.T), pilot, switches)
-        target = PathTarget(Parameters(chosen, msvsij_priors.build, {}), latent)
+        target = PathTarget(Parameters(chosen, msvsij_priors.Build(self.particles), {}), latent)
         return Start(target, centre, jnp.diag(spread)), unit
 
     def statistics(self, model: MSVSIJ, returns: pd.DataFrame) -> dict[str, dict[Any, Array]]:

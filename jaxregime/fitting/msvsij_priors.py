@@ -1,23 +1,20 @@
 """MSVSIJ's parameters, their priors, and where its chains start."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from numpyro import distributions as dist
 
 from jaxregime.fitting.priors import root_of
 from jaxregime.inference.priors import Parameter, Values
 from jaxregime.models.msvsij.innovations import MAX_VARIANCE_JUMP_RATE, Switches
 from jaxregime.models.msvsij.model import MSVSIJ
-from jaxregime.models.msvsij.steering import Pilot
 from jaxregime.models.variance import FLOOR_SHARE
 from jaxregime.numerics.linalg import correlation, diagonal, identity_like
-
-_PILOT_HALF_LIFE = 12
 
 
 def parameters(n: int, switches: Switches) -> dict[str, Parameter]:
@@ -107,37 +104,28 @@ def first_spreads(periods: int) -> Mapping[str, float]:
     """Of the coordinates. They err on the small side, which costs the first few steps little."""
     error = periods**-0.5
     spreads = dict.fromkeys(("drift", "correlation"), 0.7 * error)
+    for kind in ("systemic", "idiosyncratic"):
+        walked = {"rate": 0.4, "mean": 0.8, "std": 0.25, "correlation": 0.4, "cov": 0.25}
+        spreads |= {f"{kind}_{name}": spread for name, spread in walked.items()}
     return defaultdict(lambda: min(3 * error, 0.15), spreads)
 
 
-def pilot(x: np.ndarray) -> Pilot:
-    """From local means of the squares of standard returns, in which outliers are capped."""
-    deviations = pd.DataFrame(x - np.nanmedian(x, axis=0))
-    variance = pd.DataFrame(np.ones_like(x))
-    for _ in range(3):
-        capped = (deviations**2).clip(upper=9 * variance)
-        before, after = (
-            part.ewm(halflife=_PILOT_HALF_LIFE).mean().sort_index()
-            for part in (capped, capped[::-1])
-        )
-        variance = ((before + after) / 2).fillna(1.0).clip(lower=0.05)
-    variances, shocks = variance.to_numpy().T, (deviations / variance**0.5).to_numpy().T
-    calm, shocks = np.nan_to_num(1 / (1 + (shocks / 3.7) ** 16)), np.nan_to_num(shocks)
-    information = pd.DataFrame(calm.T).rolling(9, 1, center=True).mean().to_numpy().T / variances**2
-    fields = variances, calm * shocks, information / 2, calm * (shocks**2 - 1) / (2 * variances)
-    return Pilot(*map(jnp.asarray, fields))
+@dataclasses.dataclass(frozen=True)
+class Build:
+    """The model, from its values and the spread of each asset's returns."""
 
+    particles: int
 
-def build(values: Values, unit: Any) -> MSVSIJ:
-    fields: dict[str, Any] = {"reversion": 1.0, "vol_of_variance": 0.0, **values}
-    if "variance_intercept" in fields:
-        fields["long_run_variance"] = fields.pop("variance_intercept") / fields["reversion"]
-    if "systemic_cov" in fields:
-        cov = fields.pop("systemic_cov")
-        fields["systemic_std"] = jnp.sqrt(diagonal(cov))
-        fields["systemic_correlation"] = jnp.where(identity_like(cov), 1, correlation(cov))
-    n, shocks = len(values["drift"]), values["correlation"]
-    if len(shocks) == n:
-        fields["correlation"] = jnp.eye(2 * n).at[:n, :n].set(shocks)
-    floor = FLOOR_SHARE * (unit**2 if "reversion" in values else fields["long_run_variance"])
-    return MSVSIJ(**fields, variance_floor=floor)
+    def __call__(self, values: Values, unit: Any) -> MSVSIJ:
+        fields: dict[str, Any] = {"reversion": 1.0, "vol_of_variance": 0.0, **values}
+        if "variance_intercept" in fields:
+            fields["long_run_variance"] = fields.pop("variance_intercept") / fields["reversion"]
+        if "systemic_cov" in fields:
+            cov = fields.pop("systemic_cov")
+            fields["systemic_std"] = jnp.sqrt(diagonal(cov))
+            fields["systemic_correlation"] = jnp.where(identity_like(cov), 1, correlation(cov))
+        n, shocks = len(values["drift"]), values["correlation"]
+        if len(shocks) == n:
+            fields["correlation"] = jnp.eye(2 * n).at[:n, :n].set(shocks)
+        floor = FLOOR_SHARE * (unit**2 if "reversion" in values else fields["long_run_variance"])
+        return MSVSIJ(**fields, variance_floor=floor, particles=self.particles)

@@ -16,7 +16,7 @@ from jaxregime.fitting.progress import progress
 
 if TYPE_CHECKING:
     from jaxregime.inference.chain import Start
-    from jaxregime.inference.nuts import Chains
+    from jaxregime.inference.nuts import Chains, Schedule
 
 _MAX_NUMBERS = 10**8
 
@@ -80,18 +80,21 @@ class Sampling:
             self.own_names
         )
 
+    def schedule(self, max_doublings: int) -> "Schedule":
+        from jaxregime.inference.nuts import Schedule
+
+        return Schedule(self.chains, self.warmup, self.draws, self.target_acceptance, max_doublings)
+
     def run(self, name: str, starts: Sequence["Start"], max_doublings: int = 8) -> list["Chains"]:
         from jaxregime.inference import nuts
 
         parameters = sum(len(start.root) for start in starts)
         if parameters * self.chains * self.draws > _MAX_NUMBERS:
             raise InputError(
-                f"{parameters:,} parameters by {self.chains * self.draws:,} draws is over the limit "
-                "of 100 million numbers. Use fewer assets or draws."
+                f"{parameters:,} parameters by {self.chains * self.draws:,} draws is over the "
+                "limit of 100 million numbers. Use fewer assets or draws."
             )
-        schedule = nuts.Schedule(
-            self.chains, self.warmup, self.draws, self.target_acceptance, max_doublings
-        )
+        schedule = self.schedule(max_doublings)
         with progress(f"Sampling {name}", self.warmup + self.draws) as report:
             return nuts.sample(jax.random.key(self.seed), starts, schedule, report)
 

@@ -16,6 +16,7 @@ from jaxregime.numerics.linalg import einsum
 
 # The last metric counts for this many draws in the next.
 _METRIC_MEMORY = 10
+_WALK_STEPS = 32
 
 
 class Target(Protocol):
@@ -24,6 +25,7 @@ class Target(Protocol):
     One with latent variables, which should each have a spread of about 1, also has `latent_size`;
     `refresh(key, coordinates)`, which gives the target for the next trajectory; and
     `paths(coordinates)`, which gives one pytree to average over the draws, and one to thin.
+    It may have `walked` and `collapsed`, as a `targets.PathTarget` does.
     """
 
     def log_density(self, coordinates: Vector) -> Float[Array, ""]: ...
@@ -77,13 +79,31 @@ def begin(key: PRNGKeyArray, start: Start) -> Chain:
 
 def step(chain: Chain, adapting: Array, acceptance: Array, doublings: int) -> tuple[Chain, Record]:
     """Warm-up and sampling share this, so that it compiles once."""
-    start, (key, refresh_key, step_key) = chain.start, jax.random.split(chain.key, 3)
+    start, position = chain.start, chain.position
+    key, walk_key, stand_in_key, refresh_key, step_key = jax.random.split(chain.key, 5)
+    held = np.False_
+    if (walked := getattr(start.target, "walked", None)) is not None:
+        position = _walk(walk_key, start, position, walked)
+        held = jnp.pad(walked > 0, (0, len(position) - len(walked)))
     if refresh := getattr(start.target, "refresh", None):
-        start = start._replace(target=refresh(refresh_key, start.coordinates(chain.position)))
-    size, metric = jnp.exp(chain.tuning.log_step_size), jnp.ones_like(chain.position)
-    kernel: Any = blackjax.nuts(start.log_density, size, metric, max_num_doublings=doublings)
-    state = HMCState(chain.position, *chain.known) if chain.known else kernel.init(chain.position)
-    state, info = kernel.step(step_key, state)
+        start = start._replace(target=refresh(refresh_key, start.coordinates(position)))
+
+    def log_density(moved: Vector) -> Float[Array, ""]:
+        if walked is None:
+            return start.log_density(moved)
+        # A held coordinate's place is taken by a standard normal that nothing depends on.
+        stand_ins = (walked * moved[: len(walked)] ** 2).sum() / 2
+        return start.log_density(jnp.where(held, position, moved)) - stand_ins
+
+    size, metric = jnp.exp(chain.tuning.log_step_size), jnp.ones_like(position)
+    kernel: Any = blackjax.nuts(log_density, size, metric, max_num_doublings=doublings)
+    first = jnp.where(
+        held, jax.random.normal(stand_in_key, position.shape, position.dtype), position
+    )
+    state, info = kernel.step(
+        step_key, HMCState(first, *chain.known) if chain.known else kernel.init(first)
+    )
+    state = state._replace(position=jnp.where(held, position, state.position))
 
     rate = jnp.nan_to_num(info.acceptance_rate)
     adapted = dual_averaging_adaptation(acceptance, gamma=0.15)[1](chain.tuning, rate)
@@ -99,6 +119,33 @@ def step(chain: Chain, adapting: Array, acceptance: Array, doublings: int) -> tu
     return Chain(start, key, state.position, tuning, known), record
 
 
+def _walk(key: PRNGKeyArray, start: Start, position: Vector, walked: Vector) -> Vector:
+    """Random-walk Metropolis, with steps of mixed lengths so that it needs no tuning."""
+    target: Any = start.target
+    collapsed, (point, latent) = (
+        target.collapsed(start.coordinates(position)),
+        jnp.split(position, [len(walked)]),
+    )
+
+    def move(state: tuple[Vector, Array], draws: tuple[Vector, Array]) -> tuple[Any, None]:
+        proposal = state[0] + draws[0]
+        value = collapsed(start.coordinates(proposal))
+        accepted = value > state[1] - draws[1]
+        return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), (proposal, value), state), None
+
+    keys, dtype = jax.random.split(key, 3), position.dtype
+    lengths = jax.random.uniform(keys[0], (_WALK_STEPS, 1), dtype, 0.5, 3) / jnp.sqrt(walked.sum())
+    # The first step stands still, and gives the density at the start.
+    steps = (
+        (walked * lengths * jax.random.normal(keys[1], (_WALK_STEPS, len(walked)), dtype))
+        .at[0]
+        .set(0)
+    )
+    draws = steps, jax.random.exponential(keys[2], (_WALK_STEPS,), dtype)
+    point = jax.lax.scan(move, (point, jnp.full((), -jnp.inf, dtype)), draws)[0][0]
+    return jnp.concatenate([point, latent])
+
+
 @jax.jit
 def paths(chain: Chain) -> tuple[Any, Any]:
     target: Any = chain.start.target
@@ -109,7 +156,7 @@ def retune(chains: list[Chain], draws: Record | None) -> list[Chain]:
     """End a window. One target's chains pool their step size, and any `draws` for a new metric."""
     size = np.exp(np.median([chain.tuning.log_step_size_avg for chain in chains]))
     old = np.asarray(chains[0].start.root)
-    change = np.eye(len(old)) if draws is None else _spread(draws, old)
+    change = np.eye(len(old)) if draws is None else _spread(draws, chains[0].start)
 
     def moved(chain: Chain) -> Chain:
         position = np.array(chain.position)
@@ -121,12 +168,17 @@ def retune(chains: list[Chain], draws: Record | None) -> list[Chain]:
     return [moved(chain) for chain in chains]
 
 
-def _spread(draws: Record, root: np.ndarray) -> np.ndarray:
+def _spread(draws: Record, start: Start) -> np.ndarray:
     """A root of the new metric, in the positions of the old: the geometric mean of the draws'
     covariance and the inverse of their slopes'. The two agree on
     a normal. Where latent paths hold a parameter tight, the first alone would force tiny steps."""
+    root = np.asarray(start.root)
     positions = np.linalg.solve(root, draws.coordinates.reshape(-1, len(root)).T)
     wide, tight = _covariance(positions), _covariance(draws.slopes.reshape(-1, len(root)).T)
+    if (walked := getattr(start.target, "walked", None)) is not None:
+        held = np.asarray(walked) > 0
+        wide *= held == held[:, None]
+        tight = np.where(held | held[:, None], np.linalg.inv(wide), tight)
     inverse_root = _power(tight, -0.5)
     middle = _power(tight, 0.5) @ wide @ _power(tight, 0.5)
     return np.linalg.cholesky(inverse_root @ _power(middle, 0.5) @ inverse_root)

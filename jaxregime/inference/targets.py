@@ -17,6 +17,8 @@ class Latent(Protocol):
 
     It may also hold variables that NUTS leaves alone. `refresh(key, model, latent)` then gives a
     copy in which they are drawn afresh given all else, and is called before every trajectory.
+    Their parameters, whose names start with one of `walked`, are then moved on the likelihood that
+    `collapsed(model, latent)` gives.
     """
 
     @property
@@ -78,6 +80,24 @@ class PathTarget(eqx.Module):
     def log_density(self, coordinates: Vector) -> Float[Array, ""]:
         model, log_prior, latent = self._unpack(coordinates)
         return log_prior + self.latent.log_density(model, latent)
+
+    @property
+    def walked(self) -> Vector | None:
+        """1 for the coordinate of each parameter that NUTS leaves alone, if there is any."""
+        priors, prefixes = self.parameters.priors, getattr(self.latent, "walked", ())
+        chosen = {name: float(name.startswith(prefixes)) for name in priors.each}
+        return priors.join(chosen) if any(chosen.values()) else None
+
+    def collapsed(self, coordinates: Vector) -> Callable[[Vector], Float[Array, ""]]:
+        """The log-density of parameters that differ from these only in the `walked`."""
+        model, _, latent = self._unpack(coordinates)
+        log_likelihood = self.latent.collapsed(model, latent)  # pyright: ignore
+
+        def log_density(parameters: Vector) -> Float[Array, ""]:
+            other, log_prior = self.parameters.standard_model(parameters)
+            return log_prior + log_likelihood(other)
+
+        return log_density
 
     def refresh(self, key: PRNGKeyArray, coordinates: Vector) -> "PathTarget":
         if (draw := getattr(self.latent, "refresh", None)) is None:

@@ -8,14 +8,15 @@ so that jumps appear and vanish by continuous moves. A priori, neither depends o
 
 import dataclasses
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregime.models.msvsij.jumps import Noise, Tally
+from jaxregime.models.msvsij.jumps import Noise
 from jaxregime.models.msvsij.model import MSVSIJ
 from jaxregime.models.msvsij.steering import Pilot, steered
 from jaxregime.numerics import layout
@@ -56,31 +57,38 @@ class Innovations(eqx.Module):
     switches: Switches = eqx.field(static=True)
     cleaned: ByPeriod
     """The returns less their drawn jumps; and where a return is missing, its drawn ε."""
-    tally: Tally
     jump_pace: ByPeriod
     """The height of a variance jump for a unit of its coordinate. A jump's onset is a kink, which
     must be crossed slowly where the variance is low, since there it matters most."""
 
+    # Given drawn jumps, their parameters are held tight, and NUTS diverges on them.
+    walked: ClassVar = ("systemic", "idiosyncratic")
+
     @classmethod
     def of(cls, x: ByPeriod, pilot: Pilot, switches: Switches) -> "Innovations":
-        zeros = jnp.zeros_like(x)
-        tally = Tally.of(jnp.zeros((len(x) + 1, x.shape[1]), x.dtype), zeros, zeros)
-        pace = _JUMP_PACE * jnp.minimum(pilot.variances, 2) ** 0.75
-        return cls(x, pilot, switches, jnp.nan_to_num(x), tally, pace)
+        pace = _JUMP_PACE * jnp.maximum(2 * pilot.information, 0.25) ** -0.375
+        return cls(x, pilot, switches, jnp.nan_to_num(x), pace)
 
     @property
     def size(self) -> int:
         return layout.length(self._layout)
 
     def log_density(self, model: MSVSIJ, latent: Latent) -> Float[Array, ""]:
-        """Of the returns, `latent` and the drawn jumps, up to a constant."""
+        """Of the returns and `latent` given the drawn jumps, up to a constant."""
         path, missing = self._path(model, latent), jnp.isnan(self.x)
         scale = jnp.where(missing, 1, jax.lax.rsqrt(path.variances))
         shocks = (self.cleaned - jnp.where(missing, 0, model.drift[:, None])) * scale
         precision, log_det = invert(model.correlation)
         distance = (precision * _products(jnp.concatenate([shocks, path.shocks]))).sum()
         normal = _sum_of_logs(scale) - (distance + self.x.shape[1] * log_det) / 2
-        return normal + path.log_weight + model._jumps.log_density(self.tally, self.x.shape[1])
+        return normal + path.log_weight
+
+    def collapsed(self, model: MSVSIJ, latent: Latent) -> Callable[[MSVSIJ], Float[Array, ""]]:
+        """The log-likelihood of other parameters of the return jumps, with those jumps summed out."""
+        noise = self._noise(model, self._path(model, latent))[0]
+        kinds = self.switches.systemic_jumps, self.switches.idiosyncratic_jumps
+        patterns = model._jumps.every_pattern(*kinds)
+        return lambda other: other._jumps.mixture(noise, patterns)[0].sum()
 
     def refresh(self, key: PRNGKeyArray, model: MSVSIJ, latent: Latent) -> "Innovations":
         """Draw the jumps in returns, and the missing shocks, given all else."""
@@ -92,7 +100,7 @@ class Innovations(eqx.Module):
         drawn = model._jumps.explain(jump_key, noise, std * free, std.dtype)
         shocks = shift + free + einsum("ij,jt->it", cov, std * drawn.pull)
         cleaned = jnp.where(noise.observed, self.x - drawn.systemic - drawn.own, shocks)
-        return dataclasses.replace(self, cleaned=cleaned, tally=Tally.of(*drawn[:3]))
+        return dataclasses.replace(self, cleaned=cleaned)
 
     def paths(self, model: MSVSIJ, latent: Latent) -> dict[str, Array]:
         """By period and asset. The jumps in returns are summed out, and not taken as drawn."""

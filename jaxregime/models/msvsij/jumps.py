@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxregime.numerics.linalg import cholesky, einsum, invert, restrict
+from jaxregime.numerics.linalg import cholesky, einsum
 from jaxregime.numerics.logspace import safe_log
 
 ByAsset = Float[Array, "asset point"]
@@ -49,21 +49,6 @@ class Explanation(NamedTuple):
     own: ByAsset
     pull: ByAsset
     """Add the covariance with the normal noise times this, to condition any other free draw."""
-
-
-class Tally(NamedTuple):
-    """Of drawn jumps, all that bears on their parameters."""
-
-    counts: Float[Array, " kind"]
-    systemic_sum: Float[Array, " asset"]
-    systemic_products: Float[Array, "asset asset"]
-    own_sum: Float[Array, " asset"]
-    own_squares: Float[Array, " asset"]
-
-    @classmethod
-    def of(cls, indicators: Array, systemic: ByAsset, own: ByAsset) -> "Tally":
-        products = einsum("it,jt->ij", systemic, systemic)
-        return cls(indicators.sum(1), systemic.sum(1), products, own.sum(1), (own**2).sum(1))
 
 
 class ReturnJumps(NamedTuple):
@@ -117,7 +102,7 @@ class ReturnJumps(NamedTuple):
         return jnp.asarray(distance), jnp.asarray(scale)
 
     def mixture(self, noise: Noise, indicators: list) -> tuple[Float[Array, " point"], Array]:
-        """The log-density with `indicators` summed out, and each pattern's share, (pattern, point)."""
+        """The log-density with `indicators` summed out, and the shares by (pattern, point)."""
         distance, scale = self.normal_terms(noise, indicators)
         exponents = (self.log_prior(indicators) - distance / 2).reshape(-1, distance.shape[-1])
         peak = jax.lax.stop_gradient(functools.reduce(jnp.maximum, exponents))
@@ -176,22 +161,6 @@ class ReturnJumps(NamedTuple):
         )(miss)
         systemic += on[0] * einsum("ij,jp->ip", self.systemic_cov, pull)
         return Explanation(on, systemic, own + on[1:] * self.own_variance[:, None] * pull, pull)
-
-    def log_density(self, tally: Tally, periods: int) -> Float[Array, ""]:
-        """Of drawn jumps, up to a constant."""
-        chances = tally.counts * safe_log(self.rates) + (periods - tally.counts) * jnp.log1p(
-            -self.rates
-        )
-        count, mean = tally.counts[0], self.systemic_mean
-        precision, log_det = invert(restrict(self.systemic_cov, self.rates[:1] > 0))
-        scatter = tally.systemic_products + mean[:, None] * (count * mean - 2 * tally.systemic_sum)
-        systemic = count * log_det + (precision * scatter).sum()
-        count, mean = tally.counts[1:], self.own_mean
-        variance = jnp.where(self.rates[1:] > 0, self.own_variance, 1)
-        scatter = tally.own_squares + mean * (count * mean - 2 * tally.own_sum)
-        return (
-            chances.sum() - (systemic + (count * jnp.log(variance) + scatter / variance).sum()) / 2
-        )
 
     def moments(self, indicators: Float[Array, "kind point"]) -> tuple[ByAsset, Array]:
         """The mean and covariance of the sum of the jumps, given the indicators."""

@@ -9,10 +9,14 @@ costs only time.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxregime.models.variance import ByPeriod, Variance, linear_paths
+
+# In standard errors.
+_FURTHEST_MISS = 2.0
 
 
 class Pilot(NamedTuple):
@@ -22,7 +26,7 @@ class Pilot(NamedTuple):
     shocks: ByPeriod
     """ε, and zero where the return is missing or likely to be a jump."""
     information: ByPeriod
-    """What each return tells of its variance, as a precision."""
+    """What a return tells of its variance, as a precision, averaged over those to come."""
     scores: ByPeriod
     """The slope of each return's log-density in its variance."""
 
@@ -49,12 +53,14 @@ def steered(
     held = 1 / (1 + step_variance * precision)
     pushes = variance.reversion * variance.long_run + jumps
     miss = kept * guess + pushes + variance.volatility * jnp.sqrt(guess) * expected - next_guess
+    # Far from the guess the stand-in is wrong, and would drive the variance to its floor.
+    pull = precision * miss * jax.lax.rsqrt(1 + precision * (miss / _FURTHEST_MISS) ** 2)
 
     # Backward, each period's slope of the later returns' log-density in its variance.
-    drives = pilot.scores - kept * held * precision * miss
+    drives = pilot.scores - kept * held * pull
     later = linear_paths(jnp.zeros_like(kept), (kept * held)[:, ::-1], drives[:, ::-1])[:, ::-1]
     gain = kept * (1 - held)
-    steer = held * step_variance * (later - precision * miss) + gain * guess
+    steer = held * step_variance * (later - pull) + gain * guess
 
     first = variance.soften(variance.first_level(first_scores))
     shocks = expected + free

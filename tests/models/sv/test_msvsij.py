@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxregime as jr
-from jaxregime.fitting.msvsij_priors import pilot
+from jaxregime.fitting.msvsij_pilot import rough_pilot
 from jaxregime.inference import nuts
 from jaxregime.inference.chain import Start
 from jaxregime.inference.priors import Parameter, Prior, Priors
@@ -134,7 +134,7 @@ def test_forecasts_and_long_run_moments_match_simulation(m):
 
 def test_steering_changes_coordinates_and_not_the_model(m):
     """The path follows the model's recursion, and the map to its shocks has the stated Jacobian."""
-    latent = Innovations.of(jnp.asarray(SHORT.T), pilot(SHORT), Switches())
+    latent = Innovations.of(jnp.asarray(SHORT.T), rough_pilot(SHORT), Switches())
     point = 3 * np.random.default_rng(0).normal(size=latent.size)
     path = jax.jit(lambda at: latent._path(m, at))(point)
     v, kept = path.variances[:, :-1].T, 1 - m.reversion
@@ -153,13 +153,20 @@ def test_the_sampler_matches_weighted_paths(m, weighted):
     def build(values, unit):
         return jr.MSVSIJ(**JUMPY | values)
 
-    # So tight a prior that the paths' posterior is the one at the stated value.
-    prior = Prior(dist.Normal(0.2, 1e-4), Parameter(()))
-    latent = Innovations.of(jnp.asarray(SHORT.T), pilot(SHORT), Switches())
+    prior = Prior(dist.Beta(2.0, 8.0), Parameter(()))
+    latent = Innovations.of(jnp.asarray(SHORT.T), rough_pilot(SHORT), Switches())
     target = PathTarget(Parameters(Priors({"systemic_rate": prior}), build, {}), latent)
-    start = Start(target, jnp.array([0.2]), jnp.array([[1e-4]]))
-    (drawn,) = nuts.sample(jax.random.key(0), [start], nuts.Schedule(2, 200, 4000))
+    (drawn,) = nuts.sample(
+        jax.random.key(0), [Start(target, jnp.zeros(1), jnp.eye(1))], nuts.Schedule(2, 200, 3000)
+    )
+
+    # The paths were drawn at a rate of 0.2. Weigh them as if it had come from the prior.
+    count = sum(draws["systemic_probability"].astype(int) for _, draws in weighted)
+    weights = weighted[-1][0] * stats.betabinom.pmf(np.arange(5), 4, 2, 8)[count]
+    weights /= stats.binom.pmf(np.arange(5), 4, 0.2)[count]
+    rate = np.average((2 + count) / 14, weights=weights)
+    assert jax.nn.sigmoid(drawn.coordinates).mean() == pytest.approx(rate, abs=0.008)
     for name in weighted[0][1]:
-        expected = [np.average(draws[name], 0, weighted[-1][0]) for _, draws in weighted]
+        expected = [np.average(draws[name], 0, weights) for _, draws in weighted]
         assert_allclose(drawn.averaged[name], expected, atol=0.04, err_msg=name)
     assert len(drawn.thinned) == nuts.THINNED_PATHS

@@ -1,0 +1,61 @@
+"""Guesses at MSVSIJ's hidden paths. They shape the sampler's coordinates, and cannot bias it."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxregime.inference import nuts
+from jaxregime.inference.chain import Start
+from jaxregime.models.msvsij.innovations import Innovations
+from jaxregime.models.msvsij.steering import Pilot
+
+_HALF_LIFE = 12
+_USUAL_REVERSION, _USUAL_STEP = 0.03, 0.012
+_TRIAL_WARMUP, _TRIAL_DRAWS = 40, 30
+
+
+def rough_pilot(x: np.ndarray) -> Pilot:
+    """From local means of the squares of standard returns, in which outliers are capped."""
+    deviations = pd.DataFrame(x - np.nanmedian(x, axis=0))
+    variances = pd.DataFrame(np.ones_like(x))
+    for _ in range(3):
+        capped = (deviations**2).clip(upper=9 * variances)
+        before, after = (
+            part.ewm(halflife=_HALF_LIFE).mean().sort_index() for part in (capped, capped[::-1])
+        )
+        variances = ((before + after) / 2).fillna(1.0).clip(lower=0.05)
+    shocks = (deviations / variances**0.5).to_numpy()
+    calm = 1 / (1 + (shocks / 3.7) ** 16)
+    return _pilot(variances.to_numpy(), calm * shocks, calm)
+
+
+def after_trial(start: Start, schedule: nuts.Schedule, seed: int) -> Start:
+    """A better start, from the means of a short run. Local means smear a jump in the variance."""
+    trial = schedule._replace(warmup=_TRIAL_WARMUP, draws=_TRIAL_DRAWS)
+    (drawn,) = nuts.sample(jax.random.fold_in(jax.random.key(seed), 1), [start], trial)
+    target: Any = start.target
+    x, found = np.asarray(target.latent.x).T, drawn.averaged
+    cleaned = x - found["jump_size"]
+    shocks = (cleaned - np.nanmean(cleaned, axis=0)) / found["volatility"]
+    jumped = found["systemic_probability"][:, None] + found["idiosyncratic_probability"]
+    pilot = _pilot(found["volatility"] ** 2, shocks, np.maximum(1 - jumped, 0))
+    latent = Innovations.of(target.latent.x, pilot, target.latent.switches)
+    centre = jnp.asarray(drawn.coordinates.mean((0, 1)))
+    return Start(dataclasses.replace(target, latent=latent), centre, start.root)
+
+
+def _pilot(variances: np.ndarray, shocks: np.ndarray, calm: np.ndarray) -> Pilot:
+    """By (time, asset). `calm` is the chance of no jump, and a missing shock is NaN."""
+    calm, shocks = np.where(np.isnan(shocks), 0, calm), np.nan_to_num(shocks)
+    steps, precision = _USUAL_STEP * variances, calm / (2 * variances**2)
+    for t in range(len(precision) - 2, -1, -1):
+        later = precision[t + 1]
+        precision[t] += (1 - _USUAL_REVERSION) ** 2 * later / (1 + steps[t] * later)
+    # The steady information that would leave this precision.
+    information = precision * (steps * precision + 2 * _USUAL_REVERSION)
+    fields = variances, shocks, information, calm * (shocks**2 - 1) / (2 * variances)
+    return Pilot(*(jnp.asarray(field.T) for field in fields))
