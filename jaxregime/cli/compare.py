@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxregime.cli.options import option
+from jaxregime.cli.options import check_destination, option
 from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
 from jaxregime.cli.running import Json, Seed, Shrinkage, Starts, print_json, running, warn_of
 from jaxregime.errors import InputError
@@ -105,6 +105,7 @@ def _race(
 ) -> Outcome:
     from jaxregime.fitting.race import race
     from jaxregime.fitting.summary import printable
+    from jaxregime.report.files import writing
 
     names = None if models is None else [name.strip() for name in models.split(",")]
     given: dict[str, Any] = {"models": names, "draws": draws}
@@ -114,10 +115,8 @@ def _race(
         import matplotlib
 
         matplotlib.use("agg")
-        try:
+        with writing(plot):
             result.plot().savefig(plot.expanduser(), dpi=150)
-        except OSError as error:
-            raise InputError(f"Cannot write {plot}: {error.strerror}.") from None
     found = {
         "models": _records(result.table),
         "exceedance_correlation": _records(result.exceedance_correlation),
@@ -130,8 +129,7 @@ def _check_figure(path: Path | None) -> None:
     """Before the fits, which take minutes."""
     if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot must end in .png, .svg or .pdf, but is {path}.")
-    if path is not None and not path.expanduser().parent.is_dir():
-        raise InputError(f"Cannot write {path}: its folder does not exist.")
+    check_destination(path)
 
 
 def _records(table: Any) -> list[dict[str, Any]]:

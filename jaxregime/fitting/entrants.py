@@ -10,11 +10,8 @@ import pandas as pd
 
 from jaxregime.data.remarks import quoted
 from jaxregime.errors import InputError
-from jaxregime.fitting.fit import Fit
+from jaxregime.fitting.compare import Result
 from jaxregime.fitting.garch import check_complete
-from jaxregime.fitting.posterior import Posterior
-
-Result = Fit | Posterior
 
 DEFAULT_MODELS = ("jump-hmm", "ccc", "adcc", "factor-copula", "factor-sv")
 

@@ -15,10 +15,11 @@ import pandas as pd
 from jaxregime.data.checks import as_table
 from jaxregime.data.remarks import listed
 from jaxregime.diagnostics.dependence import exceedance_correlation, quantile_dependence
+from jaxregime.diagnostics.monte_carlo import simulated_p_value
 from jaxregime.errors import ConvergenceWarning, InputError
 from jaxregime.fitting import arguments, dependence
-from jaxregime.fitting.compare import held_out_score
-from jaxregime.fitting.entrants import DEFAULT_MODELS, Result, entrants
+from jaxregime.fitting.compare import Result, held_out_score
+from jaxregime.fitting.entrants import DEFAULT_MODELS, entrants
 from jaxregime.fitting.precision import in_float64
 from jaxregime.fitting.progress import progress
 from jaxregime.fitting.summary import Summary, describe_sample, printable, summarize
@@ -74,7 +75,7 @@ class Race:
         return summarize("Dependence in the tails", facts, shown, notes, tables)
 
     def plot(self) -> Any:
-        """A matplotlib figure of both measures, and of the data's place among each model's samples."""
+        """A matplotlib figure of both measures, and of how far chance could move the data's."""
         from jaxregime.report import plots
 
         return plots.plot_race(self)
@@ -153,7 +154,7 @@ def race(
             curves[name] = curve
             spreads[name] = observed, *dependence.sampling_quantiles(losses, [0.05, 0.5, 0.95])
             rows[name] = {side: _distance((curve - data)[part]) for side, part in parts.items()}
-            rows[name]["p_value"] = _p_value(observed, losses)
+            rows[name]["p_value"] = simulated_p_value(observed, losses)
             if holdout is not None:
                 rows[name]["held_out_log_score"] = held_out_score(fit, holdout)
                 _release_memory()
@@ -196,13 +197,6 @@ def _both_measures(x: Any, thresholds: np.ndarray, quantiles: np.ndarray) -> Any
 
 def _distance(gaps: np.ndarray) -> float:
     return float(np.sqrt((gaps**2).mean())) if len(gaps) else np.nan
-
-
-def _p_value(observed: float, samples: np.ndarray) -> float:
-    if np.isnan(samples).mean() > 0.5:
-        return np.nan
-    beyond = min((samples >= observed).sum(), (samples <= observed).sum())
-    return min(2 * (1 + beyond) / (1 + np.isfinite(samples).sum()), 1.0)
 
 
 def _release_memory() -> None:

@@ -42,7 +42,7 @@ def _look(position: int) -> dict[str, Any]:
     """Black is kept for the data."""
     colors = [color for color in style.COLORS if color != style.INK]
     turn, place = divmod(position, len(colors))
-    return style.line(turn * len(style.COLORS)) | {"color": colors[place], "linewidth": 1.5}
+    return style.line(turn * len(style.COLORS), 1.5) | {"color": colors[place]}
 
 
 def _curves(
@@ -62,7 +62,7 @@ def _ranges(ax: Axes, spreads: pd.DataFrame, looks: dict[Any, dict[str, Any]]) -
     for row, (name, (_, low, median, high)) in enumerate(
         zip(spreads.index, spreads.to_numpy(), strict=True)
     ):
-        ax.plot([low, high], [row, row], **looks[name] | {"linewidth": 2.5})
+        ax.plot([low, high], [row, row], **looks[name])[0].set_linewidth(2.5)
         ax.plot(median, row, "o", color=looks[name]["color"], markersize=6)
     observed = ax.axvline(spreads["data"].iloc[0], color=style.INK, linewidth=1.2)
     style.name_rows(ax, spreads.index)
