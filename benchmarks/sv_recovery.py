@@ -38,10 +38,11 @@ def recover(fit, truth, periods, rhat):
 
 
 def svcj():
-    posterior, seconds, _ = recover(jr.fit_svcj, sv_truths.svcj(), 2500, 1.02)
+    posterior, seconds, cpu = recover(jr.fit_svcj, sv_truths.svcj(), 2500, 1.02)
     target("fewest effective samples", posterior.min_ess, least=300)
     target("divergences", posterior.divergences, most=0)
     target("seconds", seconds, most=300)
+    return posterior, cpu
 
 
 def table2():

@@ -118,7 +118,7 @@ def _comparable(fits: Any) -> dict[Hashable, Result]:
 
 
 def held_out_score(result: Result, holdout: Any) -> float:
-    """The mean log predictive density a period, of later returns or of a last share of the sample."""
+    """The mean log predictive density a period, of later returns or a last share of the sample."""
     return float(_held_out(result, holdout).mean())
 
 

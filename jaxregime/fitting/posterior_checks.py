@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxregime.diagnostics.monte_carlo import simulated_p_value
 from jaxregime.fitting.precision import in_float64
 
 _LONG_LAG = 20
@@ -23,8 +24,7 @@ def predictive_checks(models: Any, returns: pd.DataFrame, seed: int) -> pd.DataF
     rows = {}
     for label, value in _statistics(np.concatenate([x[None], samples]), returns.columns).items():
         data, simulated = value[0], value[1:]
-        rarer = min((simulated <= data).sum(), (simulated >= data).sum())
-        p_value = min(2 * (rarer + 1) / (len(simulated) + 1), 1) if np.isfinite(data) else np.nan
+        p_value = simulated_p_value(data, simulated)
         rows[label] = data, *np.quantile(simulated, [0.05, 0.5, 0.95]), p_value
     index = pd.MultiIndex.from_tuples(list(rows), names=["statistic", "asset"])
     return pd.DataFrame(list(rows.values()), index, ["data", "5%", "50%", "95%", "p_value"])

@@ -12,7 +12,7 @@ from jaxregime.inference.priors import Parameter, Values
 from jaxregime.models.svcj.model import SVCJ
 from jaxregime.models.variance import FLOOR_SHARE
 
-# In standard units: a first value, and about the posterior spread of its coordinate at 2,500 periods.
+# In standard units: a first value, and its coordinate's posterior spread at about 2,500 periods.
 FIRST = {
     "drift": (0.03, 0.02),
     "reversion": (0.03, 0.2),

@@ -1,4 +1,4 @@
-"""Integrals of exp(slope · h − ½ h′ curvature h) over positive h: normal noise plus exponentials."""
+"""Normal noise plus exponentials: integrals of exp(slope · h − ½ h′ curvature h) over h > 0."""
 
 import math
 
