@@ -1,6 +1,7 @@
 """The time of a yearly-refit backtest, and the compilations and memory of 600 weekly refits.
 
-Run each in a process of its own: `backtest_speed.py yearly`, `backtest_speed.py weekly [STRATEGY]`.
+Run each in a process of its own: `backtest_speed.py yearly`, and
+`backtest_speed.py weekly [STRATEGY [ASSETS]]`.
 """
 
 import resource
@@ -25,7 +26,7 @@ def yearly():
     target("events", len(result.events), most=0)
 
 
-def weekly(name="RegimeBellman"):
+def weekly(name="RegimeBellman", assets=3):
     compiled, megabytes = [], []
 
     def listen(event, seconds, **details):
@@ -38,8 +39,7 @@ def weekly(name="RegimeBellman"):
             return self.strategy.fit(past, previous)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
-    returns = log_returns("msci10_usd_weekly_prices.csv")
-    returns = returns if name == "RegimeBellman" else returns[["GE", "JP", "US"]]
+    returns = log_returns("msci10_usd_weekly_prices.csv").iloc[:, -int(assets) :]
     result = jr.backtest(returns, Watched(getattr(jr.strategies, name)()), len(returns) - 600, 1)
     print(f"{name}, {returns.shape[1]} assets: {time.process_time():.0f} CPU seconds; {compiled}")
     print(

@@ -20,7 +20,7 @@ def constant_normal(x):
 
 
 def main():
-    settings = options(__doc__, samples=300, periods=500)
+    settings = options(__doc__, samples=200, periods=500)
     jax.config.update("jax_enable_x64", True)
     keys, rates = jax.random.split(jax.random.key(0), (3, settings.samples)), {}
     for name, own in zip(("jump hmm", "mmsg", "garji"), keys, strict=True):

@@ -1,4 +1,4 @@
-"""Tables 3, 4 and 6 of Hyde, Nguyen and Poon: volatility and jump timing of world indices, 1996-2007.
+"""Tables 3, 4 and 6 of Hyde, Nguyen and Poon: volatility and jump timing in 1996-2007.
 
 As there: short sales, cash at 6%, and 1,000 trials, each with expected returns from 4,000 weeks
 drawn in blocks of 10 from those before 1996. Our file starts in 1991 and is in local currencies,

@@ -102,9 +102,8 @@ class TargetReturn(_WithCash):
         weights = self._solve(mean_variance.for_return, forecast, risk_free, goal)
         if np.dot(weights, forecast.mean - risk_free) < goal - 1e-6 * abs(goal):
             warnings.warn(
-                f"No allowed portfolio has a mean of {self.target:.3g} a period, so the one with the "
-                "highest mean is held. Lower `target`, raise `max_leverage`, or allow short "
-                "sales.",
+                f"No allowed portfolio has a mean of {self.target:.3g} a period, so the one with "
+                "the highest is held. Lower `target`, raise `max_leverage`, or allow short sales.",
                 DataWarning,
                 stacklevel=2,
             )

@@ -1,6 +1,8 @@
 import dataclasses
+import gc
 import types
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,6 +96,22 @@ def test_refits_after_the_first_compile_nothing(weeks, name, window):
     with counting_compilations() as compiled:
         jr.backtest(weeks[: START + 6], EVERY[name], START, 1, window=window)
     assert not compiled
+
+
+def test_each_refit_frees_the_last_ones_arrays_at_once(weeks):
+    alive = []
+
+    class Counting(Recording):
+        def weights(self, past, state):
+            alive.append(len(jax.live_arrays()))
+            return self._strategy.weights(past, state)
+
+    gc.disable()  # a cycle would hold its arrays until the next collection
+    try:
+        jr.backtest(weeks[: START + 12], Counting(EVERY["regimes"]), START, 1)
+    finally:
+        gc.enable()
+    assert max(alive[2:]) <= alive[1]
 
 
 @pytest.mark.filterwarnings("ignore::jaxregime.errors.ConvergenceWarning")

@@ -65,7 +65,7 @@ def test_any_model_is_checked_without_compiling_for_each_date(returns):
 def test_a_particle_filters_checks_agree_with_its_forecast_and_ignore_later_rows():
     model = known_volatility((1.0, 0.7))
     x = sample_of(model, 60)
-    x.iloc[-4:-1] *= 4
+    x.iloc[-4:-1] = -0.08
     checks, made = jr.check_forecasts(model, x, WEIGHTS), forecast([model], x[:-1], 1, True)
     risks = checks.value_at_risk[0.05]
     assert risks.iloc[-1] > 1.5 * risks.iloc[-4]

@@ -148,7 +148,7 @@ def test_cara_on_a_jump_hmm_equals_cara_on_its_sum_over_jump_counts():
 
 def test_a_target_out_of_reach_holds_the_best_asset_and_says_so():
     forecast = rules.normal_forecast(pd.Series({"a": 0.001, "b": 0.002}), 1e-4 * np.eye(2))
-    with pytest.warns(jr.DataWarning, match="highest mean"):
+    with pytest.warns(jr.DataWarning, match="the highest is held"):
         weights = rules.TargetReturn(0.01).weights(forecast)
     assert weights.to_dict() == pytest.approx({"a": 0, "b": 1})
     assert not rules.TargetVolatility(0.01).weights(forecast, risk_free=0.003).any()
@@ -178,7 +178,7 @@ def test_cara_refuses_student_tails():
         transition=[[1.0]], mean=[0, 0], intercept=[np.eye(2)], initial_cov=np.eye(2), dof=5
     )
     with pytest.raises(jr.InputError, match="normal mixture"):
-        rules.CARA().weights(forecast_of([model], pd.DataFrame(np.eye(2)), 1, True))
+        rules.CARA().weights(forecast_of([model], pd.DataFrame(np.eye(2) / 100), 1, True))
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxregime.backtesting.past import Past, Window
-from jaxregime.backtesting.refits.search import Peak, off_edge
+from jaxregime.backtesting.refits.search import Peak
 from jaxregime.errors import InputError
 from jaxregime.fitting import dcc, gjr
 from jaxregime.fitting.dcc import DCCSpecification
@@ -76,7 +76,7 @@ def _margins(
     starts = jnp.concatenate([start.reshape(len(usual), 1, -1), usual], axis=1)
     found = gjr.climb_columns(problem, starts, margins.max_iterations)
     point = found.model.ravel()
-    return found, problem.model(point), off_edge(problem, point)
+    return found, problem.model(point), mle.off_edge(problem, point)
 
 
 @jax.jit(static_argnums=0)
@@ -89,7 +89,7 @@ def _scalar(
     starts = jnp.concatenate([start[None], dcc.usual_starts(stage)])
     runs = mle.run_starts(stage, starts, specification.margins.max_iterations)
     found = jax.tree.map(lambda leaf: leaf[0], runs)
-    following = off_edge(stage, found.model)
+    following = mle.off_edge(stage, found.model)
     if specification.diagonal:
         wider = DiagonalLikelihood.of(residuals, specification.orders, window.mask)
         following = wider.start(stage.model(found.model))

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxregime.backtesting.past import Past, Window
 from jaxregime.backtesting.refits.garji import RareJumpsSpecification
-from jaxregime.backtesting.refits.search import Peak, off_edge, peak
+from jaxregime.backtesting.refits.search import Peak, peak
 from jaxregime.fitting import garch
 from jaxregime.fitting.mmsg import MMSGSpecification
 from jaxregime.inference import mle
@@ -61,4 +61,4 @@ def _run_mle(
 ) -> tuple[Solution[Array], Any, Array]:
     problem = _problem(specification, window)
     found = mle.run_mle(problem, start, specification.max_iterations)
-    return found, problem.model(found.model), off_edge(problem, found.model)
+    return found, problem.model(found.model), mle.off_edge(problem, found.model)

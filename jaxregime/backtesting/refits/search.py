@@ -6,19 +6,16 @@ from typing import Any, Protocol, TypedDict
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
 from jaxregime.backtesting.past import Past
 from jaxregime.data.checks import check_estimable
 from jaxregime.errors import ConvergenceWarning, InputError
 from jaxregime.fitting.precision import in_float64
-from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.numerics.status import Status
 
 # A warm start stays on its own hill. Once this share of the window is new, others may be higher.
 _RENEWAL = 0.1
-_OFF_EDGE = 0.02
 _USABLE = Status.CONVERGED, Status.ITERATION_LIMIT, Status.JUMP_LIMIT, Status.STALLED
 
 
@@ -88,8 +85,3 @@ def peak(solution: Solution[Any], model: Any, restart: Any) -> Peak:
         (model, restart, solution.objective, solution.status)
     )
     return Peak(model=model, restart=restart, objective=float(objective), status=Status(status))
-
-
-def off_edge(problem: mle.MLEProblem, coordinates: Array) -> Array:
-    """The slope is zero on a boundary, so a climb that started there would never leave."""
-    return coordinates + _OFF_EDGE * mle.on_edge(problem, coordinates)
