@@ -104,7 +104,7 @@ class GJRSpecification:
         starts = usual_starts(problem, jnp.array(self.orders))
         return climb_columns(problem, starts, self.max_iterations)
 
-    def conclude(self, found: Solution[Array], returns: pd.DataFrame) -> Estimate:
+    def conclude(self, found: Any, returns: pd.DataFrame) -> Estimate:
         problem = self.problem(x := returns.to_numpy())
         _refuse_collapsed(found.status, returns.columns)
         status = Status(found.status.max())

@@ -151,8 +151,8 @@ def _search(specification: Any, samples: list[np.ndarray]) -> Iterator[Any]:
     lengths = np.array([len(x) for x in samples])
     mask = np.arange(lengths.max()) < lengths[:, None]
     padded = np.zeros((*mask.shape, samples[0].shape[1]))
-    for rows, x in zip(padded, samples, strict=True):
-        rows[: len(x)] = x
+    for i, x in enumerate(samples):
+        padded[i, : len(x)] = x
     key = jax.random.key(seed := getattr(specification, "seed", 0))
     # The key carries the seed, so that another seed needs no other program.
     search = _FirstRound(dataclasses.replace(specification, seed=0) if seed else specification)

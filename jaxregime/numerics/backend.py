@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-import jaxlib
+import jaxlib.version
 from jax.extend.core import find_top_trace
 
 Result = TypeVar("Result")
@@ -15,7 +15,7 @@ as_accelerator = jax.make_user_context(None)
 
 # The older emitters compile in half the time. Later versions refuse the option.
 QUICK_COMPILE: dict[str, Any] = (
-    {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__.startswith("0.10.") else {}
+    {"xla_cpu_use_fusion_emitters": False} if jaxlib.version.__version__.startswith("0.10.") else {}
 )
 ONE_CORE: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter",
