@@ -64,9 +64,8 @@ each = on_every_core(
 )
 models = parameters.models(np.stack([drawn.coordinates[0, ::EVERY] for drawn in each]), 1.0)
 kept = models.drift.shape[1]
-print(
-    f"{SERIES} series of {PERIODS} periods; {sum(d.divergent.sum() for d in each)} divergences in {SERIES * DRAWS} draws"
-)
+divergences = sum(drawn.divergent.sum() for drawn in each)
+print(f"{SERIES} series of {PERIODS} periods; {divergences} of {SERIES * DRAWS} draws diverged")
 p_values = {}
 for name in laws:
     ranks = (np.asarray(getattr(models, name)) < np.array([[truth[name]] for truth in truths])).sum(

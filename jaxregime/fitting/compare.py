@@ -14,6 +14,7 @@ from jaxregime.errors import InputError
 from jaxregime.fitting import arguments
 from jaxregime.fitting.fit import Fit, fit_model
 from jaxregime.fitting.posterior import Posterior
+from jaxregime.fitting.posterior_by_asset import PosteriorByAsset
 from jaxregime.fitting.sampling import warned
 
 Result = Fit | Posterior
@@ -92,6 +93,8 @@ def _by_aic(results: Mapping[Hashable, Any]) -> dict[Hashable, Fit]:
 def _comparable(fits: Any) -> dict[Hashable, Result]:
     """The fits by name."""
     each = list(fits.values()) if isinstance(fits, Mapping) else fits
+    if isinstance(each, Sequence) and any(isinstance(fit, PosteriorByAsset) for fit in each):
+        raise InputError("Separate posteriors are compared one asset at a time: posterior[asset].")
     if (
         not isinstance(each, Sequence)
         or not each
@@ -109,6 +112,8 @@ def _comparable(fits: Any) -> dict[Hashable, Result]:
                 f"{name!r} was updated. Compare the fits before that, with new rows as `holdout`."
             )
         mine, first = fit.returns.to_numpy(), each[0].returns.to_numpy()
+        if any(isinstance(other, Posterior) for other in each):  # which may take zeros as missing
+            mine, first = np.nan_to_num(mine), np.nan_to_num(first)
         if mine.shape != first.shape or not np.allclose(mine, first, 1e-6, 0, equal_nan=True):
             raise InputError(
                 f"{name!r} was fitted to other returns than {next(iter(named))!r}, so their "
@@ -119,19 +124,25 @@ def _comparable(fits: Any) -> dict[Hashable, Result]:
 
 def held_out_score(result: Result, holdout: Any) -> float:
     """The mean log predictive density a period, of later returns or a last share of the sample."""
-    return float(_held_out(result, holdout).mean())
+    return float(_held_out([result], holdout)[0].mean())
 
 
-def _held_out(result: Result, holdout: Any) -> np.ndarray:
-    if np.ndim(holdout) == 0:
-        share = arguments.number("holdout", holdout, above=0, below=1)
-        split = len(result.sample) - max(round(share * len(result.sample)), 1)
-        holdout, result = result.sample.iloc[split:], _refit(result, result.sample.iloc[:split])
-    updated, seen = result.update(holdout), len(result.returns)
-    scores = updated.log_likelihoods.to_numpy()[seen:][observed_rows(updated.returns)[seen:]]
-    if not len(scores):
+def _held_out(results: Sequence[Result], holdout: Any) -> list[np.ndarray]:
+    """Each one's log densities, on the periods in which all of them score the same returns."""
+    scores, seen = [], []
+    for result in results:
+        later = holdout
+        if np.ndim(holdout) == 0:
+            share = arguments.number("holdout", holdout, above=0, below=1)
+            split = len(result.sample) - max(round(share * len(result.sample)), 1)
+            later, result = result.sample.iloc[split:], _refit(result, result.sample.iloc[:split])
+        updated, new = result.update(later), np.s_[len(result.returns) :]
+        scores.append(updated.log_likelihoods.to_numpy()[new])
+        seen.append(updated.returns.notna().to_numpy()[new])
+    shared = seen[0].any(axis=1) & (np.array(seen) == seen[0]).all(axis=(0, 2))
+    if not shared.any():
         raise InputError("The held-out rows are all missing. Hold out rows with returns.")
-    return scores
+    return [each[shared] for each in scores]
 
 
 def _refit(result: Result, rows: pd.DataFrame) -> Result:
@@ -153,7 +164,7 @@ def _by_held_out_score(results: Mapping[Hashable, Result], holdout: Any) -> pd.D
             "A posterior has no AIC, so it is compared by held-out log score. Pass later returns "
             "as `holdout`, or a share of the sample such as holdout=0.2."
         )
-    scores = {name: _held_out(result, holdout) for name, result in results.items()}
+    scores = dict(zip(results, _held_out(list(results.values()), holdout), strict=True))
     names = sorted(scores, key=lambda name: -scores[name].mean())
     rows = []
     for name, below in itertools.zip_longest(names, names[1:], fillvalue=_NONE):

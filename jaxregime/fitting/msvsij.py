@@ -37,6 +37,7 @@ def fit_msvsij(
     jumps: bool = True,
     stochastic_volatility: bool = True,
     priors: Literal["scaled", "bengtsson"] | Mapping[str, Any] = "scaled",
+    percent: bool | None = None,
     particles: int = 2048,
     chains: int = 2,
     warmup: int = 400,
@@ -57,12 +58,14 @@ def fit_msvsij(
         priors: "scaled" follows the size of the returns. "bengtsson" is the paper's, for daily
             ones. A dict of numpyro distributions, in the returns' units, replaces some of the
             scaled.
+        percent: Whether the returns are in percent, for the paper's priors. By default,
+            judged from their size.
         particles: Of the filter behind filtered results and forecasts.
 
     The other arguments are as in `fit_svcj`.
     """
     varies = arguments.flag("stochastic_volatility", stochastic_volatility)
-    jumps = arguments.flag("jumps", jumps)
+    jumps, table = arguments.flag("jumps", jumps), as_table(returns)
     specification = MSVSIJSpecification(
         varies,
         arguments.flag("systemic_jumps", systemic_jumps) and jumps,
@@ -72,8 +75,9 @@ def fit_msvsij(
         Sampling.of(
             chains, warmup, draws, seed, target_acceptance, priors, ("scaled", "bengtsson")
         ),
+        standard_units.is_percent(table, percent),
     )
-    return warned(specification.posterior(as_table(returns)))
+    return warned(specification.posterior(table))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,6 +88,7 @@ class MSVSIJSpecification:
     variance_jumps: bool
     particles: int
     sampling: Sampling
+    percent: bool = False
 
     constants = ("variance_floor",)
 
@@ -95,6 +100,10 @@ class MSVSIJSpecification:
     def name(self) -> str:
         off = [name.replace("_", " ") for name, on in self.switches._asdict().items() if not on]
         return "MSVSIJ" + f" without {' or '.join(off)}" * bool(off)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (standard_units.unit_note(self.percent),) * (self.sampling.priors != "scaled")
 
     def check(self, returns: pd.DataFrame) -> None:
         if (assets := returns.shape[1]) == 1:
@@ -129,7 +138,7 @@ class MSVSIJSpecification:
             returns.shape[1],
             self.switches,
         )
-        in_percent = standard_units.rounded(standard_units.to_percent(returns) * unit)
+        in_percent = standard_units.rounded(unit if self.percent else 100 * unit)
         chosen = priors.combine(
             msvsij_priors.parameters(n, switches),
             getattr(msvsij_priors, self.sampling.priors)(n, switches),

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxregime.data.checks import observed_rows
 from jaxregime.errors import InputError
-from jaxregime.fitting import arguments, by_date, posterior_checks, storage
+from jaxregime.fitting import arguments, by_date, posterior_checks, standard_units, storage
 from jaxregime.fitting.forecast import Forecast, forecast
 from jaxregime.fitting.model_checks import check_finite_likelihoods
 from jaxregime.fitting.new_rows import append_rows
@@ -184,7 +184,8 @@ class Posterior:
 
     @property
     def log_likelihoods(self) -> pd.Series:
-        """The log of each period's forecast density, with its hidden states integrated out."""
+        """The log of each period's forecast density, with its hidden states integrated out. Like
+        all that is filtered, it rests on draws that have seen the whole of `sample`."""
         return self._dated("filtered", "log_likelihoods").rename("log-likelihood")
 
     @property
@@ -196,6 +197,11 @@ class Posterior:
         smoothed ones are NaN on the new dates."""
         returns = append_rows(self.returns, new_returns)
         self.specification.check(returns)
+        if hasattr(
+            self.specification, "sampling"
+        ):  # a model of the variance, as when it was fitted
+            masked = standard_units.without_stale_runs(returns)
+            returns = pd.concat([self.sample, masked.iloc[len(self.sample) :]])
         return dataclasses.replace(self, returns=returns, _added=len(returns) - len(self.sample))
 
     def forecast(self, horizon: int = 1, *, cumulative: bool = True) -> Forecast:

@@ -9,9 +9,12 @@ import pandas as pd
 from jaxregime.data.checks import check_estimable, looks_like_percent
 from jaxregime.data.remarks import counted, listed, quoted
 from jaxregime.errors import DataWarning, InputError
+from jaxregime.fitting import arguments
+from jaxregime.models.variance import FLOOR_SHARE
 
 _LEAST_RETURNS = 50
 _MOST_TIES = 0.4
+_QUIET_WINDOW = 40
 _ZERO_RUN = 3
 
 
@@ -31,12 +34,30 @@ def prepared(name: str, returns: pd.DataFrame) -> pd.DataFrame:
                 f"{share:.0%} of the returns of {quoted(asset)} are the same number, so its "
                 "variance has no lower limit. Use a lower frequency, or leave it out."
             )
+    _warn_if_under_floor(returns)
     return returns
 
 
-def to_percent(returns: pd.DataFrame) -> float:
-    """What makes the returns percent, as the papers' priors need."""
-    return 1.0 if looks_like_percent(returns) else 100.0
+def is_percent(returns: pd.DataFrame, percent: Any) -> bool:
+    """What the user says, or else a guess. Only the papers' priors and the Itô drift ask."""
+    return looks_like_percent(returns) if percent is None else arguments.flag("percent", percent)
+
+
+def unit_note(percent: bool) -> str:
+    unit, other = ("percent", False) if percent else ("decimals", True)
+    return f"The returns were taken to be in {unit}. If they are not, pass percent={other}."
+
+
+def _warn_if_under_floor(returns: pd.DataFrame) -> None:
+    local = pd.DataFrame(standardize(returns)[0]).rolling(_QUIET_WINDOW, _QUIET_WINDOW // 2).var()
+    if (quiet := ((local < 2 * FLOOR_SHARE).mean() > 0.05).to_numpy()).any():
+        warnings.warn(
+            f"{listed(returns.columns[quiet])}: for long spells the volatility is under a fifth of "
+            "its usual size, where the model has a floor, so it will be overstated there. Fit the "
+            "quiet and the lively years apart.",
+            DataWarning,
+            stacklevel=5,
+        )
 
 
 def without_stale_runs(returns: pd.DataFrame) -> pd.DataFrame:

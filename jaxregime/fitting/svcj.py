@@ -39,6 +39,7 @@ def fit_svcj(
     stochastic_volatility: bool = True,
     drift: Literal["constant", "ito"] = "constant",
     priors: Literal["scaled", "hyde"] | Mapping[str, Any] = "scaled",
+    percent: bool | None = None,
     points: int | None = None,
     chains: int = 2,
     warmup: int = 100,
@@ -58,6 +59,8 @@ def fit_svcj(
         drift: "ito" takes half the variance off each mean return, as the paper does.
         priors: "scaled" follows the size of the returns. "hyde" is the paper's, for weekly ones.
             A dict of numpyro distributions, in the returns' units, replaces some of the scaled.
+        percent: Whether the returns are in percent, for the paper's priors and drift. By default,
+            judged from their size.
         points: Of the variance grid. By default, the fewest whose error is small on this data.
         chains: How many. They run side by side.
         warmup: Steps of each chain that tune the sampler, and are thrown away.
@@ -67,7 +70,7 @@ def fit_svcj(
     if drift not in ("constant", "ito"):
         raise InputError(f'`drift` must be "constant" or "ito", not {drift!r}.')
     varies = arguments.flag("stochastic_volatility", stochastic_volatility)
-    jumps = arguments.flag("jumps", jumps)
+    jumps, table = arguments.flag("jumps", jumps), as_table(returns)
     specification = SVCJSpecification(
         varies,
         jumps,
@@ -75,8 +78,9 @@ def fit_svcj(
         drift,
         None if points is None else arguments.whole_number("points", points, 16, 256),
         Sampling.of(chains, warmup, draws, seed, target_acceptance, priors, ("scaled", "hyde")),
+        standard_units.is_percent(table, percent),
     )
-    return warned(specification.posterior(as_table(returns)))
+    return warned(specification.posterior(table))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,6 +91,7 @@ class SVCJSpecification:
     drift: str
     points: int | None
     sampling: Sampling
+    percent: bool = False
 
     constants = ("variance_premium", "variance_floor")
 
@@ -95,6 +100,11 @@ class SVCJSpecification:
         if not self.stochastic_volatility:
             return "Constant volatility" + " with jumps" * self.jumps
         return "SV" + "C" * self.variance_jumps + "J" * self.jumps
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        asked = self.sampling.priors != "scaled" or self.drift == "ito"
+        return (standard_units.unit_note(self.percent),) * asked
 
     def check(self, returns: pd.DataFrame) -> None:
         """Any rows can be filtered."""
@@ -105,8 +115,7 @@ class SVCJSpecification:
 
         columns = [returns.iloc[:, [i]] for i in range(returns.shape[1])]
         columns = [standard_units.prepared(self.name, column) for column in columns]
-        percent = standard_units.to_percent(returns)
-        starts, units = zip(*(self._start(column, percent) for column in columns), strict=True)
+        starts, units = zip(*(self._start(column) for column in columns), strict=True)
         grids = [2] if not self.stochastic_volatility else [self.points] if self.points else _GRIDS
         for points in grids:
             starts = on_every_core(
@@ -144,16 +153,14 @@ class SVCJSpecification:
             rows["jumps' share of variance"] = from_jumps / total
         return {name: {str(returns.columns[0]): value} for name, value in rows.items()}
 
-    def _start(
-        self, column: pd.DataFrame, percent: float, near: Any = None
-    ) -> tuple["Start", float]:
+    def _start(self, column: pd.DataFrame, near: Any = None) -> tuple["Start", float]:
         """In standard units, and at any model that is `near` the mode; and the unit."""
         from jaxregime.fitting import priors, svcj_priors
         from jaxregime.inference.chain import Start
         from jaxregime.inference.targets import MarginalTarget, Parameters
 
         x, (unit,) = standard_units.standardize(column)
-        in_percent = standard_units.rounded(percent * unit)
+        in_percent = standard_units.rounded(unit if self.percent else 100 * unit)
         chosen = priors.combine(
             svcj_priors.parameters(self.stochastic_volatility, self.jumps, self.variance_jumps),
             getattr(svcj_priors, self.sampling.priors)(self.stochastic_volatility),
@@ -177,7 +184,7 @@ def svcj_mode(column: pd.DataFrame, start: SVCJ | None = None) -> SVCJ:
     from jaxregime.inference.mode import climb
 
     specification = SVCJSpecification(True, True, True, "constant", None, Sampling(0, 0, 0, 0, 0))
-    first, unit = specification._start(standard_units.without_stale_runs(column), 1.0, start)
+    first, unit = specification._start(standard_units.without_stale_runs(column), start)
     mode = climb(first)
     if not mode.converged:
         warnings.warn("The search for SVCJ's mode stalled.", ConvergenceWarning, stacklevel=2)

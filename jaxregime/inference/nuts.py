@@ -50,8 +50,9 @@ def sample(
     `vectorize`, all chains are vmapped; without, each runs by itself on the next free core. The
     default is the first on an accelerator and the second on a CPU, where it is the faster.
     """
-    keys = jax.random.split(key, schedule.chains)
-    lanes = Lanes([chain.begin(key, start) for start in starts for key in keys], report, vectorize)
+    keys = jax.random.split(key, len(starts) * schedule.chains)
+    chains = [chain.begin(key, starts[i // schedule.chains]) for i, key in enumerate(keys)]
+    lanes = Lanes(chains, report, vectorize)
     settings = schedule.target_acceptance, schedule.max_doublings
 
     def run(steps: int, adapting: bool, visit: Callable[[Chain, int], Any] | None = None) -> Any:

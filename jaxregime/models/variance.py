@@ -2,7 +2,7 @@
 
     level[t+1] = V[t] + κ (θ − V[t]) + σ √V[t] · shock + jump,    V = soften(level).
 
-The papers take the level itself as the variance, but it can be negative.
+The papers' equations take the level itself as the variance, but it can be negative.
 """
 
 from collections.abc import Callable

@@ -30,6 +30,7 @@ def test_each_target_of_a_batch_gets_its_own_law_and_a_metric_that_keeps_trees_s
         assert_allclose((draws.mean(0) - mean) / np.sqrt(COV.diagonal()), 0, atol=0.15)
         assert_allclose(np.cov(draws.T), COV, rtol=0.2)
         assert drawn.gradients.mean() < 7
+    assert abs(np.corrcoef([drawn.coordinates[..., 0].ravel() for drawn in each])[0, 1]) < 0.15
 
 
 def test_a_climb_finds_the_mode_and_its_curvature():

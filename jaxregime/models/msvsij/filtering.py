@@ -85,15 +85,18 @@ def run(model: "MSVSIJ", x: Array, key: PRNGKeyArray) -> Filtered:
     return Filtered(found.log_likelihoods, *found.averages, found.effective_particles)
 
 
-def hidden_after(model: "MSVSIJ", x: Array) -> tuple[particles.Hidden, particles.Cloud]:
-    return _Hidden(model), _run(model, x, jax.random.key(0)).following
+def hidden_after(
+    model: "MSVSIJ", x: Array, key: PRNGKeyArray | None = None
+) -> tuple[particles.Hidden, particles.Cloud]:
+    return _Hidden(model), _run(model, x, jax.random.key(0) if key is None else key).following
 
 
 @jax.jit(static_argnums=(2, 3, 4))
 def forecast(
     model: "MSVSIJ", x: Array, horizon: int, cumulative: bool, paths: int, key: PRNGKeyArray | None
 ) -> MixtureForecast:
-    cloud, jumps = hidden_after(model, x)[1], model._jumps
+    filter_key, key = jax.random.split(jax.random.key(0) if key is None else key)
+    cloud, jumps = hidden_after(model, x, filter_key)[1], model._jumps
     mean = (model.drift + jumps.moments(jumps.rates[:, None])[0][:, 0]) * (
         horizon if cumulative else 1
     )
@@ -101,10 +104,12 @@ def forecast(
         law = particles.simulated_law(_Hidden(model), cloud, horizon, cumulative, paths, key)
         return MixtureForecast.of(law, exact=False, mean=mean)
     table, n = jumps.pattern_table(), model.assets
+    if (count := max(paths // table.shape[1], 1)) < model.particles:
+        cloud = particles.Cloud(particles.resample(key, cloud, count), jnp.zeros(count, x.dtype))
     jump_mean, jump_cov = jumps.moments(jnp.asarray(table))
     cov = model._noise(cloud.states, jnp.sqrt(cloud.states)).cov
     weights = jax.nn.softmax((cloud.log_weights[:, None] + jumps.log_prior(list(table))).ravel())
-    means = jnp.tile(model.drift + jump_mean.T, (model.particles, 1))
+    means = jnp.tile(model.drift + jump_mean.T, (len(cloud.log_weights), 1))
     covs = (cov.T[:, None] + jump_cov.T).reshape(-1, n, n)
     return MixtureForecast.of(EllipticalMixture(weights, means, covs), exact=True)
 
