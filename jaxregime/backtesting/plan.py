@@ -90,7 +90,7 @@ def _first_row(index: pd.Index, start: Any) -> int:
         try:
             if not is_dated(index) or isinstance(start, numbers.Number) or start == "":
                 raise TypeError
-            first = int((plain_dates(index) < pd.Timestamp(start).tz_localize(None)).sum())
+            first = int(np.sum(plain_dates(index) < pd.Timestamp(start).tz_localize(None)))
         except (TypeError, ValueError):
             kind = 'a date such as "2008-01-01", or ' * is_dated(index)
             raise InputError(f"`start` must be {kind}a number of rows, not {start!r}.") from None
