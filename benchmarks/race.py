@@ -61,7 +61,7 @@ def variants(returns):
     models = {
         "copula, equal loadings": "factor-copula-equal",
         "copula, 3 regions": functools.partial(jr.fit_factor_copula, regions=REGIONS),
-        "SV, 3 factors": functools.partial(short_sv, factors=3),
+        "SV, 3 factors": functools.partial(short_sv, factors=3, warmup=150, draws=250),
     }
     return show(jr.race(returns, models, holdout=None))
 

@@ -5,35 +5,37 @@ from numpy.testing import assert_allclose
 import jaxregime as jr
 from tests.rivals import known_copula, noise, sample_of, saved
 
-REGIONS = {"east": ["A", "B"]}
+SETTINGS = {"regions": {"east": ["A", "B"]}, "draws": 8192, "starts": 2}
 
 
 @pytest.fixture(scope="module")
 def known():
     """D moves against the rest."""
     truth = known_copula((0.8, 1.2, 1.6, -1.4), regions=[[0, 1]], region_loadings=0.9)
-    return truth, jr.fit_factor_copula(sample_of(truth, 3000), regions=REGIONS, starts=2)
+    return truth, jr.fit_factor_copula(sample_of(truth, 3000), **SETTINGS)
 
 
 @pytest.mark.slow
 def test_the_fit_recovers_the_copula_within_its_standard_errors(known):
     def parameters(model):
-        return [*model.loadings, model.region_loadings[0], 1 / model.dof, model.skew]
+        copula = *model.loadings, model.region_loadings[0], 1 / model.dof, model.skew
+        return [*copula, *model.margins.persistence]
 
     truth, fit = known
     found, errors, _ = fit.uncertainty().delta(parameters, with_cov=False)
     assert fit.converged
     assert [optimum.starts for optimum in fit.optima] == [2]
     assert (np.abs(np.subtract(found, parameters(truth))) < 3 * np.array(errors)).all()
-    assert 0.02 < min(errors) < max(errors) < 0.2
-    assert_allclose(fit.model.margins.persistence, truth.margins.persistence, atol=0.08)
+    assert 0.02 < min(errors[:7]) <= max(errors) < 0.2
+    x = fit.returns.to_numpy()
+    assert fit.model.margins.log_prob(x) > truth.margins.log_prob(x)
     assert fit.statistics().loc["region east", "loading"] == pytest.approx(found[4])
 
 
 @pytest.mark.slow
 def test_the_copula_is_the_same_in_percent(known):
     fit = known[1]
-    percent = jr.fit_factor_copula(100 * fit.returns, regions=REGIONS, starts=2)
+    percent = jr.fit_factor_copula(100 * fit.returns, **SETTINGS)
     assert_allclose(percent.model.loadings, fit.model.loadings, rtol=1e-3)
     expected = fit.log_likelihood - fit.returns.size * np.log(100)
     assert percent.log_likelihood == pytest.approx(expected, abs=0.05)
@@ -42,7 +44,7 @@ def test_the_copula_is_the_same_in_percent(known):
 @pytest.mark.slow
 def test_a_search_that_is_cut_short_says_so(known):
     with pytest.warns(jr.ConvergenceWarning, match="did not converge"):
-        fit = jr.fit_factor_copula(known[1].returns, regions=REGIONS, starts=2, max_iterations=2)
+        fit = jr.fit_factor_copula(known[1].returns, max_iterations=2, **SETTINGS)
     assert not fit.converged
 
 

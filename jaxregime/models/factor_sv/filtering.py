@@ -95,13 +95,13 @@ def forecast(
     paths: int,
     key: PRNGKeyArray | None,
 ) -> MixtureForecast:
-    filter_key, key = jax.random.split(jax.random.key(0) if key is None else key)
+    filter_key, draw_key = jax.random.split(jax.random.key(0) if key is None else key)
     hidden, cloud = after(model, x, filter_key)
     if horizon > 1:
-        law = particles.simulated_law(hidden, cloud, horizon, cumulative, paths, key)
+        law = particles.simulated_law(hidden, cloud, horizon, cumulative, paths, draw_key)
         mean = model.mean * jnp.where(cumulative, horizon, 1)
         return MixtureForecast.of(law, exact=False, mean=mean)
-    log_mixing = model._draw_log_mixing(key, model.particles)
+    log_mixing = model._draw_log_mixing(draw_key, model.particles)
     cov = model._given(cloud.states.alpha, log_mixing).cov()
     means = jnp.tile(model.mean, (model.particles, 1))
     law = EllipticalMixture(jax.nn.softmax(cloud.log_weights), means, cov.T)
