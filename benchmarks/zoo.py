@@ -98,7 +98,7 @@ MODELS = {
 def log_density(model, x, simulated):
     """The density whose gradient a fit follows. Two models have it given their hidden paths."""
     if isinstance(model, jr.MSVSIJ):
-        return model.path_log_prob(x, simulated.variances)
+        return model.path_log_prob(x, simulated.variances, simulated.variance_jumps)
     if isinstance(model, jr.FactorSV):
         return model.path_log_prob(x, simulated.log_variances, simulated.mixing)
     return model.log_prob(x)

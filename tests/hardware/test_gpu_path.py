@@ -57,6 +57,7 @@ class Paths(NamedTuple):
     variances: np.ndarray
     log_variances: np.ndarray
     mixing: np.ndarray
+    variance_jumps: np.ndarray | None = None
 
 
 def made_up_paths(assets, periods=64):
