@@ -67,7 +67,7 @@ class Variance(NamedTuple):
         return level, 2 * jnp.log(ratio)
 
     def jump_at(self, log_uniform: Array) -> Array:
-        """The jump, zero if there is none, that is exceeded with the probability exp(`log_uniform`)."""
+        """The jump, zero for none, that is exceeded with the probability exp(`log_uniform`)."""
         return self.jump_mean * jnp.maximum(safe_log(self.jump_rate) - log_uniform, 0)
 
     def pulled(self, variance: Array) -> Array:

@@ -84,7 +84,7 @@ class Innovations(eqx.Module):
         return normal + path.log_weight
 
     def collapsed(self, model: MSVSIJ, latent: Latent) -> Callable[[MSVSIJ], Float[Array, ""]]:
-        """The log-likelihood of other parameters of the return jumps, with those jumps summed out."""
+        """The log-likelihood of other parameters of the return jumps, which are summed out."""
         noise = self._noise(model, self._path(model, latent))[0]
         kinds = self.switches.systemic_jumps, self.switches.idiosyncratic_jumps
         patterns = model._jumps.every_pattern(*kinds)

@@ -28,7 +28,7 @@ def log_density(model: "MSVSIJ", x: ByPeriod, variances: ByPeriod, known: ByPeri
     moves = (levels[:, 1:] - variance.pulled(variances.T[:, :-1])).T
     moves -= 0 if known is None else known[:-1]
     periods = jax.lax.map(
-        lambda period: _one_period(model, *period, integrate=known is None),
+        jax.checkpoint(lambda period: _one_period(model, *period, integrate=known is None)),  # pyright: ignore
         (x[:-1], variances[:-1], moves),
         batch_size=32,
     )
