@@ -62,7 +62,8 @@ def _jumps(model: Any, found: Any, view: str, x: np.ndarray) -> ByName:
     if (method := getattr(model, f"{view}_jumps", None)) is None:
         return {}
     jumps = found.jumps if hasattr(found, "jumps") else jax.device_get(method(x))
-    return {_JUMP_NAMES.get(name, name): values for name, values in jumps._asdict().items()}
+    by_name: ByName = jumps._asdict()
+    return {_JUMP_NAMES.get(name, name): values for name, values in by_name.items()}
 
 
 def _each(function: Callable[[int], Any], count: int) -> list[Any]:

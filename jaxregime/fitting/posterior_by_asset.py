@@ -138,7 +138,8 @@ class PosteriorByAsset(Mapping[Any, Posterior]):
 
     def _joined(self, each: Any) -> pd.DataFrame:
         name = each[0].name if each[0].ndim == 1 else each[0].columns.name
-        return pd.concat(each, axis=1).set_axis(self.returns.columns.rename(name), axis=1)
+        joined = pd.DataFrame(pd.concat(each, axis=1))
+        return joined.set_axis(self.returns.columns.rename(name), axis=1)
 
     def _stacked(self, table: Callable[[Posterior], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(map(table, self._each))

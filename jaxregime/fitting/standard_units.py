@@ -50,7 +50,7 @@ def unit_note(percent: bool) -> str:
 
 def _warn_if_under_floor(returns: pd.DataFrame) -> None:
     local = pd.DataFrame(standardize(returns)[0]).rolling(_QUIET_WINDOW, _QUIET_WINDOW // 2).var()
-    if (quiet := ((local < 2 * FLOOR_SHARE).mean() > 0.05).to_numpy()).any():
+    if (quiet := (np.asarray(local) < 2 * FLOOR_SHARE).mean(axis=0) > 0.05).any():
         warnings.warn(
             f"{listed(returns.columns[quiet])}: for long spells the volatility is under a fifth of "
             "its usual size, where the model has a floor, so it will be overstated there. Fit the "
@@ -63,7 +63,7 @@ def _warn_if_under_floor(returns: pd.DataFrame) -> None:
 def without_stale_runs(returns: pd.DataFrame) -> pd.DataFrame:
     """Runs of exact zeros as missing: a variance that follows them down has no lower limit."""
     zero = returns == 0
-    ends = zero.rolling(_ZERO_RUN).sum().to_numpy() == _ZERO_RUN
+    ends = np.asarray(zero.rolling(_ZERO_RUN).sum()) == _ZERO_RUN
     stale = np.any([np.roll(ends, -lag, axis=0) for lag in range(_ZERO_RUN)], axis=0)
     if stale.any():
         warnings.warn(

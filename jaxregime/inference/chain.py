@@ -77,7 +77,7 @@ def begin(key: PRNGKeyArray, start: Start) -> Chain:
     return Chain(start, key, position, _fresh_tuning(0.5 / size**0.3, position), known)
 
 
-def step(chain: Chain, adapting: Array, acceptance: Array, doublings: int) -> tuple[Chain, Record]:
+def step(chain: Chain, adapting: Array, acceptance: Any, doublings: int) -> tuple[Chain, Record]:
     """Warm-up and sampling share this, so that it compiles once."""
     start, position = chain.start, chain.position
     key, walk_key, stand_in_key, refresh_key, step_key = jax.random.split(chain.key, 5)
@@ -101,12 +101,12 @@ def step(chain: Chain, adapting: Array, acceptance: Array, doublings: int) -> tu
         held, jax.random.normal(stand_in_key, position.shape, position.dtype), position
     )
     state, info = kernel.step(
-        step_key, HMCState(first, *chain.known) if chain.known else kernel.init(first)
+        step_key, HMCState._make((first, *chain.known)) if chain.known else kernel.init(first)
     )
     state = state._replace(position=jnp.where(held, position, state.position))
 
-    rate = jnp.nan_to_num(info.acceptance_rate)
-    adapted = dual_averaging_adaptation(acceptance, gamma=0.15)[1](chain.tuning, rate)
+    adapt = dual_averaging_adaptation(acceptance, gamma=0.15)[1]
+    adapted = adapt(chain.tuning, jnp.nan_to_num(info.acceptance_rate))
     tuning = jax.tree.map(lambda a, b: jnp.where(adapting, a, b), adapted, chain.tuning)
     parameters = start.coordinates(state.position)[: len(start.root)]
     record = Record(
@@ -170,8 +170,8 @@ def retune(chains: list[Chain], draws: Record | None) -> list[Chain]:
 
 def _spread(draws: Record, start: Start) -> np.ndarray:
     """A root of the new metric, in the positions of the old: the geometric mean of the draws'
-    covariance and the inverse of their slopes'. The two agree on
-    a normal. Where latent paths hold a parameter tight, the first alone would force tiny steps."""
+    covariance and the inverse of their slopes'. The two agree on a normal. Where latent paths
+    hold a parameter tight, the first alone would force tiny steps."""
     root = np.asarray(start.root)
     positions = np.linalg.solve(root, draws.coordinates.reshape(-1, len(root)).T)
     wide, tight = _covariance(positions), _covariance(draws.slopes.reshape(-1, len(root)).T)
@@ -184,7 +184,7 @@ def _spread(draws: Record, start: Start) -> np.ndarray:
     return np.linalg.cholesky(inverse_root @ _power(middle, 0.5) @ inverse_root)
 
 
-def _covariance(rows: np.ndarray) -> np.ndarray:
+def _covariance(rows: np.ndarray | Array) -> np.ndarray:
     size, count = rows.shape
     # Few draws for each parameter say little of their correlations.
     cov = np.atleast_2d(np.cov(rows)) * np.where(np.eye(size), 1, count / (count + size))

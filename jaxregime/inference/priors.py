@@ -54,8 +54,8 @@ class Prior(eqx.Module):
     def constrain(self, free: Array) -> tuple[Array, Float[Array, ""]]:
         """The value in standard units, and the log-density of `free` up to a constant."""
         value = self.bijector(free)
-        log_jacobian = self.bijector.log_abs_det_jacobian(free, value).sum()
-        log_density = self.distribution.log_prob(value * self.factor).sum() + log_jacobian
+        log_jacobian = jnp.sum(self.bijector.log_abs_det_jacobian(free, value))
+        log_density = jnp.sum(self.distribution.log_prob(value * self.factor)) + log_jacobian
         if self._is_factored:
             value = einsum("ik,jk->ij", value, value)
         if self.parameter.matrix == "correlation":

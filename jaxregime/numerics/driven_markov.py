@@ -47,7 +47,8 @@ def predict(chain: Chain) -> tuple[ByState, Float[Array, " state"]]:
         following = einsum("i,ij->j", (period[1] * probs).ravel(), moves)
         return following / following.sum(), probs
 
-    return jax.lax.scan(step, chain.initial, (chain.first_entries, chain.weights))[::-1]
+    following, predicted = jax.lax.scan(step, chain.initial, (chain.first_entries, chain.weights))
+    return predicted, following
 
 
 def log_likelihoods(chain: Chain, predicted: ByState) -> Float[Array, " time"]:

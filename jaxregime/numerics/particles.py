@@ -90,13 +90,13 @@ def simulated_law(
 ) -> EllipticalMixture:
     """Of the sum of the next `horizon` rows, or else of the last: one normal for each path."""
     # A fixed key makes the forecast a function of the data alone.
-    first_key, key = jax.random.split(jax.random.key(0) if key is None else key)
+    first_key, path_key = jax.random.split(jax.random.key(0) if key is None else key)
 
     def step(carry: tuple[Any, Array, Array], key: PRNGKeyArray) -> tuple[Any, None]:
         states, mean, cov = process._advance(key, carry[0])
         return (states, mean + cumulative * carry[1], cov + cumulative * carry[2]), None
 
     states = resample(first_key, cloud, paths)
-    zeros = map(jnp.zeros_like, jax.eval_shape(lambda: process._advance(key, states))[1:])
-    _, mean, cov = jax.lax.scan(step, (states, *zeros), jax.random.split(key, horizon))[0]
+    zeros = map(jnp.zeros_like, jax.eval_shape(lambda: process._advance(path_key, states))[1:])
+    _, mean, cov = jax.lax.scan(step, (states, *zeros), jax.random.split(path_key, horizon))[0]
     return EllipticalMixture(jnp.full(paths, 1 / paths, mean.dtype), mean.T, cov.T)

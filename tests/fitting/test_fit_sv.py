@@ -241,7 +241,8 @@ def test_svcj_recovers_the_truth_across_gaps_and_zeros_in_any_unit():
 @pytest.mark.slow
 def test_the_command_fits_a_nested_msvsij(msvsij, tmp_path):
     msvsij.returns.to_csv(file := tmp_path / "returns.csv")
-    flags = "--kind log-returns --no-stochastic-volatility --no-idiosyncratic-jumps --warmup 100 --draws 400 --json"
+    flags = "--kind log-returns --no-stochastic-volatility --no-idiosyncratic-jumps"
+    flags += " --warmup 100 --draws 400 --json"
     result = CliRunner().invoke(
         app, ["fit", "msvsij", str(file), *flags.split(), "--save", str(tmp_path / "p.npz")]
     )

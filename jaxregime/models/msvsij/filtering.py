@@ -82,7 +82,8 @@ class _Hidden(NamedTuple):
 @jax.jit
 def run(model: "MSVSIJ", x: Array, key: PRNGKeyArray) -> Filtered:
     found = _run(model, x, key)
-    return Filtered(found.log_likelihoods, *found.averages, found.effective_particles)
+    volatility, jumps = found.averages
+    return Filtered(found.log_likelihoods, volatility, jumps, found.effective_particles)
 
 
 def hidden_after(
@@ -95,17 +96,19 @@ def hidden_after(
 def forecast(
     model: "MSVSIJ", x: Array, horizon: int, cumulative: bool, paths: int, key: PRNGKeyArray | None
 ) -> MixtureForecast:
-    filter_key, key = jax.random.split(jax.random.key(0) if key is None else key)
+    filter_key, draw_key = jax.random.split(jax.random.key(0) if key is None else key)
     cloud, jumps = hidden_after(model, x, filter_key)[1], model._jumps
     mean = (model.drift + jumps.moments(jumps.rates[:, None])[0][:, 0]) * (
         horizon if cumulative else 1
     )
     if horizon > 1:
-        law = particles.simulated_law(_Hidden(model), cloud, horizon, cumulative, paths, key)
+        law = particles.simulated_law(_Hidden(model), cloud, horizon, cumulative, paths, draw_key)
         return MixtureForecast.of(law, exact=False, mean=mean)
     table, n = jumps.pattern_table(), model.assets
     if (count := max(paths // table.shape[1], 1)) < model.particles:
-        cloud = particles.Cloud(particles.resample(key, cloud, count), jnp.zeros(count, x.dtype))
+        cloud = particles.Cloud(
+            particles.resample(draw_key, cloud, count), jnp.zeros(count, x.dtype)
+        )
     jump_mean, jump_cov = jumps.moments(jnp.asarray(table))
     cov = model._noise(cloud.states, jnp.sqrt(cloud.states)).cov
     weights = jax.nn.softmax((cloud.log_weights[:, None] + jumps.log_prior(list(table))).ravel())
