@@ -1,4 +1,6 @@
+import importlib
 import os
+import pkgutil
 from pathlib import Path
 
 import jax
@@ -13,6 +15,11 @@ from tests.examples import clear_model
 
 compile_quickly()
 jax.config.update("jax_enable_x64", True)
+
+# Hypothesis also draws the constants in the modules loaded so far, so load them all first.
+for module in pkgutil.walk_packages(jr.__path__, "jaxregime."):
+    if not module.name.endswith("__main__"):
+        importlib.import_module(module.name)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -80,6 +80,13 @@ def resample(key: PRNGKeyArray, cloud: Cloud, count: int) -> Any:
     return jax.tree.map(lambda leaf: leaf[..., chosen], cloud.states)
 
 
+def forecast_keys(key: PRNGKeyArray | None) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+    """The filter's own key, so that a forecast starts from the same particles, and one for what
+    follows. No filter splits its key this far."""
+    own = jax.random.key(0) if key is None else key
+    return own, jax.random.fold_in(own, 2**20)
+
+
 def simulated_law(
     process: Hidden,
     cloud: Cloud,

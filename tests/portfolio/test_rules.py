@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import numpy as np
 import pandas as pd
@@ -26,10 +28,11 @@ def market(seed, assets=3):
 
 def slsqp(loss, short_sales, *constraints):
     bounds = None if short_sales else [(0, None)] * 3
-    for tolerance in (1e-13, 1e-11):  # at the first, it can stumble on its own rounding
+    # It can stumble on its own rounding, or on its first linearisation.
+    for start, tolerance in itertools.product([np.full(3, 1 / 3), *np.eye(3)], (1e-13, 1e-11)):
         found = optimize.minimize(
             loss,
-            np.full(3, 1 / 3),
+            start,
             (),
             "SLSQP",
             bounds=bounds,

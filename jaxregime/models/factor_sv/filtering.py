@@ -95,7 +95,7 @@ def forecast(
     paths: int,
     key: PRNGKeyArray | None,
 ) -> MixtureForecast:
-    filter_key, draw_key = jax.random.split(jax.random.key(0) if key is None else key)
+    filter_key, draw_key = particles.forecast_keys(key)
     hidden, cloud = after(model, x, filter_key)
     if horizon > 1:
         law = particles.simulated_law(hidden, cloud, horizon, cumulative, paths, draw_key)

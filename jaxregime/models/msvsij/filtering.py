@@ -96,7 +96,7 @@ def hidden_after(
 def forecast(
     model: "MSVSIJ", x: Array, horizon: int, cumulative: bool, paths: int, key: PRNGKeyArray | None
 ) -> MixtureForecast:
-    filter_key, draw_key = jax.random.split(jax.random.key(0) if key is None else key)
+    filter_key, draw_key = particles.forecast_keys(key)
     cloud, jumps = hidden_after(model, x, filter_key)[1], model._jumps
     mean = (model.drift + jumps.moments(jumps.rates[:, None])[0][:, 0]) * (
         horizon if cumulative else 1

@@ -77,7 +77,7 @@ def log_moves(model: "SVCJ", grid: Grid, r: Array, level: Array) -> period.Cases
 
 def discretize(model: "SVCJ", x: Float[Array, " time"]) -> Discretized:
     grid, count = variance_grid(model), model.points // 2 + 8
-    centre, scale = jax.lax.stop_gradient((model.drift, jnp.sqrt(model._variance.mean)))
+    centre, scale = model.drift, jnp.sqrt(model._variance.mean)
     reach = math.asinh(_FURTHEST_RETURN)
     nodes = centre + scale * jnp.sinh(jnp.linspace(-reach, reach, count, dtype=x.dtype))
     missing, known = jnp.isnan(x), jnp.nan_to_num(x)

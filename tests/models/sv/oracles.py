@@ -47,9 +47,11 @@ def svcj_particles(m, x, count, seed, resample=True):
         if not np.isnan(r):
             gap, total = r - m.drift - m.variance_premium * v - jump, v + spread
             weights = weights * np.exp(-(gap**2) / (2 * total)) / np.sqrt(2 * np.pi * total)
-            jump = jump + spread * gap / total
             shared = m.leverage * np.sqrt(v)
-            shock = shared * gap / total + np.sqrt(1 - shared**2 / total) * shock
+            left = np.sqrt(1 - shared**2 / total)
+            # Given the return, the jump and the variance's shock are correlated.
+            jump = jump + spread * (gap - shared * shock / left) / total
+            shock = shared * gap / total + left * shock
         yield weights, np.sqrt(v), jumped, jump
         level = v + m.reversion * (m.long_run_variance - v) + m.vol_of_variance * np.sqrt(v) * shock
         v = soften(level + size, m.variance_floor)
