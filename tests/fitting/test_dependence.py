@@ -41,6 +41,7 @@ def test_a_gaussian_models_quantile_dependence_matches_its_copula():
     )
 
 
+@pytest.mark.slow
 def test_losses_are_more_correlated_than_gains_in_the_data_and_the_fitted_model(ten_country_fit):
     table = jr.exceedance_correlation(ten_country_fit, [-1, -0.5, 0.5, 1], draws=200_000)
     for column in ("data", "model"):

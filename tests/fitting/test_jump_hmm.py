@@ -41,6 +41,7 @@ def test_ten_countries_reach_the_reference_likelihoods(
     assert -0.05 < fit.log_likelihood - reference < 0.15
 
 
+@pytest.mark.slow
 def test_ten_countries_without_shrinkage_end_on_a_boundary_that_is_reported(ten_countries):
     fit = jr.fit_jump_hmm(ten_countries, shrinkage=0, starts=2)
     assert fit.converged
@@ -124,6 +125,7 @@ def test_a_regime_collapsed_onto_rows_of_zeros_never_wins(returns):
     assert np.isfinite(fit.smoothed).all(axis=None)
 
 
+@pytest.mark.slow
 def test_local_jumps_are_found_by_date_and_group(returns):
     path = clear_model(local_jumps=local_jumps()).simulate(jax.random.key(0), 1000)
     table = pd.DataFrame(np.array(path.returns), returns.index, returns.columns)

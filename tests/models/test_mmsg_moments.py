@@ -59,6 +59,7 @@ def test_radii_match_dense_kronecker_products_for_two_regimes_of_two_assets():
     assert float(model.fourth_moment_radius) == pytest.approx(radius(fourth), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_long_run_moments_match_a_numpy_simulation_with_skew_leverage_and_t_shocks():
     model = rich_mmsg()
     loop = MMSGLoop(model, paths=2_000)

@@ -102,6 +102,7 @@ def test_uncapped_leverage_stops_short_of_ruin(gamma):
     assert 0 < decision.worst_wealth < 0.05
 
 
+@pytest.mark.slow
 def test_weights_are_differentiable_in_the_model_the_investor_and_the_belief():
     model = paper_model(4)
     model = jr.JumpHMM(

@@ -39,7 +39,8 @@ def slsqp(loss, short_sales, *constraints):
             constraints=constraints,
             tol=tolerance,
         )
-        if found.status in (0, 8):  # 8: no step improves on rounding
+        feasible = all(constraint["fun"](found.x) > -1e-7 for constraint in constraints)
+        if feasible and found.status in (0, 8):  # 8: no step improves on rounding
             return found.x
     raise AssertionError(found.message)
 

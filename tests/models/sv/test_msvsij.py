@@ -96,6 +96,7 @@ def test_the_particle_filter_matches_weighted_paths(m, weighted):
         )
 
 
+@pytest.mark.slow
 def test_independent_assets_filter_like_svcj_on_its_grid_under_vmap():
     shared = {
         "reversion": 0.05,
@@ -117,6 +118,7 @@ def test_independent_assets_filter_like_svcj_on_its_grid_under_vmap():
     assert estimates.mean() == pytest.approx(exact, abs=4 * stats.sem(estimates))
 
 
+@pytest.mark.slow
 def test_forecasts_and_long_run_moments_match_simulation(m):
     x = np.asarray(m.simulate(jax.random.key(0), 600_000).returns)
     assert_allclose(sum(long_run(m)), np.cov(x.T), rtol=0.05)

@@ -154,6 +154,7 @@ def test_constant_volatility_is_a_mixture_of_two_normals_under_vmap():
     assert_allclose(found, [np.log((1 - p) * calm + p * jump).sum() for p in rates], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_forecasts_match_simulation_and_the_filter():
     m, unseen = model(JUMPY), np.full(5, np.nan)
     paths = jax.vmap(lambda key: m.simulate(key, 8).returns[5:, 0])(
