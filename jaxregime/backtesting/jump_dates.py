@@ -91,10 +91,12 @@ class JumpDates:
             self.jumps.to_numpy().sum(1), self.returns.index, name="assets that jumped"
         )
 
-    def co_jumps(self, least: int = 2) -> pd.DataFrame:
+    def co_jumps(self, min_assets: int = 2) -> pd.DataFrame:
         """The dates on which at least so many assets jumped: how many, which, and their mean
         return."""
-        chosen = self.counts.to_numpy() >= arguments.whole_number("least", least, 1, 10**9)
+        chosen = self.counts.to_numpy() >= arguments.whole_number(
+            "min_assets", min_assets, 1, 10**9
+        )
         jumps, x = self.jumps.to_numpy()[chosen], self.returns.to_numpy()[chosen]
         columns = {
             "count": jumps.sum(1),
@@ -103,10 +105,10 @@ class JumpDates:
         }
         return pd.DataFrame(columns, self.returns.index[chosen])
 
-    def systemic_dates(self, least: int | None = None) -> pd.Index:
+    def systemic_dates(self, min_assets: int | None = None) -> pd.Index:
         """By default those on which six assets jumped, or all of them if there are fewer."""
-        least = min(_SYSTEMIC, self.returns.shape[1]) if least is None else least
-        return self.co_jumps(least).index
+        min_assets = min(_SYSTEMIC, self.returns.shape[1]) if min_assets is None else min_assets
+        return self.co_jumps(min_assets).index
 
     def cleaned(self, replacement: Replacement = "recent") -> pd.DataFrame:
         """The returns with each jump cut back: to the range of the 8 returns before it

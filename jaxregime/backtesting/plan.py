@@ -86,6 +86,11 @@ def _first_row(index: pd.Index, start: Any) -> int:
         first = len(index) // 2
     elif isinstance(start, numbers.Integral) and not isinstance(start, bool):
         first = int(start)
+        if is_dated(index) and first in range(*(plain_dates(index).year[[0, -1]] + [0, 1])):
+            raise InputError(
+                f'`start` is {first}, which may be a year or a number of rows. Write "{first}" for '
+                f"the year, or returns.index[{first}] for the row."
+            )
     else:
         try:
             if not is_dated(index) or isinstance(start, numbers.Number) or start == "":

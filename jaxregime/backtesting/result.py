@@ -69,8 +69,8 @@ class Backtest:
 
     @property
     def risk_free(self) -> pd.Series:
-        """The simple return of cash."""
-        return pd.Series(self.cash_returns, self.dates, name="risk-free", copy=True)
+        """The log return of cash, as it was given."""
+        return pd.Series(np.log1p(self.cash_returns), self.dates, name="risk-free")
 
     @property
     def wealth(self) -> pd.DataFrame:
@@ -162,8 +162,8 @@ class Backtest:
         parts = {seed: (i, slice(None)) for i, seed in enumerate(self.seeds)}
         return self._by_part("seed", parts, benchmark, risk_aversion)
 
-    def forecast_checks(self, name: Any, levels: Sequence[float] = (0.01, 0.05)) -> ForecastChecks:
-        """As `check_forecasts`, for the portfolios that a strategy chose and the models that it
+    def check_forecasts(self, name: Any, levels: Sequence[float] = (0.01, 0.05)) -> ForecastChecks:
+        """As `jaxregime.check_forecasts`, for the portfolios that a strategy chose and the models that it
         had at the time."""
         transforms = self.transforms.loc[:, self._name(name)].dropna()
         if transforms.empty:

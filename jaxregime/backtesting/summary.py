@@ -53,7 +53,7 @@ def summarize_backtest(result: "Backtest", benchmark: Any, risk_aversion: float)
             label = LABELS[measure][0] + ", gain" * (measure == "sharpe_ratio")
             rows[label] = [shown(measure, c["estimate"]) if c else "" for c in cells]
             rows[f"{label}: 95% interval"] = [
-                span(measure, c["low"], c["high"]) if c else "" for c in cells
+                span(measure, c["lower"], c["upper"]) if c else "" for c in cells
             ]
         notes.append(f"The gain, fee and break-even cost are against {quoted(benchmark)}.")
 

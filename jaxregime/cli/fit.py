@@ -57,10 +57,14 @@ def fit(
         bool | None, _option("dcc: give each asset its own weights.", "--diagonal")
     ] = None,
     margins: Annotated[
-        str | None, _option(metavar="LAGS", help="dcc: the GJR orders, such as 1,1,1, or aic.")
+        str | None,
+        _option(metavar="LAGS", help="dcc, factor-copula: the GJR orders, as in 1,1,1, or aic."),
     ] = None,
     autoregression: Annotated[
-        int | None, _option(help="dcc, gjr, garji: lags of the return in its mean. Default: 0.")
+        int | None,
+        _option(
+            help="dcc, gjr, garji: lags in the mean, by default 0. factor-copula: by default 1."
+        ),
     ] = None,
     feedback: Annotated[
         bool | None, _option("garji: sign and jumps alter a shock's effect.", "--feedback")

@@ -1,6 +1,7 @@
 """`jaxregime simulate`."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,8 +22,11 @@ def simulate(
     ] = None,
     paths: Annotated[int, typer.Option(help="How many paths.")] = 100_000,
     seed: Annotated[int, typer.Option(help="Of the paths.")] = 0,
-    draws: Annotated[
+    posterior_draws: Annotated[
         int | None, typer.Option(help="How many of a posterior's draws to use.")
+    ] = None,
+    asset: Annotated[
+        str | None, typer.Option(help="Which one, if the file holds a posterior for each.")
     ] = None,
     weights: Annotated[
         str | None,
@@ -53,9 +57,9 @@ def simulate(
         if weights is not None and policy is not None:
             raise InputError("Give --weights or --policy, not both.")
         check_destination(out)
-        source, portfolio = load(saved), _numbers(weights) if policy is None else load(policy)
-        if policy is not None and not isinstance(portfolio, Policy):
-            raise InputError(f"{policy} holds a {type(portfolio).__name__}, and not a policy.")
+        source, followed = _entry(load(saved), asset), None if policy is None else load(policy)
+        if policy is not None and not isinstance(followed, Policy):
+            raise InputError(f"{policy} holds a {type(followed).__name__}, and not a policy.")
         history = getattr(source, "returns", None)
         per_year = None if history is None else periods_per_year(history.index)
         if steps is None and policy is None and per_year:
@@ -70,8 +74,9 @@ def simulate(
             risk_free /= per_year
 
         memory = 1e6 * arguments.number("--memory-mb", memory_mb, above=0)
-        settings: Any = {"portfolio": portfolio, "risk_free": risk_free, "draws": draws}
-        result = simulation.simulate(source, steps, paths, seed, memory=memory, **settings)
+        settings: Any = {"weights": _numbers(weights), "policy": followed, "risk_free": risk_free}
+        settings |= {"posterior_draws": posterior_draws, "memory": memory}
+        result = simulation.simulate(source, steps, paths, seed, **settings)
         if not getattr(source, "converged", True):
             message = f"The fit in {saved} did not converge, so its paths are doubtful too."
             warnings.warn(message, ConvergenceWarning, stacklevel=1)
@@ -84,6 +89,19 @@ def simulate(
             print_json(size | {"outcomes": outcomes, "warnings": cautions})
         else:
             typer.echo(summary)
+
+
+def _entry(loaded: Any, asset: str | None) -> Any:
+    from jaxregime.data.remarks import listed
+
+    if not isinstance(loaded, Mapping):
+        if asset is not None:
+            raise InputError("--asset applies only to separate posteriors, as from `fit svcj`.")
+        return loaded
+    by_name = {str(name): entry for name, entry in loaded.items()}
+    if asset not in by_name:
+        raise InputError(f"These were fitted apart. Pick one with --asset, from {listed(by_name)}.")
+    return by_name[asset]
 
 
 def _numbers(weights: str | None) -> list[float] | None:

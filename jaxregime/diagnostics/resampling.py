@@ -10,8 +10,8 @@ _NUMBERS_AT_ONCE = 500_000
 
 class Interval(NamedTuple):
     estimate: float
-    low: float
-    high: float
+    lower: float
+    upper: float
     p_value: float
     """One-sided, against a true value of zero or less."""
 

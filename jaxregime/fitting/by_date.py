@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxregime.fitting.forecast_laws import has_particles
 from jaxregime.fitting.precision import in_float64
 from jaxregime.inference.lanes import on_every_core
 
@@ -39,8 +40,8 @@ def filtered(models: Sequence[Any], x: np.ndarray) -> ByName:
     def one(index: int) -> ByName:
         model = models[index]
         # A particle filter's errors average out only if each draw has its own random numbers.
-        key = [jax.random.key(index)] if hasattr(model, "particles") else []
-        found = jax.device_get(model.filter(x, *key))
+        key = {"key": jax.random.key(index)} if has_particles(model) else {}
+        found = jax.device_get(model.filter(x, **key))
         results = _jumps(model, found, "filtered", x) | {"log_likelihoods": found.log_likelihoods}
         if hasattr(model, "regimes"):
             volatility = found.probs @ _std_by_state(model, found)
@@ -55,7 +56,7 @@ def filtered(models: Sequence[Any], x: np.ndarray) -> ByName:
 def _std_by_state(model: Any, found: Any) -> np.ndarray:
     if hasattr(model, "regimes"):
         return np.asarray(model.regime_moments().std)
-    return np.sqrt(found.variances)[:, None]
+    return np.sqrt(found.grid)[:, None]
 
 
 def _jumps(model: Any, found: Any, view: str, x: np.ndarray) -> ByName:

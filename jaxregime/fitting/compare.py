@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ def compare(
     for place, (name, fit) in enumerate(ranked.items()):
         row = {key: getattr(fit, key) for key in (*_CRITERIA, "converged")}
         if holdout is not None:
-            row["held_out_log_score"] = held_out_score(fit, holdout)
+            row["held_out_log_score"] = float(on_shared_periods([held_out(fit, holdout)])[0].mean())
         own = [pair for pair in pairs.to_dict("records") if pair["model"] == name]
         nested = [pair for pair in own if pair["test"] == "Davies"]
         below = [pair for pair in own if [pair["against"]] == names[place + 1 : place + 2]]
@@ -122,23 +122,26 @@ def _comparable(fits: Any) -> dict[Hashable, Result]:
     return named
 
 
-def held_out_score(result: Result, holdout: Any) -> float:
-    """The mean log predictive density a period, of later returns or a last share of the sample."""
-    return float(_held_out([result], holdout)[0].mean())
+class HeldOut(NamedTuple):
+    log_densities: np.ndarray
+    seen: np.ndarray
+    """By period and asset: the returns that those are of."""
 
 
-def _held_out(results: Sequence[Result], holdout: Any) -> list[np.ndarray]:
+def held_out(result: Result, holdout: Any) -> HeldOut:
+    """The forecasts' record on later returns, or on a last share of the sample."""
+    later = holdout
+    if np.ndim(holdout) == 0:
+        share = arguments.number("holdout", holdout, above=0, below=1)
+        split = len(result.sample) - max(round(share * len(result.sample)), 1)
+        later, result = result.sample.iloc[split:], _refit(result, result.sample.iloc[:split])
+    updated, new = result.update(later), np.s_[len(result.returns) :]
+    return HeldOut(updated.log_likelihoods.to_numpy()[new], updated.returns.notna().to_numpy()[new])
+
+
+def on_shared_periods(records: Sequence[HeldOut]) -> list[np.ndarray]:
     """Each one's log densities, on the periods in which all of them score the same returns."""
-    scores, seen = [], []
-    for result in results:
-        later = holdout
-        if np.ndim(holdout) == 0:
-            share = arguments.number("holdout", holdout, above=0, below=1)
-            split = len(result.sample) - max(round(share * len(result.sample)), 1)
-            later, result = result.sample.iloc[split:], _refit(result, result.sample.iloc[:split])
-        updated, new = result.update(later), np.s_[len(result.returns) :]
-        scores.append(updated.log_likelihoods.to_numpy()[new])
-        seen.append(updated.returns.notna().to_numpy()[new])
+    scores, seen = zip(*records, strict=True)
     shared = seen[0].any(axis=1) & (np.array(seen) == seen[0]).all(axis=(0, 2))
     if not shared.any():
         raise InputError("The held-out rows are all missing. Hold out rows with returns.")
@@ -155,7 +158,7 @@ def _refit(result: Result, rows: pd.DataFrame) -> Result:
     from jaxregime.fitting.jump_hmm_bayes import sample_jump_hmm
 
     chains, draws = result.divergent.shape
-    return sample_jump_hmm(fit, chains=chains, draws=draws)
+    return sample_jump_hmm(fit, chains=chains, draws=draws, **result._tuning or {})
 
 
 def _by_held_out_score(results: Mapping[Hashable, Result], holdout: Any) -> pd.DataFrame:
@@ -164,7 +167,8 @@ def _by_held_out_score(results: Mapping[Hashable, Result], holdout: Any) -> pd.D
             "A posterior has no AIC, so it is compared by held-out log score. Pass later returns "
             "as `holdout`, or a share of the sample such as holdout=0.2."
         )
-    scores = dict(zip(results, _held_out(list(results.values()), holdout), strict=True))
+    records = [held_out(result, holdout) for result in results.values()]
+    scores = dict(zip(results, on_shared_periods(records), strict=True))
     names = sorted(scores, key=lambda name: -scores[name].mean())
     rows = []
     for name, below in itertools.zip_longest(names, names[1:], fillvalue=_NONE):

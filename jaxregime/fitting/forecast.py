@@ -127,6 +127,7 @@ def normal_forecast(mean: Any, cov: Any, probabilities: Any = None) -> Forecast:
 
     For a mixture, `cov` has one matrix for each component, and `mean` one row each or one for all.
     A Series as `mean` names the assets, and a DataFrame as `cov` is matched to it by name.
+    The unit is yours: a rule's risk aversion applies to these numbers as they are.
     """
     labels = getattr(mean, "axes", getattr(cov, "axes", [None]))[-1]
     try:

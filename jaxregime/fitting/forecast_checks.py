@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from jaxregime.data.checks import as_table
+from jaxregime.data.checks import as_table, looks_like_percent
 from jaxregime.data.remarks import counted, listed, when
 from jaxregime.diagnostics import calibration
 from jaxregime.errors import InputError
@@ -67,11 +67,19 @@ def check_forecasts(
             f"The model gives no forecast for {when(realized.index[int(lost.argmax())])}. Look for "
             "a gap or a wrong number before that date."
         )
-    by_level = (
+    at_risk, shortfall = (
         pd.DataFrame(loss, realized.index, pd.Index(levels, name="level")) for loss in losses
     )
     transforms = pd.Series(transforms, realized.index, name="transform").dropna()
-    return ForecastChecks(transforms, levels, tuple(notes), realized.rename("return"), *by_level)
+    return ForecastChecks(
+        transforms,
+        levels,
+        tuple(notes),
+        realized.rename("return"),
+        at_risk,
+        shortfall,
+        looks_like_percent(x),
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +92,7 @@ class ForecastChecks:
     """The portfolio's, as `weights · log returns`. A backtest keeps only the transforms."""
     value_at_risk: pd.DataFrame | None = None
     expected_shortfall: pd.DataFrame | None = None
+    _in_percent: bool = False
 
     @cached_property
     def tests(self) -> pd.DataFrame:

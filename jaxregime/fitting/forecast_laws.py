@@ -18,7 +18,7 @@ def is_exact(model: Any) -> bool:
 
 
 def has_particles(model: Any) -> bool:
-    return hasattr(model, "_hidden_after")
+    return hasattr(model, "particles")
 
 
 def portfolio_laws(model: Any, x: np.ndarray, weights: np.ndarray, first: int) -> Iterator[Law]:

@@ -54,7 +54,8 @@ def sample_jump_hmm(
         )
 
     models, divergent, lost = _run(specification, fit, sampling)
-    posterior = Posterior(specification, models, divergent, fit.returns)
+    tuning = {name: getattr(sampling, name) for name in ("warmup", "seed", "target_acceptance")}
+    posterior = Posterior(specification, models, divergent, fit.returns, _tuning=tuning)
     cut_off = [
         f"Some draws have more jumps a period than were summed, which cost them up to {lost:.2g} "
         "in log-likelihood. The data hardly bounds the jump rate; try jumps=False."

@@ -13,6 +13,7 @@ from jaxregime.data.checks import observed_rows
 from jaxregime.errors import InputError
 from jaxregime.fitting import arguments, by_date, posterior_checks, standard_units, storage
 from jaxregime.fitting.forecast import Forecast, forecast
+from jaxregime.fitting.forecast_laws import has_particles
 from jaxregime.fitting.model_checks import check_finite_likelihoods
 from jaxregime.fitting.new_rows import append_rows
 from jaxregime.fitting.precision import in_float64
@@ -57,6 +58,8 @@ class Posterior:
     diagnostics: dict[str, float] | None = None
     """Figures of the run: `gradients_a_draw`, and any `grid_error` and `grid_error_std`."""
     _added: int = 0
+    _tuning: dict[str, Any] | None = None
+    """The sampler's settings, for a refit, unless the specification holds them."""
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
@@ -197,11 +200,8 @@ class Posterior:
         smoothed ones are NaN on the new dates."""
         returns = append_rows(self.returns, new_returns)
         self.specification.check(returns)
-        if hasattr(
-            self.specification, "sampling"
-        ):  # a model of the variance, as when it was fitted
-            masked = standard_units.without_stale_runs(returns)
-            returns = pd.concat([self.sample, masked.iloc[len(self.sample) :]])
+        if hasattr(self.specification, "sampling"):  # a model of the variance
+            returns = standard_units.without_stale_runs(returns, fitted=len(self.sample))
         return dataclasses.replace(self, returns=returns, _added=len(returns) - len(self.sample))
 
     def forecast(self, horizon: int = 1, *, cumulative: bool = True) -> Forecast:
@@ -230,7 +230,7 @@ class Posterior:
         coverage = arguments.number("coverage", coverage, least=0.5, below=1)
         labels, values = self._statistics
         bounds = np.quantile(values, [1 - coverage, coverage], axis=(0, 1)).T
-        return pd.DataFrame(bounds, labels, ["above", "below"])
+        return pd.DataFrame(bounds, labels, ["lower", "upper"])
 
     def summary(self) -> Summary:
         labels, values = self._statistics
@@ -345,7 +345,7 @@ class Posterior:
         return jax.tree.map(lambda leaf: leaf[chosen], self._pooled())
 
     def _thinned(self, count: int | None = None) -> list[Any]:
-        usual = _THINNED_WITH_PARTICLES if hasattr(self.models, "particles") else _THINNED
+        usual = _THINNED_WITH_PARTICLES if has_particles(self.models) else _THINNED
         count = min(count or usual, self.divergent.size)
         chosen = self._evenly(count)
         return [jax.tree.map(lambda leaf, i=i: leaf[i], chosen) for i in range(count)]

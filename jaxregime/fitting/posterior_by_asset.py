@@ -3,13 +3,14 @@
 import dataclasses
 import os
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 
 from jaxregime.data.checks import observed_rows
 from jaxregime.data.remarks import counted, listed, quoted
+from jaxregime.errors import InputError
 from jaxregime.fitting import storage
 from jaxregime.fitting.new_rows import append_rows
 from jaxregime.fitting.posterior import Posterior
@@ -35,6 +36,7 @@ class PosteriorByAsset(Mapping[Any, Posterior]):
     jump_probability = _side_by_side("jump_probability")
     filtered_jump_probability = _side_by_side("filtered_jump_probability")
     jump_size = _side_by_side("jump_size")
+    log_likelihoods = _side_by_side("log_likelihoods")
 
     def __getitem__(self, asset: Any) -> Posterior:
         if asset not in (assets := list(self)):
@@ -54,6 +56,10 @@ class PosteriorByAsset(Mapping[Any, Posterior]):
     @property
     def returns(self) -> pd.DataFrame:
         return pd.concat([posterior.returns for posterior in self._each], axis=1)
+
+    @property
+    def sample(self) -> pd.DataFrame:
+        return pd.concat([posterior.sample for posterior in self._each], axis=1)
 
     @property
     def observations(self) -> int:
@@ -100,6 +106,12 @@ class PosteriorByAsset(Mapping[Any, Posterior]):
         new = append_rows(self.returns, new_returns).iloc[len(self.returns) :]
         return type(self)(tuple(each.update(new.iloc[:, [i]]) for i, each in enumerate(self._each)))
 
+    def forecast(self, horizon: int = 1, *, cumulative: bool = True) -> NoReturn:
+        raise InputError(
+            "These assets were fitted apart, so they have no joint forecast. Pick one, as in "
+            f"posterior[{next(iter(self))!r}].forecast(), or use fit_msvsij."
+        )
+
     def predictive_checks(self, samples: int = 400, seed: int = 0) -> pd.DataFrame:
         return self._stacked(lambda each: each.predictive_checks(samples, seed))
 
@@ -120,8 +132,13 @@ class PosteriorByAsset(Mapping[Any, Posterior]):
             "Largest R-hat": f"{self.max_rhat:.3f}",
             "Fewest effective samples": f"{self.min_ess:,.0f}",
             "Divergences": str(self.divergences),
+            "Priors": self.specification.sampling.description,
         }
-        notes = [*self.cautions, "Means and standard deviations, a period, in the returns' units."]
+        notes = [
+            *self.cautions,
+            *self.specification.notes,
+            "Means and standard deviations, a period, in the returns' units.",
+        ]
         title = f"Posteriors of {self.specification.name}, asset by asset"
         return summarize(
             title, facts, shown.T if len(self) <= 5 else shown, notes, {"estimates": table}

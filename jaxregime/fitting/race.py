@@ -18,7 +18,7 @@ from jaxregime.diagnostics.dependence import exceedance_correlation, quantile_de
 from jaxregime.diagnostics.monte_carlo import simulated_p_value
 from jaxregime.errors import ConvergenceWarning, InputError
 from jaxregime.fitting import arguments, dependence
-from jaxregime.fitting.compare import Result, held_out_score
+from jaxregime.fitting.compare import Result, held_out, on_shared_periods
 from jaxregime.fitting.entrants import DEFAULT_MODELS, entrants
 from jaxregime.fitting.precision import in_float64
 from jaxregime.fitting.progress import progress
@@ -140,7 +140,7 @@ def race(
         parts[name] = np.append(none[: len(thresholds)], part)
     observed = data[parts["losses"]].mean()
 
-    fits, curves, rows, spreads = {}, {}, {}, {}
+    fits, curves, rows, spreads, records = {}, {}, {}, {}, []
     with progress("Racing models", len(fitters)) as report:
         for name, fitter in fitters.items():
             fits[name] = fit = fitter()
@@ -156,10 +156,14 @@ def race(
             rows[name] = {side: _distance((curve - data)[part]) for side, part in parts.items()}
             rows[name]["p_value"] = simulated_p_value(observed, losses)
             if holdout is not None:
-                rows[name]["held_out_log_score"] = held_out_score(fit, holdout)
+                records.append(held_out(fit, holdout))
                 _release_memory()
-            rows[name]["converged"] = fit.converged
             report(len(fits))
+    if records:
+        for row, scores in zip(rows.values(), on_shared_periods(records), strict=True):
+            row["held_out_log_score"] = float(scores.mean())
+    for name, fit in fits.items():
+        rows[name]["converged"] = fit.converged
 
     labels = pd.Index(list(fits), name="model", tupleize_cols=False)
     both = pd.DataFrame(np.transpose([data, *curves.values()]), columns=labels.insert(0, "data"))

@@ -19,7 +19,7 @@ from jaxregime.inference.monte_carlo import Experiment
 PERCENT = (
     "The returns look like percent, but wealth needs decimals. Divide them by 100 and fit again."
 )
-_LEVELS = 0.01, 0.05, 0.5, 0.95, 0.99
+_PROBABILITIES = 0.01, 0.05, 0.5, 0.95, 0.99
 _LEAST_IN_TAIL = 10
 
 
@@ -67,11 +67,13 @@ class Simulation:
             raise InputError("Nothing else was kept of the paths. Pass `statistic` to simulate.")
         return self._by_path["statistic"]
 
-    def quantiles(self, levels: float | Sequence[float] = _LEVELS) -> pd.DataFrame:
+    def quantiles(self, probabilities: float | Sequence[float] = _PROBABILITIES) -> pd.DataFrame:
         """Of each asset's total log return, and of the portfolio's wealth and drawdown."""
-        levels = [arguments.number("levels", x, above=0, below=1) for x in np.ravel(levels)]
+        probabilities = [
+            arguments.number("probabilities", x, above=0, below=1) for x in np.ravel(probabilities)
+        ]
         labels, columns = self._outcomes()
-        return pd.DataFrame([np.quantile(x, levels) for x in columns], labels, levels)
+        return pd.DataFrame([np.quantile(x, probabilities) for x in columns], labels, probabilities)
 
     def value_at_risk(self, level: float = 0.01) -> float:
         """The share of wealth whose loss by the last step is exceeded with probability `level`."""

@@ -49,9 +49,10 @@ def simulate(
     paths: int = 10_000,
     seed: int = 0,
     *,
-    portfolio: Any = None,
+    weights: Any = None,
+    policy: Policy | None = None,
     risk_free: float | None = None,
-    draws: int | None = None,
+    posterior_draws: int | None = None,
     statistic: Callable[[Any], Any] | None = None,
     memory: float = 2.5e8,
 ) -> Any:
@@ -64,11 +65,12 @@ def simulate(
         steps: Periods in a path. The default is a policy's horizon, or else 52.
         paths: How many. Path i is the same for any number of them.
         seed: Of the paths.
-        portfolio: Weights, restored every period, with the rest in cash; or a `Policy`, which
-            filters each path as it goes. The default is equal weights, or `source` if a policy.
+        weights: Restored every period, with the rest in cash. They are equal by default.
+        policy: To follow instead, filtering each path as it goes. The default is `source`, if that
+            is a policy.
         risk_free: The log return of cash, a period. The default is a policy's own, or else 0.
-        draws: How many of a posterior's draws the paths take in rotation. The default is as many
-            as its forecasts use.
+        posterior_draws: How many the paths take in rotation. The default is as many as its
+            forecasts use.
         statistic: A JAX function of one path's returns, by (step, asset), to keep for each path.
         memory: The most bytes for the chunks of paths in hand. No result depends on it.
 
@@ -80,9 +82,11 @@ def simulate(
         return [simulate(each, **shared) for each in source]
     if under_transformation(source):
         raise InputError("Inside jit, vmap or grad, use `model.simulate(key, steps)`.")
-    if portfolio is None and isinstance(source, Policy):
-        portfolio = source
-    policy = portfolio if isinstance(portfolio, Policy) else None
+    if policy is not None and (weights is not None or not isinstance(policy, Policy)):
+        raise InputError("Give either `weights`, or the result of `allocate` as `policy`.")
+    if policy is None and weights is None and isinstance(source, Policy):
+        policy = source
+    portfolio = policy or weights
     if steps is None:
         steps = policy.horizon if policy else _USUAL_STEPS
     if risk_free is None:
@@ -91,7 +95,7 @@ def simulate(
     paths = arguments.whole_number("paths", paths, 2, 2**31 - 1)
     risk_free = arguments.number("risk_free", risk_free, above=-0.5, below=0.5)
     memory, seed = arguments.number("memory", memory, above=0), arguments.seed_number(seed)
-    origin = _resolve(source, draws)
+    origin = _resolve(source, posterior_draws)
     assets, groups = origin.assets, len(origin.models) if origin.stacked else 1
 
     with jax.enable_x64(True), progress("Simulating", 100) as report:
@@ -100,7 +104,7 @@ def simulate(
         if policy:
             investor = _follow(policy, origin, risk_free, steps)
         else:
-            weights = arguments.portfolio_weights("portfolio", portfolio, assets)
+            weights = arguments.portfolio_weights("weights", weights, assets)
             investor = FixedWeights(*jax.device_put((weights, np.float64(risk_free))))
         experiment = Experiment(
             _samplers(origin), not origin.stacked, steps, len(assets), seed, memory
@@ -131,11 +135,15 @@ def simulate(
 
 def _resolve(source: Any, draws: Any) -> _Source:
     if isinstance(source, Posterior):
-        count = None if draws is None else arguments.whole_number("draws", draws, 1, 10**6)
+        count = (
+            None if draws is None else arguments.whole_number("posterior_draws", draws, 1, 10**6)
+        )
         name, returns = source.specification.name, source.returns
         return _Source(name, source._thinned(count), returns.columns, returns)
     if draws is not None:
-        raise InputError("`draws` applies only to a posterior. For more paths, raise `paths`.")
+        raise InputError(
+            "`posterior_draws` applies only to a posterior. For more paths, raise `paths`."
+        )
     if isinstance(source, Fit):
         name, returns = source.specification.name, source.returns
         return _Source(name, [source.model], returns.columns, returns)

@@ -60,11 +60,16 @@ def _warn_if_under_floor(returns: pd.DataFrame) -> None:
         )
 
 
-def without_stale_runs(returns: pd.DataFrame) -> pd.DataFrame:
+def without_stale_runs(returns: pd.DataFrame, fitted: int = 0) -> pd.DataFrame:
     """Runs of exact zeros as missing: a variance that follows them down has no lower limit."""
     zero = returns == 0
     ends = np.asarray(zero.rolling(_ZERO_RUN).sum()) == _ZERO_RUN
     stale = np.any([np.roll(ends, -lag, axis=0) for lag in range(_ZERO_RUN)], axis=0)
+    if fitted:
+        # A run that goes on from an earlier call has already become a gap.
+        gap = pd.DataFrame(returns.isna().rolling(_ZERO_RUN).sum())
+        stale |= zero.to_numpy() & (gap.mask(zero.to_numpy()).ffill().to_numpy() == _ZERO_RUN)
+        stale[:fitted] = False
     if stale.any():
         warnings.warn(
             f"{listed(returns.columns[stale.any(axis=0)])}: {counted(int(stale.sum()), 'return')} "

@@ -11,7 +11,7 @@ from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregime.inference.information import Vector
-from jaxregime.inference.lanes import ONE_CORE
+from jaxregime.numerics.backend import ONE_CORE
 from jaxregime.numerics.linalg import einsum
 
 # The last metric counts for this many draws in the next.

@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxregime.inference import devices
 from jaxregime.inference.devices import SPLIT
-from jaxregime.numerics.backend import ONE_CORE as ONE_CORE
 from jaxregime.numerics.backend import on_accelerator
 
 T = TypeVar("T")

@@ -13,7 +13,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxregime.inference import chain
 from jaxregime.inference.chain import Chain, Start, Target
 from jaxregime.inference.information import Vector, jacobian
-from jaxregime.inference.lanes import ONE_CORE, Lanes, stack
+from jaxregime.inference.lanes import Lanes, stack
+from jaxregime.numerics.backend import ONE_CORE
 from jaxregime.numerics.linalg import symmetrize
 
 THINNED_PATHS = 200
@@ -32,9 +33,9 @@ class Chains(NamedTuple):
     divergent: Bool[np.ndarray, "chain draw"]
     gradients: Int[np.ndarray, "chain draw"]
     averaged: Any = None
-    """The mean of `Paths.averaged` over all draws."""
+    """The mean of the first of `Target.paths` over all draws."""
     thinned: Any = None
-    """`Paths.thinned` at about `THINNED_PATHS` draws, along a first axis."""
+    """The second at about `THINNED_PATHS` draws, along a first axis."""
 
 
 def sample(

@@ -18,6 +18,11 @@ def as_floats(*values: Any) -> list[Float[Array, "..."]]:
     return [array.astype(dtype) for array in arrays]
 
 
+def check_horizon(horizon: int) -> None:
+    if horizon < 1:
+        raise InputError(f"`horizon` must be at least 1, not {horizon}.")
+
+
 def as_rows(x: Any, assets: int | None = None, dtype: Any = None) -> Float[Any, "time asset"]:
     """Returns as a (time, asset) array. Concrete data stays in NumPy, where its gaps can be seen
     even during a trace."""

@@ -17,6 +17,8 @@ Weights = Float[Array, " particle"]
 
 PATHS = 2**15
 """Of a simulated forecast."""
+DRAW_PRECISION = jnp.float32
+"""Random bits are most of a step's cost, and 24 a draw are plenty."""
 
 
 class Hidden(Protocol):
@@ -80,10 +82,15 @@ def resample(key: PRNGKeyArray, cloud: Cloud, count: int) -> Any:
     return jax.tree.map(lambda leaf: leaf[..., chosen], cloud.states)
 
 
+def or_fixed(key: PRNGKeyArray | None) -> PRNGKeyArray:
+    """A fixed key makes a result a function of the data alone."""
+    return jax.random.key(0) if key is None else key
+
+
 def forecast_keys(key: PRNGKeyArray | None) -> tuple[PRNGKeyArray, PRNGKeyArray]:
     """The filter's own key, so that a forecast starts from the same particles, and one for what
     follows. No filter splits its key this far."""
-    own = jax.random.key(0) if key is None else key
+    own = or_fixed(key)
     return own, jax.random.fold_in(own, 2**20)
 
 
@@ -96,8 +103,7 @@ def simulated_law(
     key: PRNGKeyArray | None = None,
 ) -> EllipticalMixture:
     """Of the sum of the next `horizon` rows, or else of the last: one normal for each path."""
-    # A fixed key makes the forecast a function of the data alone.
-    first_key, path_key = jax.random.split(jax.random.key(0) if key is None else key)
+    first_key, path_key = jax.random.split(or_fixed(key))
 
     def step(carry: tuple[Any, Array, Array], key: PRNGKeyArray) -> tuple[Any, None]:
         states, mean, cov = process._advance(key, carry[0])

@@ -43,15 +43,22 @@ class MixtureForecast(eqx.Module):
     mixture: EllipticalMixture
     exact: bool = eqx.field(static=True)
     """False when `mixture` comes from simulated paths."""
+    heavy_tailed: bool = eqx.field(static=True, default=False)
+    """True when `mixture` stands in for a law with no moment generating function."""
 
     @classmethod
     def of(
-        cls, law: EllipticalMixture, *, exact: bool, mean: Array | None = None
+        cls,
+        law: EllipticalMixture,
+        *,
+        exact: bool,
+        mean: Array | None = None,
+        heavy_tailed: bool = False,
     ) -> "MixtureForecast":
         """For a process with no regimes. A simulated `law` is moved to any exact `mean`."""
         if mean is not None:
             law = EllipticalMixture(law.weights, law.means + (mean - law.mean), law.covs, law.dof)
-        return cls(jnp.ones(1, law.means.dtype), law.mean, law.cov, law, exact)
+        return cls(jnp.ones(1, law.means.dtype), law.mean, law.cov, law, exact, heavy_tailed)
 
     def log_density(self, x: Float[ArrayLike, "point asset"]) -> Float[Array, " point"]:
         if not self.exact:

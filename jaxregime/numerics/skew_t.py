@@ -37,12 +37,6 @@ class SkewT(eqx.Module):
         scale = self._standardisation()[1]
         return jnp.log(scale) + student_log_density(self._unskewed(x), self.dof)
 
-    def cdf(self, x: Array) -> Array:
-        t = self._unskewed(x)
-        angle = jnp.arcsinh(jnp.where(t < 0, -t, t) / jnp.sqrt(self.dof - 2))
-        tail = jnp.exp(_log_tail(angle, self.dof))
-        return jnp.where(t < 0, (1 - self.skew) * tail, 1 - (1 + self.skew) * tail)
-
     def quantile(self, level: Array) -> Array:
         left = level < (1 - self.skew) / 2
         tail = jnp.where(left, level / (1 - self.skew), (1 - level) / (1 + self.skew))

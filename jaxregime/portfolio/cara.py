@@ -63,7 +63,11 @@ def _log_mgf(forecast: Any, s: Weights) -> Scalar:
     if hasattr(forecast, "_log_mgf"):
         return forecast._log_mgf(s)
     law = forecast.portfolio(s)
-    if not isinstance(law, ScalarMixture) or law.dof is not None:
+    if (
+        not isinstance(law, ScalarMixture)
+        or law.dof is not None
+        or getattr(forecast, "heavy_tailed", False)
+    ):
         raise InputError(
             "CARA utility needs a forecast that is a normal mixture: under heavier tails, such as "
             "Student's t, it is minus infinity. Use a mean-variance rule with this model."

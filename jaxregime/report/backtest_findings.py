@@ -102,16 +102,16 @@ def _confidence(contest: Contest) -> Finding:
     if leader == benchmark:
         return Finding(topic, "Nothing to compare with", ["Add a benchmark, such as 1/N."])
     gap = summary.tables["differences"].to_dict("index")[leader, "certainty_equivalent"]
-    if not np.isfinite([gap["low"], gap["high"]]).all():
+    if not np.isfinite([gap["lower"], gap["upper"]]).all():
         text = "There is no interval after ruin, or for so few periods."
         return Finding(topic, "It cannot be judged", [text], doubtful=True)
     sentences = [
         f"The gap in certainty equivalent is {gap['estimate']:+z.1%}, with a 95% bootstrap "
-        f"interval from {gap['low']:+z.1%} to {gap['high']:+z.1%}."
+        f"interval from {gap['lower']:+z.1%} to {gap['upper']:+z.1%}."
     ]
     if (rivals := len(result.runs) - 1) > 1:
         sentences.append(f"“{leader}” is the best of {rivals} tried, which the interval ignores.")
-    clear = gap["low"] > 0 or gap["high"] < 0
+    clear = gap["lower"] > 0 or gap["upper"] < 0
     if len(result.seeds) > 1:
         worth = summary.tables["by seed"]["certainty_equivalent"]
         gaps = np.asarray(worth[leader]) - np.asarray(worth[benchmark])

@@ -1,7 +1,7 @@
 """The evidence on a backtest's page."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import partial
 
 import pandas as pd
@@ -37,21 +37,29 @@ def forecast_checks(result: Backtest) -> pd.DataFrame | None:
     columns = {}
     for name in result.runs:
         with contextlib.suppress(InputError):
-            columns[name] = result.forecast_checks(name).tests["p_value"]
+            columns[name] = result.check_forecasts(name).tests["p_value"]
     return pd.DataFrame(columns) if columns else None
 
 
-def exhibits(result: Backtest, summary: Summary, checks: pd.DataFrame | None) -> Iterator[Exhibit]:
+def exhibits(
+    result: Backtest, benchmark: Hashable, summary: Summary, checks: pd.DataFrame | None
+) -> Iterator[Exhibit]:
     key_room, few = 0.12 * len(result.runs), len(result.runs) < 4
     text = "Each date's weights were chosen from the dates before it"
     text += ", but for those marked as looking ahead." if result.look_ahead else "."
-    yield plotted(chart(partial(performance.wealth, result), 3.1 + key_room), text)
+    yield plotted(
+        chart(partial(performance.wealth, result, benchmark=benchmark), 3.1 + key_room), text
+    )
     page = summary._page
     yield Exhibit("Measures", " ".join(page.notes), table=page.table, footnote=_GLOSSARY)
     text = "How far wealth stood below its highest so far."
-    yield plotted(chart(partial(performance.drawdown, result), 2.1 + key_room), text)
+    yield plotted(
+        chart(partial(performance.drawdown, result, benchmark=benchmark), 2.1 + key_room), text
+    )
     text = "The sum of the risky weights. The rest was in cash."
-    yield plotted(chart(partial(performance.exposure, result), 2.1 + key_room), text)
+    yield plotted(
+        chart(partial(performance.exposure, result, benchmark=benchmark), 2.1 + key_room), text
+    )
     if "by year" in summary.tables:
         by_year = (1 + result.returns).groupby(lambda date: date.year).prod(min_count=1) - 1
         columns = {name: (str(name), "{:+z.1%}".format) for name in result.runs}

@@ -45,7 +45,7 @@ def show_backtest(
     if len(result.strategies) > 1:
         cells = {name: {} for name in result.strategies if name != benchmark}
         for (name, measure), row in _rows(result.differences(benchmark, risk_aversion)):
-            span = summary.span(measure, row["low"], row["high"])
+            span = summary.span(measure, row["lower"], row["upper"])
             estimate = summary.shown(measure, row["estimate"])
             cells[name][measure] = estimate + f" ({span})" * (span != estimate)
         text = "With 95% block-bootstrap intervals. One that reaches zero is no evidence of skill:"

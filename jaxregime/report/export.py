@@ -92,7 +92,7 @@ def export_backtest(
         "Backtest",
         backtest_page.subtitle(result, risk_aversion),
         backtest_findings.opening(backtest_findings.Contest.of(result, summary, benchmark)),
-        list(backtest_page.exhibits(result, summary, checks)),
+        list(backtest_page.exhibits(result, benchmark, summary, checks)),
         _write_tables(tables, folder) | {"backtest.npz": "The whole result"},
         'result = jr.load("backtest.npz")\nprint(result.summary())',
         {str(name): settings for name, settings in result.strategies.items()},

@@ -83,13 +83,19 @@ def weights(analysis: Analysis) -> Finding:
 def confidence(analysis: Analysis, evidence: Evidence) -> Finding:
     fit, rivals = analysis.fit, evidence.optima.iloc[1:]
     moved = np.nanmax(evidence.optima["wealth_moved"].to_numpy(), initial=0)
-    other_regime = bool((rivals["filtered_probability"].astype(float) < 0.5).any())
-    disagree = moved > _LARGE_MOVE or (other_regime and fit.belief.max() >= 0.5)
+    other_regime = bool(
+        (rivals["filtered_probability"].astype(float) < 0.5).any() and fit.belief.max() >= 0.5
+    )
+    disagree = moved > _LARGE_MOVE or other_regime
+    effect = (
+        f"Trusting a runner-up instead would move up to {moved:.0%} of wealth"
+        if rivals["wealth_moved"].notna().to_numpy().any()
+        else "No runner-up's weights could be computed"
+    )
     sentences = [] if fit.converged else [fit.status.advice]
     if len(rivals):
         sentences.append(
-            f"The search also found {counted(len(fit.optima) - 1, 'poorer fit')}. Trusting a "
-            f"runner-up instead would move up to {moved:.0%} of wealth"
+            f"The search also found {counted(len(fit.optima) - 1, 'poorer fit')}. {effect}"
             + ", and not all agree on the regime now" * other_regime
             + "."
         )

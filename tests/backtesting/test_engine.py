@@ -96,7 +96,7 @@ def test_a_strategy_is_handed_a_copy_of_the_past_and_nothing_else(weeks, window)
         while values.base is not None:
             values = values.base
         assert values.size == past.returns.size
-    np.testing.assert_allclose(result.risk_free, np.expm1(rates[result.dates]))
+    np.testing.assert_allclose(result.risk_free, rates[result.dates])
 
 
 @pytest.mark.parametrize(
@@ -180,7 +180,7 @@ def test_measures_are_annual_and_match_pandas_overall_and_by_year(weeks):
         assert found["certainty_equivalent"] == pytest.approx(((1 + net) ** -4).mean() ** -13 - 1)
     gain = result.differences().loc["s", "sharpe_ratio"]
     assert gain["estimate"] == pytest.approx(result.measures()["sharpe_ratio"].diff()["s"])
-    assert gain["low"] < gain["estimate"] < gain["high"]
+    assert gain["lower"] < gain["estimate"] < gain["upper"]
 
 
 def test_a_result_survives_saving_and_an_old_file_still_opens(weeks, tmp_path):
@@ -196,7 +196,8 @@ def test_a_result_survives_saving_and_an_old_file_still_opens(weeks, tmp_path):
         (lambda x: {"returns": 100 * x}, "percent"),
         (lambda x: {"returns": x.mask(x > 0.07)}, "column '.' has none on 200"),
         (lambda x: {"start": "2030"}, "some to trade"),
-        (lambda x: {"start": 2004}, "year as text"),
+        (lambda x: {"start": 1980}, "year as text"),
+        (lambda x: {"start": 2004}, "a year or a number of rows"),
         (lambda x: {"start": "soon"}, "must be a date"),
         (lambda x: {"start": "01/02/2004"}, "year first"),
         (lambda x: {"refit": "weekly"}, "refit"),

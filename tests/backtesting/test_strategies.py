@@ -1,6 +1,7 @@
 import dataclasses
 import gc
 import types
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 import jaxregime as jr
 from jaxregime import rules, strategies
+from jaxregime.backtesting.jump_dates import JumpDates
 from jaxregime.backtesting.refits.garch import GARCHClimber
 from jaxregime.backtesting.strategies.means import shrink_to_grand_mean
 from jaxregime.fitting.forecast import forecast
@@ -177,7 +179,7 @@ def test_a_model_that_stops_converging_is_kept_as_it_was(weeks, monkeypatch):
     with pytest.warns(jr.ConvergenceWarning, match="2 failed refits.*did not converge"):
         result = jr.backtest(weeks, {"s": EVERY["mmsg"]}, START, REFIT)
     pd.testing.assert_frame_equal(result.weights["s"], never.weights["s"])
-    assert len(result.forecast_checks("s").transforms) == 30
+    assert len(result.check_forecasts("s").transforms) == 30
 
 
 @pytest.mark.slow
@@ -231,7 +233,7 @@ def test_the_shrinkage_share_minimises_the_squared_error_of_the_means():
 
 
 def test_static_weights_are_markowitzs_and_can_be_frozen(weeks):
-    both = {"moving": EVERY["static"], "frozen": dataclasses.replace(EVERY["static"], refit=False)}
+    both = {"moving": EVERY["static"], "frozen": dataclasses.replace(EVERY["static"], frozen=True)}
     weights = jr.backtest(weeks, both, 200, 40).weights
     for name, rows in {"moving": 240, "frozen": 200}.items():
         simple = np.expm1(weeks[:rows])
@@ -253,3 +255,10 @@ def test_static_weights_are_markowitzs_and_can_be_frozen(weeks):
 def test_bad_settings_are_refused_before_any_fit(attempt):
     with pytest.raises(jr.InputError):
         attempt()
+
+
+def test_a_threshold_applies_to_jumps_that_were_dated_before(weeks):
+    found = JumpDates(weeks, weeks * 0 + 0.7, 0.6)
+    past = SimpleNamespace(returns=weeks)
+    assert strategies.JumpTiming(detector=found)._jumps(past, []).all()
+    assert not strategies.JumpTiming(detector=found, threshold=0.9)._jumps(past, []).any()

@@ -8,6 +8,7 @@ from statsmodels.tsa.stattools import grangercausalitytests
 
 import jaxregime as jr
 from jaxregime.diagnostics.selection import davies_bound, rivers_vuong
+from jaxregime.fitting.compare import HeldOut, on_shared_periods
 
 
 def test_ten_countries_rank_as_in_the_paper(ten_countries):
@@ -65,3 +66,9 @@ def test_granger_tests_match_statsmodels(ten_country_fit, real_data):
 def test_a_series_too_sparse_for_the_fit_is_refused(fit, returns):
     with pytest.raises(jr.InputError, match="a value every week"):
         jr.granger_test(fit, returns["A"].iloc[::4])
+
+
+def test_models_are_scored_only_where_all_saw_the_same_returns():
+    whole = HeldOut(np.array([1.0, 2.0, 3.0]), np.ones((3, 2), bool))
+    gapped = HeldOut(np.array([4.0, 5.0, 6.0]), np.array([[1, 1], [1, 0], [1, 1]], bool))
+    assert np.array_equal(on_shared_periods([whole, gapped]), [[1, 3], [4, 6]])

@@ -57,9 +57,7 @@ def test_posteriors_saved_in_format_1_open_whole(kind):
 def test_the_band_holds_its_share_of_the_smoothed_variance(svcj):
     lower, upper = (end.to_numpy() for end in svcj.volatility_band(0.8))
     each = [model.smooth(svcj.returns.to_numpy()) for model in svcj._thinned()]
-    inside = [
-        (s.probs * ((s.variances >= lower**2) & (s.variances <= upper**2))).sum(1) for s in each
-    ]
+    inside = [(s.probs * ((s.grid >= lower**2) & (s.grid <= upper**2))).sum(1) for s in each]
     assert np.mean(inside) == pytest.approx(0.8, abs=0.04)
 
 
@@ -253,3 +251,26 @@ def test_the_command_fits_a_nested_msvsij(msvsij, tmp_path):
     assert found["max_rhat"] < 1.1
     assert not saved.draws["idiosyncratic_rate"].any()
     assert saved.systemic_probability.iloc[CRASH] > 0.99
+
+
+def test_a_run_of_zeros_is_a_gap_however_it_is_fed(svcj):
+    new, updated = later(svcj, [[0.01], [0], [0], [0], [0], [0], [0.02], [0]]), svcj
+    with warnings.catch_warnings(action="ignore", category=jr.DataWarning):
+        for row in range(len(new)):
+            updated = updated.update(new.iloc[[row]])
+        assert updated.returns.equals(svcj.update(new).returns)
+    assert updated.returns.iloc[-8:, 0].isna().tolist() == [False, *[True] * 5, False, False]
+
+
+def test_svcjs_forecasts_are_checked_exactly_from_the_first_row(svcj):
+    checks = jr.check_forecasts(svcj)
+    assert checks.returns.index.equals(svcj.returns.index)
+    assert "particle" not in checks.summary()
+
+
+def test_separate_posteriors_name_their_priors_and_have_no_joint_forecast():
+    each = jr.load(RELEASED / "svcj_by_asset.npz")
+    assert "scaled" in each.summary()
+    assert each.sample.equals(each.returns)
+    with pytest.raises(jr.InputError, match="Pick one"):
+        each.forecast()

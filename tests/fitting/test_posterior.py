@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxregime as jr
+from jaxregime.fitting import compare, jump_hmm_bayes
 from jaxregime.models.jump_hmm.likelihood import JumpHMMLikelihood
 from jaxregime.models.jump_hmm.posterior import JumpHMMPosterior
 from tests.examples import clear_model
@@ -96,3 +97,11 @@ def test_chains_that_disagree_or_diverge_are_not_trusted(posterior):
     bad = dataclasses.replace(posterior, models=apart, divergent=~posterior.divergent)
     assert not bad.converged
     assert all(word in " ".join(bad.cautions) for word in ("disagree", "effective", "600 traj"))
+
+
+def test_a_held_out_refit_keeps_the_samplers_settings(posterior, tmp_path, monkeypatch):
+    posterior.save(tmp_path / "posterior.npz")
+    monkeypatch.setattr(compare, "fit_model", lambda specification, rows: None)
+    monkeypatch.setattr(jump_hmm_bayes, "sample_jump_hmm", lambda fit, **settings: settings)
+    settings = compare._refit(jr.load(tmp_path / "posterior.npz"), posterior.sample)
+    assert (settings["warmup"], settings["draws"]) == (150, 300)

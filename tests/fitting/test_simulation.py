@@ -50,7 +50,7 @@ def unoptimized():
 
 def test_the_reductions_are_those_of_the_paths():
     weights, cash = np.array([6.0, -1.0]), 0.001
-    found = run(clear_model(), 1001, portfolio=weights, risk_free=cash)
+    found = run(clear_model(), 1001, weights=weights, risk_free=cash)
     x = found.statistic
     growth = np.exp(cash) * (1 - weights.sum()) + np.exp(x) @ weights
     wealth = np.c_[np.ones(len(x)), np.maximum(growth, 0).cumprod(1)]
@@ -152,7 +152,7 @@ def test_following_a_policy_earns_what_the_bellman_recursion_says():
     earned, promised = -np.log(utilities.mean()) / 3 / STEPS, policy.decide().certainty_equivalent
     assert earned == pytest.approx(promised, abs=4 * error)
 
-    through_fit = jr.simulate(fit, paths=100, portfolio=policy)
+    through_fit = jr.simulate(fit, paths=100, policy=policy)
     assert_allclose(through_fit.wealth, found.wealth[:100], rtol=1e-9)
     for path, wealth in zip(found.paths(5), found.wealth, strict=False):
         belief, exact = policy.belief, 1.0
@@ -167,7 +167,7 @@ def test_following_a_policy_earns_what_the_bellman_recursion_says():
     with pytest.raises(jr.InputError, match="ends after 6 periods"):
         jr.simulate(policy, 7)
     with pytest.raises(jr.InputError, match="same assets"):
-        jr.simulate(MODELS["GARJI"](1), portfolio=policy)
+        jr.simulate(MODELS["GARJI"](1), policy=policy)
 
 
 @pytest.mark.slow
@@ -197,7 +197,7 @@ def test_percent_returns_have_quantiles_but_no_wealth():
     found = run(random_model(0), 100)
     assert len(found.quantiles()) == 2
     assert "percent" in found.summary()
-    for action in (lambda: found.wealth), (lambda: run(random_model(0), 100, portfolio=[1, 0])):
+    for action in (lambda: found.wealth), (lambda: run(random_model(0), 100, weights=[1, 0])):
         with pytest.raises(jr.InputError, match="percent"):
             action()
 
@@ -208,8 +208,8 @@ def test_percent_returns_have_quantiles_but_no_wealth():
         (lambda m: jr.simulate("fit.npz"), "takes a fit"),
         (lambda m: jr.simulate(m, 0), "`steps`"),
         (lambda m: jr.simulate(m, paths=10**9), "fewer paths"),
-        (lambda m: jr.simulate(m, draws=5), "only to a posterior"),
-        (lambda m: jr.simulate(m, portfolio=[1]), "2 finite numbers"),
+        (lambda m: jr.simulate(m, posterior_draws=5), "only to a posterior"),
+        (lambda m: jr.simulate(m, weights=[1]), "2 finite numbers"),
         (lambda m: jr.simulate(m, statistic=lambda x: np.asarray(x).sum()), "JAX function"),
         (lambda m: jr.simulate(stack([stack([m])])), "one leading axis"),
         (lambda m: jr.simulate(clear_model(cov=-m.cov)), "positive definite"),
@@ -225,3 +225,10 @@ def test_percent_returns_have_quantiles_but_no_wealth():
 def test_bad_input_is_refused_with_its_cause(action, message):
     with pytest.raises(jr.InputError, match=message):
         action(clear_model())
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_no_model_forecasts_zero_periods_ahead(name):
+    model = MODELS[name](2)
+    with pytest.raises(jr.InputError, match="at least 1"):
+        model.forecast(np.zeros((5, model.assets)), 0)

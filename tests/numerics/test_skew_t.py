@@ -15,18 +15,17 @@ LEVELS = np.array([1e-9, 1e-4, 0.01, 0.2, 0.45, 0.5, 0.7, 0.99, 1 - 1e-6])
 @jax.jit
 def everything(dof, skew, x):
     law = SkewT(dof, skew)
-    return law.log_density(x), law.cdf(x), law.quantile(jnp.asarray(LEVELS, x.dtype))
+    return law.log_density(x), law.quantile(jnp.asarray(LEVELS, x.dtype))
 
 
 @given(st.floats(2.05, 300), st.floats(-0.99, 0.99))
 @example(2.05, 0.0)
 @example(300.0, -0.99)
-def test_density_distribution_and_quantiles_match_arch(dof, skew):
+def test_density_and_quantiles_match_arch(dof, skew):
     peer, parameters = SkewStudent(), np.array([dof, skew])
     x = peer.ppf(LEVELS, parameters)
-    density, cdf, quantiles = everything(dof, skew, x)
+    density, quantiles = everything(dof, skew, x)
     assert_allclose(density, peer.loglikelihood(parameters, x, np.ones(len(x)), True), atol=1e-9)
-    assert_allclose(cdf, peer.cdf(x, parameters), rtol=1e-8)
     assert_allclose(quantiles, x, rtol=1e-8, atol=1e-9)
 
 

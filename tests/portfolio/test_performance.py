@@ -67,5 +67,5 @@ def test_intervals_cover_a_true_difference_of_dependent_fat_tailed_returns():
         books = [Books(x, x, 0 * x, 0 * x) for x in pair]
         found = Measures(1, 5).intervals(*books, coverage=0.9, block=7, samples=199, seed=seed)
         truths = {"sharpe_ratio": 0.2, "excess_return": 4e-3, "volatility": 0}
-        covered.append([found[name].low < x < found[name].high for name, x in truths.items()])
+        covered.append([found[name].lower < x < found[name].upper for name, x in truths.items()])
     np.testing.assert_allclose(np.mean(covered, 0), 0.9, atol=3 * (0.09 / 300) ** 0.5)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import jaxregime as jr
+from benchmarks.zoo import factor_sv
 from jaxregime import rules
 from jaxregime.fitting.forecast import forecast as forecast_of
 from jaxregime.numerics.vech import unvech
@@ -193,3 +194,9 @@ def test_utility_refuses_a_fit_in_percent_but_a_variance_does_not():
         with pytest.raises(jr.InputError, match="look like percent"):
             rule.weights(forecast)
     np.testing.assert_allclose(rules.MinimumVariance().weights(forecast), 1 / 3)
+
+
+def test_cara_refuses_factor_sv_although_its_forecast_is_drawn_as_normals():
+    forecast = forecast_of([factor_sv(2)], pd.DataFrame(np.full((5, 2), 0.01)), 1, True)
+    with pytest.raises(jr.InputError, match="minus infinity"):
+        rules.CARA(5).weights(forecast)

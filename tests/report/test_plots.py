@@ -32,7 +32,7 @@ def test_the_largest_jump_is_marked_on_each_price(fit):
     date = fit.returns.abs().sum(axis=1).idxmax()
     prices = np.exp(fit.returns.loc[:date].sum())
     expected = [[dates.date2num(date), price] for price in prices]
-    np.testing.assert_allclose(marked(jr.plots.regimes(fit, jumps=1), "v"), expected)
+    np.testing.assert_allclose(marked(jr.plots.regimes(fit, marks=1), "v"), expected)
 
 
 def test_percent_returns_draw_the_same_prices_and_a_late_asset_starts_late(returns):
@@ -175,3 +175,38 @@ def test_a_plot_of_the_wrong_thing_says_what_it_takes(name, returns):
     with pytest.raises(jr.InputError, match="This plot takes"):
         getattr(jr.plots, name)(returns)
     assert not pyplot.get_fignums()
+
+
+def test_a_local_groups_jump_is_shared(returns):
+    chance = pd.DataFrame(0.0, returns.index, ["both", "second"])
+    chance.iloc[10, 0] = chance.iloc[20, 1] = 0.9
+    result = SimpleNamespace(
+        returns=returns,
+        jump_probability=pd.Series(0.1, returns.index),
+        local_jump_probability=chance,
+        specification=SimpleNamespace(groups=((0, 1), (1,))),
+    )
+    together, alone = (each.get_offsets() for each in jr.plots.co_jumps(result).collections)
+    assert (together[:, 1].tolist(), alone[:, 1].tolist()) == ([0, 1], [1])
+
+
+def test_dates_that_were_not_smoothed_are_not_shown_as_calm(returns):
+    smoothed = pd.DataFrame({0: 1.0, 1: 0.0}, returns.index)
+    smoothed.iloc[-50:] = np.nan
+    (band,) = jr.plots.regimes(SimpleNamespace(returns=returns, smoothed=smoothed)).patches
+    assert band.get_width() == 50 * 7
+
+
+def test_a_backtests_plots_grey_the_chosen_benchmark_and_draw_no_prices(returns):
+    both = {"first": lambda past: [1, 0], "second": lambda past: [0, 1]}
+    result = jr.backtest(returns[:20], both)
+    for benchmark, behind in (None, [False, True]), ("first", [True, False]):
+        lines = jr.plots.wealth(result, benchmark=benchmark).lines
+        assert [line.get_zorder() < 2 for line in lines] == behind
+    with pytest.raises(jr.InputError, match="use `wealth`"):
+        jr.plots.regimes(result)
+
+
+def test_large_weights_do_not_make_returns_percent(fit):
+    checks = jr.check_forecasts(fit, weights=[60, 40])
+    np.testing.assert_allclose(jr.plots.value_at_risk(checks).lines[0].get_ydata(), checks.returns)

@@ -34,13 +34,14 @@ class JumpTiming:
     result, which is the paper's way: it knows the whole sample, and is labelled as look-ahead."""
     replacement: Replacement = "recent"
     """As in `JumpDates.cleaned`."""
-    threshold: float = 0.5
+    threshold: float | None = None
+    """The least probability that counts as a jump: by default 0.5, or that result's own."""
     means: Any = "sample"
     orders: Orders = (1, 1, 1)
     diagonal: bool = True
 
     def __post_init__(self) -> None:
-        jump_dates.check_detection("garji" if self.looks_ahead else self.detector, self.threshold)
+        jump_dates.check_detection("garji" if self.looks_ahead else self.detector, self._threshold)
         jump_dates.check_replacement(self.replacement)
         self._timing()
 
@@ -76,6 +77,12 @@ class JumpTiming:
     def weights(self, past: Past, state: State) -> pd.Series:
         return self._timing().weights(past, state["timing"])
 
+    @property
+    def _threshold(self) -> float:
+        return (
+            getattr(self.detector, "threshold", 0.5) if self.threshold is None else self.threshold
+        )
+
     def _mixture(self, state: State) -> Any:
         return self._timing()._mixture(state["timing"])
 
@@ -86,9 +93,12 @@ class JumpTiming:
 
     def _jumps(self, past: Past, detectors: list[Estimate | None]) -> np.ndarray:
         if not isinstance(self.detector, JumpDates):
-            return jump_dates.jump_probabilities(detectors, past, "filtered") >= self.threshold
+            return jump_dates.jump_probabilities(detectors, past, "filtered") >= self._threshold
         try:
-            return self.detector.jumps.loc[past.returns.index, past.returns.columns].to_numpy()
+            return (
+                self.detector.probability.loc[past.returns.index, past.returns.columns].to_numpy()
+                >= self._threshold
+            )
         except KeyError:
             raise InputError("`detector` must hold the jumps of these dates and assets.") from None
 

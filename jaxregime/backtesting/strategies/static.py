@@ -34,16 +34,16 @@ class StaticMeanVariance:
     _: dataclasses.KW_ONLY
     means: Any = "sample"
     """Or "shrunk" towards their average, or one expected simple return for each asset."""
-    refit: bool = True
-    """False keeps the first window's estimates for good."""
+    frozen: bool = False
+    """True keeps the first window's estimates for good."""
     seeded = False
 
     def __post_init__(self) -> None:
         check_rule_and_means(self.rule, self.means)
-        arguments.flag("refit", self.refit)
+        arguments.flag("frozen", self.frozen)
 
     def fit(self, past: Past, previous: Any) -> tuple[np.ndarray, np.ndarray]:
-        if previous is not None and not self.refit:
+        if previous is not None and self.frozen:
             return previous
         n = len(past.holdings)
         check_rows("A sample covariance", past.returns, n * (n + 3) // 2, n + 2)

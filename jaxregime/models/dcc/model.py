@@ -12,7 +12,7 @@ from jaxregime.models.dcc.correlation import Recursion, pair_weights
 from jaxregime.models.gjr import model as gjr
 from jaxregime.models.interface import Returns
 from jaxregime.numerics import linalg, markov, paths, streams
-from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.arrays import as_floats, check_horizon, check_shapes
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.module import Module
@@ -109,6 +109,7 @@ class DCC(Module):
         self, x: Returns, horizon: int = 1, *, cumulative: bool = True
     ) -> paths.MixtureForecast:
         """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
+        check_horizon(horizon)
         return _forecast(self, self.margins._rows(x), horizon, cumulative)
 
     def _recursion(self) -> Recursion:

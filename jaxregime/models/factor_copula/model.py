@@ -14,7 +14,7 @@ from jaxregime.models.factor_copula.latent import Latent, Margins, Regions, regi
 from jaxregime.models.gjr import model as gjr
 from jaxregime.models.interface import Returns
 from jaxregime.numerics import markov
-from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.arrays import as_floats, check_horizon, check_shapes
 from jaxregime.numerics.elliptical import ScalarMixture
 from jaxregime.numerics.linalg import einsum
 from jaxregime.numerics.module import Module
@@ -104,6 +104,7 @@ class FactorCopula(Module):
 
     def forecast(self, x: Returns, horizon: int = 1, *, cumulative: bool = True) -> "Forecast":
         """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
+        check_horizon(horizon)
         return _forecast(self, self.margins._rows(x), horizon, cumulative)
 
     def _latent(self) -> Latent:

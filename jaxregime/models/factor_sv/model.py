@@ -13,10 +13,10 @@ from jaxregime.models.factor_sv import filtering
 from jaxregime.models.factor_sv.factors import ByAsset, BySource, Factors
 from jaxregime.models.interface import Returns
 from jaxregime.numerics import elliptical
-from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
+from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
 from jaxregime.numerics.linalg import einsum
 from jaxregime.numerics.module import Module
-from jaxregime.numerics.particles import PATHS, Cloud, Hidden
+from jaxregime.numerics.particles import PATHS, Cloud, Hidden, or_fixed
 from jaxregime.numerics.paths import MixtureForecast
 from jaxregime.numerics.recurrence import recur
 
@@ -94,14 +94,14 @@ class FactorSV(Module):
         """Of α, in the long run."""
         return self.vol_of_log_variance * jax.lax.rsqrt(1 - self.persistence**2)
 
-    def log_prob(self, x: Returns, key: PRNGKeyArray | None = None) -> Float[Array, ""]:
+    def log_prob(self, x: Returns, *, key: PRNGKeyArray | None = None) -> Float[Array, ""]:
         """The log of the particle filter's unbiased estimate of the likelihood."""
-        return self.filter(x, key).log_likelihoods.sum()
+        return self.filter(x, key=key).log_likelihoods.sum()
 
-    def filter(self, x: Returns, key: PRNGKeyArray | None = None) -> filtering.Filtered:
+    def filter(self, x: Returns, *, key: PRNGKeyArray | None = None) -> filtering.Filtered:
         """Each period's volatility, judged from that period and those before it. NaN entries are
         integrated out. Without a `key`, a fixed one is used."""
-        return filtering.run(self, self._rows(x), jax.random.key(0) if key is None else key)
+        return filtering.run(self, self._rows(x), or_fixed(key))
 
     def path_log_prob(
         self,
@@ -127,13 +127,14 @@ class FactorSV(Module):
     ) -> MixtureForecast:
         """Of the sum of the `horizon` returns after `x`, or else of the last of them alone. Past
         one period it is simulated along `paths`. Without a `key`, a fixed one is used."""
+        check_horizon(horizon)
         return filtering.forecast(self, self._rows(x), horizon, cumulative, paths, key)
 
     def _rows(self, x: Returns) -> Float[Array, "time asset"]:
         return as_rows(x, self.assets, self.mean.dtype)
 
     def _hidden_after(self, x: Float[Array, "time asset"]) -> tuple[Hidden, Cloud]:
-        return filtering.after(self, x, jax.random.key(0))
+        return filtering.hidden_after(self, self._rows(x), or_fixed(None))
 
     def _given(self, alpha: BySource, log_mixing: Points, observed: Any = True) -> Factors:
         is_noise = (jnp.arange(len(alpha)) < self.assets)[:, None]

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregime.models.interface import Returns
 from jaxregime.numerics import elliptical, markov, paths, streams
-from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
+from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
@@ -155,6 +155,7 @@ class GARJI(Module):
         self, x: Returns, horizon: int = 1, *, cumulative: bool = True
     ) -> paths.MixtureForecast:
         """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
+        check_horizon(horizon)
         return _forecast(self, self._series(x), horizon, cumulative)
 
     def _series(self, x: Returns) -> ByPeriod:

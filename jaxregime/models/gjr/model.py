@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxregime.errors import InputError
 from jaxregime.models.interface import Returns
 from jaxregime.numerics import elliptical, markov, paths, streams
-from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
+from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon, shock_loadings
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
@@ -129,6 +129,7 @@ class GJR(Module):
         self, x: Returns, horizon: int = 1, *, cumulative: bool = True
     ) -> paths.MixtureForecast:
         """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
+        check_horizon(horizon)
         return _forecast(self, self._rows(x), horizon, cumulative)
 
     def _rows(self, x: Returns) -> Float[Array, "time asset"]:

@@ -21,7 +21,7 @@ from jaxregime.models.jump_hmm.local_jumps import LocalJumps, membership
 from jaxregime.models.jump_hmm.sampler import Sampler, prepare
 from jaxregime.models.jump_hmm.simulation import Simulation, simulate
 from jaxregime.numerics import markov
-from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
+from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.compound_poisson import CompoundPoisson
 from jaxregime.numerics.elliptical import ScalarMixture
@@ -153,8 +153,7 @@ class JumpHMM(Module):
         self, x: Returns, horizon: int = 1, *, cumulative: bool = True
     ) -> JumpHMMPredictive:
         """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
-        if horizon < 1:
-            raise InputError(f"`horizon` must be at least 1, not {horizon}.")
+        check_horizon(horizon)
         return predict(
             self.filter(x).probs[-1], self.transition, _emissions(self), horizon, cumulative
         )

@@ -14,7 +14,7 @@ from jaxregime.models.mmsg import bekk
 from jaxregime.models.mmsg.bekk import BEKK, vech_weights
 from jaxregime.models.mmsg.moments import Moments
 from jaxregime.numerics import elliptical, markov, paths, streams
-from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
+from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
@@ -146,6 +146,7 @@ class MMSG(Module):
         self, x: Returns, horizon: int = 1, *, cumulative: bool = True
     ) -> paths.MixtureForecast:
         """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
+        check_horizon(horizon)
         return _forecast(self, self._rows(x), horizon, cumulative)
 
     def vech_form(self) -> VechForm:

@@ -21,8 +21,6 @@ Variances = Float[Array, "asset particle"]
 # Variance jumps are proposed more often and larger than they occur, so that some particle is
 # ready for a crash. The weights undo both.
 _EXTRA_JUMP_RATE, _JUMP_STRETCH = 0.03, 3.0
-# Random bits are most of a step's cost, and 24 a draw are plenty.
-_DRAW_PRECISION = jnp.float32
 
 
 class Filtered(NamedTuple):
@@ -47,12 +45,15 @@ class _Hidden(NamedTuple):
     def _move(self, key: PRNGKeyArray, states: Variances, row: Array) -> tuple[Variances, Array]:
         model, n = self.model, len(states)
         shock_key, jump_key, chance_key = jax.random.split(key, 3)
-        std, free = jnp.sqrt(states), model._shocks(shock_key, states.shape[1], _DRAW_PRECISION)
+        std, free = (
+            jnp.sqrt(states),
+            model._shocks(shock_key, states.shape[1], particles.DRAW_PRECISION),
+        )
         noise = model._noise(row[:, None], std)
-        pull = model._jumps.explain(jump_key, noise, std * free[:n], _DRAW_PRECISION).pull
+        pull = model._jumps.explain(jump_key, noise, std * free[:n], particles.DRAW_PRECISION).pull
         shocks = free[n:] + einsum("ij,jp->ip", model.correlation[n:, :n], std * pull)
 
-        uniforms = 1 - jax.random.uniform(chance_key, states.shape, _DRAW_PRECISION)
+        uniforms = 1 - jax.random.uniform(chance_key, states.shape, particles.DRAW_PRECISION)
         true = model._variance
         rate = true.jump_rate + (1 - true.jump_rate) * _EXTRA_JUMP_RATE * (true.jump_rate > 0)
         excess = jnp.maximum(safe_log(rate) - jnp.log(uniforms), 0)
@@ -89,7 +90,7 @@ def run(model: "MSVSIJ", x: Array, key: PRNGKeyArray) -> Filtered:
 def hidden_after(
     model: "MSVSIJ", x: Array, key: PRNGKeyArray | None = None
 ) -> tuple[particles.Hidden, particles.Cloud]:
-    return _Hidden(model), _run(model, x, jax.random.key(0) if key is None else key).following
+    return _Hidden(model), _run(model, x, particles.or_fixed(key)).following
 
 
 @jax.jit(static_argnums=(2, 3, 4))

@@ -29,22 +29,21 @@ class Noise(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """Given by period, these have time on the first axis."""
+    """While they are being averaged, these are by point, on the last axis, and not by time."""
 
-    probability: Array
+    probability: Float[Array, " time"]
     """Of a jump in any return."""
-    expected_size: Array
+    expected_size: Float[Array, "time asset"]
     """By asset; the sum of the two kinds."""
-    systemic_probability: Array
-    systemic_size: Array
-    idiosyncratic_probability: Array
-    idiosyncratic_size: Array
+    systemic_probability: Float[Array, " time"]
+    systemic_size: Float[Array, "time asset"]
+    idiosyncratic_probability: Float[Array, "time asset"]
+    idiosyncratic_size: Float[Array, "time asset"]
 
 
 class Explanation(NamedTuple):
     """A draw of the jumps, given the residuals."""
 
-    indicators: Float[Array, "kind point"]
     systemic: ByAsset
     own: ByAsset
     pull: ByAsset
@@ -160,7 +159,7 @@ class ReturnJumps(NamedTuple):
             lambda gap: self.normal_terms(noise._replace(residuals=gap), [*on])[0].sum() / 2
         )(miss)
         systemic += on[0] * einsum("ij,jp->ip", self.systemic_cov, pull)
-        return Explanation(on, systemic, own + on[1:] * self.own_variance[:, None] * pull, pull)
+        return Explanation(systemic, own + on[1:] * self.own_variance[:, None] * pull, pull)
 
     def moments(self, indicators: Float[Array, "kind point"]) -> tuple[ByAsset, Array]:
         """The mean and covariance of the sum of the jumps, given the indicators."""

@@ -11,10 +11,10 @@ from jaxregime.models.interface import Returns
 from jaxregime.models.msvsij import filtering, path_density
 from jaxregime.models.msvsij.jumps import Jumps, Noise, ReturnJumps
 from jaxregime.models.variance import FLOOR_SHARE, Variance
-from jaxregime.numerics.arrays import as_floats, as_rows, check_shapes
+from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
 from jaxregime.numerics.linalg import cholesky, einsum, outer
 from jaxregime.numerics.module import Module
-from jaxregime.numerics.particles import PATHS, Cloud, Hidden
+from jaxregime.numerics.particles import PATHS, Cloud, Hidden, or_fixed
 from jaxregime.numerics.paths import MixtureForecast
 
 ByAsset = Float[Array, " asset"]
@@ -25,8 +25,7 @@ ByPoint = Float[Array, "asset point"]
 class Simulation(NamedTuple):
     returns: ByPeriod
     variances: ByPeriod
-    systemic: Bool[Array, " time"]
-    """Whether there was a systemic jump."""
+    systemic_jumped: Bool[Array, " time"]
     systemic_jumps: ByPeriod
     idiosyncratic_jumps: ByPeriod
     variance_jumps: ByPeriod
@@ -120,17 +119,17 @@ class MSVSIJ(Module):
     def assets(self) -> int:
         return self.drift.shape[-1]
 
-    def log_prob(self, x: Returns, key: PRNGKeyArray | None = None) -> Float[Array, ""]:
+    def log_prob(self, x: Returns, *, key: PRNGKeyArray | None = None) -> Float[Array, ""]:
         """The log of the particle filter's unbiased estimate of the likelihood."""
-        return self.filter(x, key).log_likelihoods.sum()
+        return self.filter(x, key=key).log_likelihoods.sum()
 
-    def filter(self, x: Returns, key: PRNGKeyArray | None = None) -> filtering.Filtered:
+    def filter(self, x: Returns, *, key: PRNGKeyArray | None = None) -> filtering.Filtered:
         """Each period's volatility and jumps, judged from that period and those before it. NaN
         entries are integrated out. Without a `key`, a fixed one is used."""
-        return filtering.run(self, self._rows(x), jax.random.key(0) if key is None else key)
+        return filtering.run(self, self._rows(x), or_fixed(key))
 
-    def filtered_jumps(self, x: Returns) -> Jumps:
-        return self.filter(x).jumps
+    def filtered_jumps(self, x: Returns, *, key: PRNGKeyArray | None = None) -> Jumps:
+        return self.filter(x, key=key).jumps
 
     def path_log_prob(
         self,
@@ -156,6 +155,7 @@ class MSVSIJ(Module):
     ) -> MixtureForecast:
         """Of the sum of the `horizon` returns after `x`, or else of the last of them alone. Past
         one period it is simulated, with a fixed key unless given one."""
+        check_horizon(horizon)
         return filtering.forecast(self, self._rows(x), horizon, cumulative, paths, key)
 
     def _hidden_after(self, x: Returns) -> tuple[Hidden, Cloud]:

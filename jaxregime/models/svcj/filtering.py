@@ -30,8 +30,8 @@ class Filtered(NamedTuple):
     """Of the variance of each period's return, given that return and those before it."""
     predicted: ByPoint
     log_likelihoods: ByPeriod
-    variances: Float[Array, " point"]
-    """The grid."""
+    grid: Float[Array, " point"]
+    """The variances that `probs` are of."""
     volatility: Float[Array, "time 1"]
     """The mean of √V."""
     jumps: Jumps
@@ -40,7 +40,7 @@ class Filtered(NamedTuple):
 class Smoothed(NamedTuple):
     probs: ByPoint
     log_likelihoods: ByPeriod
-    variances: Float[Array, " point"]
+    grid: Float[Array, " point"]
     volatility: Float[Array, "time 1"]
     jumps: Jumps
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.models.svcj.grid import discretize
+from jaxregime.models.svcj.period import calm_mean
 from jaxregime.numerics import driven_markov, particles
 from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.paths import MixtureForecast
@@ -25,11 +26,7 @@ class _Hidden(NamedTuple):
         model, (shock_key, jump_key) = self.model, jax.random.split(key)
         shocks = jax.random.normal(shock_key, states.shape, states.dtype)
         jumped, sizes = model._variance_jumps(jump_key, states.shape)
-        mean = (
-            model.drift
-            + model.variance_premium * states
-            + model.leverage * jnp.sqrt(states) * shocks
-        )
+        mean = calm_mean(model, states) + model.leverage * jnp.sqrt(states) * shocks
         mean += jumped * model.jump_mean + model.jump_slope * sizes
         variance = (1 - model.leverage**2) * states + jumped * model.jump_std**2
         return model._variance.following(states, shocks, sizes), mean[None], variance[None, None]
@@ -57,7 +54,7 @@ def forecast(
     variance = model._variance
     decay = (1 - model.reversion) ** jnp.arange(horizon)
     variances = variance.mean + decay * ((probs * cloud.states).sum() - variance.mean)
-    means = model.drift + model.variance_premium * variances + model.jump_rate * model._mean_jump
+    means = calm_mean(model, variances) + model.jump_rate * model._mean_jump
     return MixtureForecast.of(
         law, exact=False, mean=(means.sum() if cumulative else means[-1])[None]
     )
@@ -80,7 +77,7 @@ def _next_return(model: "SVCJ", variances: Array, probs: Array) -> EllipticalMix
     chances = jnp.append(model.jump_rate * chances, 1 - model.jump_rate)
     shifts = jnp.append(model.jump_mean + model.jump_slope * model.variance_jump_mean * sizes, 0)
     spreads = jnp.append(jnp.full_like(sizes, model.jump_std**2), 0)
-    means = model.drift + model.variance_premium * variances[:, None] + shifts
+    means = calm_mean(model, variances[:, None]) + shifts
     covs = variances[:, None] + spreads
     return EllipticalMixture(
         (probs[:, None] * chances).ravel(), means.reshape(-1, 1), covs.reshape(-1, 1, 1)

@@ -10,8 +10,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 from jaxregime.errors import InputError
 from jaxregime.models.interface import Returns
 from jaxregime.models.svcj import filtering, forecast
+from jaxregime.models.svcj.period import calm_mean
 from jaxregime.models.variance import FLOOR_SHARE, Variance
-from jaxregime.numerics.arrays import as_floats, as_rows
+from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon
 from jaxregime.numerics.elliptical import ScalarMixture
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.particles import PATHS, Cloud, Hidden
@@ -128,6 +129,7 @@ class SVCJ(Module):
     ) -> MixtureForecast:
         """Of the sum of the `horizon` returns after `x`, or else of the last of them alone. Past
         one period it is simulated, with a fixed key unless given one."""
+        check_horizon(horizon)
         return forecast.forecast(self, self._series(x), horizon, cumulative, paths, key)
 
     def _portfolio_laws(self, x: Returns, weights: Float[Array, " 1"]) -> ScalarMixture:
@@ -164,5 +166,5 @@ def _simulate(model: SVCJ, key: PRNGKeyArray, steps: int) -> Simulation:
     variances = variance.paths(score, shocks[None], variance_jumps[None])[0]
     jumps = jumped * (model.jump_mean + model.jump_std * sizes) + model.jump_slope * variance_jumps
     noise = model.leverage * shocks + jnp.sqrt(1 - model.leverage**2) * own
-    returns = model.drift + model.variance_premium * variances + jnp.sqrt(variances) * noise + jumps
+    returns = calm_mean(model, variances) + jnp.sqrt(variances) * noise + jumps
     return Simulation(returns[:, None], variances, jumped, jumps, variance_jumps)

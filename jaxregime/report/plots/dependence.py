@@ -44,15 +44,15 @@ def correlations(fit: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def exceedance(fit: Any, *, ax: Axes | None = None) -> Axes:
+def exceedance(result: Any, *, ax: Axes | None = None) -> Axes:
     """Correlation in joint losses and joint gains: the model's against the data's.
 
     It also takes the table from `exceedance_correlation(fit, ...)`, to choose the thresholds.
     """
-    table = fit
-    if not isinstance(fit, pd.DataFrame):
-        readings.required(fit, "model", "a fit")
-        table = exceedance_correlation(fit, draws=100_000)
+    table = result
+    if not isinstance(result, pd.DataFrame):
+        readings.check_joint(result)
+        table = exceedance_correlation(result, draws=100_000)
     if not {"data", "model"} <= set(table.columns):
         raise InputError("This plot takes a fit, or the table from `exceedance_correlation(fit)`.")
     ax = style.styled(ax, "Correlation when both assets fall, or both rise")

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxregime.data.calendar import period_name
+from jaxregime.errors import InputError
 from jaxregime.fitting.arguments import portfolio_weights, whole_number
 from jaxregime.fitting.forecast import MAX_HORIZON
 from jaxregime.fitting.posterior import Posterior
@@ -36,8 +37,10 @@ def fan(result: Any, weights: Any = None, horizon: int = 26, *, ax: Axes | None 
 
 def value_at_risk(checks: Any, *, ax: Axes | None = None) -> Axes:
     """Each return against the value at risk forecast for it, from `check_forecasts`."""
-    losses = readings.required(checks, "value_at_risk", "the result of `check_forecasts`")
-    level, unit = min(losses.columns), readings.unit(checks)
+    readings.required(checks, "levels", "the result of `check_forecasts`")
+    if (losses := checks.value_at_risk) is None:
+        raise InputError("A backtest keeps no value at risk. Use `check_forecasts` on a fit.")
+    level, unit = min(losses.columns), 100.0 if checks._in_percent else 1.0
     returns, floor = checks.returns.to_numpy() / unit, -losses[level].to_numpy() / unit
     ax = style.styled(ax, "Returns against the filtered value at risk", height=2.8)
     x, beyond = style.time_axis(ax, losses.index), returns < floor
@@ -55,7 +58,7 @@ def compute_fan(result: Any, weights: Any, horizon: int) -> Fan:
     from scipy.interpolate import PchipInterpolator
 
     returns, unit = readings.returns_of(result), readings.unit(result)
-    readings.required(result, "forecast", "a fit or a single posterior")
+    readings.check_joint(result)
     horizon, assets = whole_number("horizon", horizon, 1, MAX_HORIZON), returns.shape[1]
     subject = "the portfolio" if weights is not None else "an equal mix"
     subject = style.literal(returns.columns[0]) if weights is None and assets == 1 else subject

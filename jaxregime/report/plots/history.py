@@ -12,13 +12,13 @@ from jaxregime.report.plots import readings, style
 from jaxregime.report.wording import regime_names
 
 
-def regimes(result: Any, *, jumps: int = 15, ax: Axes | None = None) -> Axes:
-    """Prices, shaded by the likeliest smoothed regime, with the largest likely `jumps` marked.
+def regimes(result: Any, *, marks: int = 15, ax: Axes | None = None) -> Axes:
+    """Prices, shaded by the likeliest smoothed regime, with up to `marks` likely jumps marked.
 
     Past three assets each is drawn in grey, behind their average.
     """
     returns = readings.returns_of(result) / readings.unit(result)
-    most = whole_number("jumps", jumps, 0, 10**9)
+    most = whole_number("marks", marks, 0, 10**9)
     smoothed, likely = readings.smoothed_regimes(result), readings.likely_jumps(result)
     found = ["regimes"] * (smoothed.shape[1] > 1) + ["jumps"] * (likely is not None and most > 0)
     gaps = (returns.isna() & _listed(returns)).to_numpy().any()
@@ -43,16 +43,16 @@ def regimes(result: Any, *, jumps: int = 15, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def probabilities(fit: Any, regime: int | None = None, *, ax: Axes | None = None) -> Axes:
+def probabilities(result: Any, regime: int | None = None, *, ax: Axes | None = None) -> Axes:
     """The filtered and smoothed probability of a regime, by default the most turbulent."""
-    filtered = readings.required(fit, "filtered", "a fit with regimes")
+    filtered = readings.required(result, "filtered", "a fit with regimes")
     count: int = filtered.shape[1]
     if count < 2:
         raise InputError("This fit has one regime, whose probability is always 1.")
     regime = count - 1 if regime is None else whole_number("regime", regime, 0, count - 1)
     ax = style.styled(ax, f"Probability of the {regime_names(count)[regime]} regime", height=2.4)
     x, color = style.time_axis(ax, filtered.index), style.regime_colors(count)[regime]
-    later = ax.fill_between(x, fit.smoothed[regime], color=color, alpha=0.35, linewidth=0)
+    later = ax.fill_between(x, result.smoothed[regime], color=color, alpha=0.35, linewidth=0)
     (then,) = ax.plot(x, filtered[regime], color=style.INK, linewidth=style.stroke(len(x)))
     ax.set_ylim(-0.02, 1.02)
     style.percent_axis(ax.yaxis)
@@ -87,6 +87,9 @@ def _shade(ax: Axes, x: np.ndarray, smoothed: np.ndarray) -> list[style.Entry]:
                 zorder=0,
             )
             key.append((band, regime_names(count)[regime]))
+    if (added := np.flatnonzero(np.isnan(smoothed[:, 0]))).size:  # by a posterior's `update`
+        band = ax.axvspan(edges[added[0]], edges[-1], color=style.GREY, alpha=0.2, linewidth=0)
+        key.append((band, "not smoothed"))
     return key
 
 

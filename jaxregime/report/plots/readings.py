@@ -1,5 +1,6 @@
 """What the plots read from a result. Not every model has every reading."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,16 @@ def required(result: Any, name: str, wanted: str) -> Any:
     return value
 
 
+def check_joint(result: Any) -> None:
+    if isinstance(result, Mapping) or not hasattr(result, "forecast"):
+        raise InputError(
+            f"This plot takes a fit or a single posterior, not this {type(result).__name__}."
+        )
+
+
 def returns_of(result: Any) -> pd.DataFrame:
+    if hasattr(result, "look_ahead"):  # whose returns are simple ones, of strategies
+        raise InputError("This plot takes a fit or a posterior. For a backtest, use `wealth`.")
     return required(result, "returns", "a fit or a posterior")
 
 
@@ -57,9 +67,18 @@ def likely_jumps(result: Any) -> LikelyJumps | None:
     likely = ((systemic > 0.5) | (own > 0.5)) & seen
     # Separate fits know of no systemic jump, so theirs is shared when two fall on one date.
     together = systemic > 0.5 if systemic.any() else likely.sum(1, keepdims=True) > 1
-    shared = likely & together & (seen.shape[1] > 1)
+    shared = likely & (together | _in_groups(result)) & (seen.shape[1] > 1)
     filtered = hasattr(result, "threshold") and "filtered" in result.probability.columns.name
     return LikelyJumps(shared, likely & ~shared, "filtered" if filtered else "smoothed")
+
+
+def _in_groups(result: Any) -> np.ndarray:
+    """By date and asset: whether it likely jumped with the others of a local group."""
+    found = np.zeros(result.returns.shape, bool)
+    if (local := optional(result, "local_jump_probability")) is not None:
+        for members, chance in zip(result.specification.groups, local.to_numpy().T, strict=True):
+            found[:, members] |= (chance[:, None] > 0.5) & (len(members) > 1)
+    return found
 
 
 def _jump_probabilities(result: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -43,12 +43,12 @@ def canvas(width: float, height: float) -> dict[str, Any]:
     return {"figsize": (width, height), "layout": layout, "subplotpars": margins}
 
 
-def panels(heights: Sequence[float], *, sharex: bool = False) -> tuple[Figure, list[Axes]]:
+def panels(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
     """A new figure of axes, one above another. The heights are in inches."""
     from matplotlib import pyplot
 
     figure = pyplot.figure(**canvas(WIDTH, sum(heights)))
-    grid = figure.subplots(len(heights), sharex=sharex, height_ratios=heights, squeeze=False)
+    grid = figure.subplots(len(heights), height_ratios=heights, squeeze=False)
     return figure, list(grid[:, 0])
 
 

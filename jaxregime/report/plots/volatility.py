@@ -13,22 +13,22 @@ from jaxregime.report.plots import readings, style
 
 
 def volatility(
-    result: Any, asset: Any = None, coverage: float = 0.9, *, ax: Axes | None = None
+    posterior: Any, asset: Any = None, coverage: float = 0.9, *, ax: Axes | None = None
 ) -> Axes:
     """A posterior's smoothed volatility, with its credible band.
 
     Past three assets, only the most and least volatile are named, unless `asset` picks one.
     """
-    paths = readings.required(result, "volatility", "a posterior")
-    bounds = result.volatility_band(coverage)
+    paths = readings.required(posterior, "volatility", "a posterior")
+    bounds = posterior.volatility_band(coverage)
     names = paths.columns
     if asset is not None and asset not in names:
         raise InputError(f"There is no asset {quoted(asset)}. Choose from {listed(names)}.")
     per_year = periods_per_year(paths.index)
-    scale = math.sqrt(per_year or 1) / readings.unit(result)
+    scale = math.sqrt(per_year or 1) / readings.unit(posterior)
 
     # A model with regimes counts its jumps in; one with a variance of its own does not.
-    aside = readings.optional(result, "smoothed") is None and readings.likely_jumps(result)
+    aside = readings.optional(posterior, "smoothed") is None and readings.likely_jumps(posterior)
     title = (
         f"Smoothed volatility{' between jumps' * bool(aside)}, with {coverage:.0%} credible bands"
     )

@@ -112,7 +112,9 @@ def test_independent_assets_filter_like_svcj_on_its_grid_under_vmap():
         **shared,
     )
     x = np.asarray(pair.simulate(jax.random.key(0), 150).returns)
-    estimates = jax.vmap(lambda key: pair.log_prob(x, key))(jax.random.split(jax.random.key(1), 8))
+    estimates = jax.vmap(lambda key: pair.log_prob(x, key=key))(
+        jax.random.split(jax.random.key(1), 8)
+    )
     assert stats.sem(estimates) < 0.2
     exact = one.log_prob(x[:, 0]) + one.log_prob(x[:, 1])
     assert estimates.mean() == pytest.approx(exact, abs=4 * stats.sem(estimates))
