@@ -1,6 +1,6 @@
 """The crash of 1987, and our estimates on the nearest data to each paper's, with its priors.
 
-python benchmarks/sv_papers.py [sp500] [us_canada] [weekly]
+python benchmarks/sv_papers.py [sp500] [us_canada] [bengtsson] [weekly]
 """
 
 import sys
@@ -25,13 +25,22 @@ def sp500():
     target("probability of a jump", posterior.jump_probability[CRASH], least=0.99)
 
 
-def us_canada():
+def both_markets(priors):
     returns = percent_returns("us_canada_daily_prices.csv")["1985-02-01":"2004-04-28"]
-    posterior = jr.fit_msvsij(returns, priors="bengtsson", draws=1000)
+    posterior = jr.fit_msvsij(returns, priors=priors, draws=1000)
     print(posterior.summary(), posterior.moments_without_jumps().to_string(), sep="\n")
     print(posterior.one_sided_bounds().loc[["systemic rate", "idiosyncratic rate"]])
     print(posterior.systemic_probability.nlargest(12))
-    target("probability of a systemic jump", posterior.systemic_probability[CRASH], least=0.95)
+    print("Alone:", posterior.idiosyncratic_probability.loc[CRASH].to_dict())
+    return posterior.systemic_probability[CRASH]
+
+
+def us_canada():
+    target("probability of a systemic jump", both_markets("scaled"), least=0.95)
+
+
+def bengtsson():
+    print("Probability of a systemic jump:", both_markets("bengtsson"))
 
 
 def weekly():
@@ -43,6 +52,7 @@ def weekly():
 
 if __name__ == "__main__":
     pd.set_option("display.width", 200)
-    for name in sys.argv[1:] or ["sp500", "us_canada", "weekly"]:
-        {"sp500": sp500, "us_canada": us_canada, "weekly": weekly}[name]()
+    parts = {part.__name__: part for part in (sp500, us_canada, bengtsson, weekly)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
     finish()

@@ -163,8 +163,8 @@ class Backtest:
         return self._by_part("seed", parts, benchmark, risk_aversion)
 
     def check_forecasts(self, name: Any, levels: Sequence[float] = (0.01, 0.05)) -> ForecastChecks:
-        """As `jaxregime.check_forecasts`, for the portfolios that a strategy chose and the models that it
-        had at the time."""
+        """As `jaxregime.check_forecasts`, for the portfolios that a strategy chose and the models
+        that it had at the time."""
         transforms = self.transforms.loc[:, self._name(name)].dropna()
         if transforms.empty:
             raise InputError(f"Strategy {quoted(name)} has no model, or held only cash.")
