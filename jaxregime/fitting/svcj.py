@@ -24,7 +24,9 @@ from jaxregime.models.svcj.model import SVCJ
 if TYPE_CHECKING:
     from jaxregime.inference.chain import Start
 
-_GRIDS = (48, 64, 96)
+_GRIDS = (56, 72, 96)
+# Draws in the tails need a finer grid than the mode does.
+_MODE_GRID = 48
 # A finer grid is taken if the error in log-likelihood varies by more than this near the mode.
 _GRID_TOLERANCE = 0.3
 _GRID_CHECKS = 24
@@ -43,7 +45,7 @@ def fit_svcj(
     points: int | None = None,
     chains: int = 2,
     warmup: int = 100,
-    draws: int = 500,
+    draws: int = 400,
     target_acceptance: float = 0.85,
     seed: int = 0,
 ) -> Any:
@@ -173,7 +175,7 @@ class SVCJSpecification:
             first = chosen.rescale({name: getattr(near, name) for name in chosen.each}, 1 / unit)
         spread = np.minimum(chosen.join(spread) * (2500 / np.isfinite(x).sum()) ** 0.4, 1)
         premium = jnp.asarray(-in_percent / 200 * (self.drift == "ito"))
-        parameters = Parameters(chosen, svcj_priors.Build(_GRIDS[0]), {"variance_premium": premium})
+        parameters = Parameters(chosen, svcj_priors.Build(_MODE_GRID), {"variance_premium": premium})
         target = MarginalTarget(parameters, jnp.asarray(x))
         return Start(target, chosen.unconstrain(first), jnp.diag(spread)), unit
 

@@ -54,7 +54,7 @@ def variance_grid(model: "SVCJ") -> Grid:
     )
     jump = jnp.where(variance.jump_rate > 0, variance.jump_mean, 0)
     low = jnp.maximum(-2.25 * shock, variance.long_run - 10 * std)
-    high = mean + math.sqrt(points) * std + points / 2 * jnp.hypot(std**2 / mean, jump)
+    high = mean + math.sqrt(points) * std + points / 4 * jnp.hypot(std**2 / mean, jump)
     knee = 1.2 * jnp.sqrt(mean)
 
     def level_at(position: Array) -> Array:
