@@ -175,7 +175,9 @@ class SVCJSpecification:
             first = chosen.rescale({name: getattr(near, name) for name in chosen.each}, 1 / unit)
         spread = np.minimum(chosen.join(spread) * (2500 / np.isfinite(x).sum()) ** 0.4, 1)
         premium = jnp.asarray(-in_percent / 200 * (self.drift == "ito"))
-        parameters = Parameters(chosen, svcj_priors.Build(_MODE_GRID), {"variance_premium": premium})
+        parameters = Parameters(
+            chosen, svcj_priors.Build(_MODE_GRID), {"variance_premium": premium}
+        )
         target = MarginalTarget(parameters, jnp.asarray(x))
         return Start(target, chosen.unconstrain(first), jnp.diag(spread)), unit
 

@@ -1,5 +1,6 @@
 import dataclasses
 import io
+import warnings
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
@@ -10,6 +11,7 @@ import pytest
 from matplotlib import dates, pyplot
 
 import jaxregime as jr
+from jaxregime.fitting.forecast_checks import ForecastChecks
 from jaxregime.report.plots.forecasts import compute_fan
 from tests.report.figures import collisions, keyed, marked, renamed
 
@@ -97,13 +99,17 @@ def test_the_fan_is_right_between_the_horizons_that_were_computed(fit):
 
 def test_the_returns_beyond_their_value_at_risk_are_marked():
     losses = pd.DataFrame({0.05: 0.01, 0.01: [0.02, 0.02, 0.04]})
-    checks = SimpleNamespace(returns=pd.Series([-0.015, -0.03, -0.03]), value_at_risk=losses)
+    came = pd.Series([-0.015, -0.03, -0.03])
+    checks = ForecastChecks(came * 0, (0.05, 0.01), returns=came, value_at_risk=losses)
     assert marked(jr.plots.value_at_risk(checks), "v").tolist() == [[1, -0.03]]
 
 
 def test_wealth_and_drawdown_match_a_worked_example_with_ruin():
-    returns = pd.DataFrame({"a": [-0.1, 0.5, -0.2, 0.0], "b": [0.1, 0.0, -1.2, np.nan]})
-    result = SimpleNamespace(returns=returns, weights={}, look_ahead=("b",), benchmark="a")
+    simple = pd.DataFrame({"A": [0, -0.1, 0.5, -0.2, 0.0], "B": [0, 0.01, 0.0, -0.12, 0.01]})
+    both = {"a": lambda past: [1, 0], "b": lambda past: [0, 10]}
+    with warnings.catch_warnings(action="ignore"):
+        result = jr.backtest(np.log1p(simple), both, start=1)
+    result = dataclasses.replace(result, look_ahead=("b",))
     ax = jr.plots.wealth(result)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), [0.9, 1.35, 1.08, 1.08])
     assert marked(ax, "X").tolist() == [[2, 1.1]]

@@ -88,7 +88,8 @@ def _shade(ax: Axes, x: np.ndarray, smoothed: np.ndarray) -> list[style.Entry]:
             )
             key.append((band, regime_names(count)[regime]))
     if (added := np.flatnonzero(np.isnan(smoothed[:, 0]))).size:  # by a posterior's `update`
-        band = ax.axvspan(edges[added[0]], edges[-1], color=style.GREY, alpha=0.2, linewidth=0)
+        span: Any = edges[[added[0], -1]]
+        band = ax.axvspan(span[0], span[1], color=style.GREY, alpha=0.2, linewidth=0)
         key.append((band, "not smoothed"))
     return key
 
