@@ -24,10 +24,8 @@ def plots_of(assets):
     posterior = SimpleNamespace(
         returns=fit.returns, volatility=paths, volatility_band=lambda _: (paths / 2, paths * 2)
     )
-    held = {name: fit.returns.iloc[:, [i]] for i, name in enumerate(names[:6])}
-    backtest = SimpleNamespace(
-        returns=fit.returns.iloc[:, :6], weights=held, look_ahead=(), benchmark=names[0]
-    )
+    held = zip(names[:6], np.eye(assets) * np.linspace(1, 0.1, assets), strict=False)
+    backtest = jr.backtest(fit.returns, {name: lambda _, w=w: w for name, w in held}, rebalance=13)
     yield from ((partial(plot, fit), 3.4) for plot in (jr.plots.regimes, jr.plots.probabilities))
     yield partial(jr.plots.co_jumps, fit), style.rows_height(assets)
     yield partial(jr.plots.weights, policy), 3.4

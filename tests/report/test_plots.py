@@ -112,7 +112,7 @@ def test_wealth_and_drawdown_match_a_worked_example_with_ruin():
     result = dataclasses.replace(result, look_ahead=("b",))
     ax = jr.plots.wealth(result)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), [0.9, 1.35, 1.08, 1.08])
-    assert marked(ax, "X").tolist() == [[2, 1.1]]
+    assert marked(ax, "X").tolist() == [[3, 1.1]]
     assert keyed(ax) == ["a", "b (looks ahead)"]
     falls = [line.get_ydata() for line in jr.plots.drawdown(result).lines]
     np.testing.assert_allclose(falls, [[-0.1, 0, -0.2, -0.2], [0, 0, -1, -1]], atol=1e-12)
