@@ -9,6 +9,7 @@ held, or on an accelerator its device. The exit status is 1 if a target is misse
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -19,7 +20,7 @@ from timing import finish, target
 from zoo import MODELS
 
 ON_CPU = jax.default_backend() == "cpu"
-CAN_PIN = ON_CPU and hasattr(os, "sched_getaffinity")
+CAN_PIN = ON_CPU and shutil.which("taskset") is not None
 
 
 def measure(case, *arguments, cores=None):
@@ -30,11 +31,10 @@ def measure(case, *arguments, cores=None):
         "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
     }
     command = [sys.executable, Path(__file__).with_name("cases.py"), case, *map(str, arguments)]
-    chosen = sorted(os.sched_getaffinity(0))[:cores] if cores else None
-    pin = (lambda: os.sched_setaffinity(0, chosen)) if cores else None
-    done = subprocess.run(
-        command, env=environment, preexec_fn=pin, stdout=subprocess.PIPE, check=True
-    )
+    if cores:
+        chosen = sorted(os.sched_getaffinity(0))[:cores]
+        command = ["taskset", "--cpu-list", ",".join(map(str, chosen)), *command]
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
     return json.loads(done.stdout.splitlines()[-1])
 
 

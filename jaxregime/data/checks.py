@@ -67,7 +67,7 @@ def check_estimable(table: pd.DataFrame) -> None:
 
 def observed_rows(table: pd.DataFrame) -> np.ndarray:
     """Whether each period has at least one return."""
-    return np.asarray(table.notna().to_numpy().any(axis=1))
+    return np.asarray(~np.isnan(table.to_numpy(float)).all(axis=1))
 
 
 def _as_frame(returns: Any) -> pd.DataFrame:

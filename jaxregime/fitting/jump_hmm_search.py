@@ -1,6 +1,7 @@
 """The search for the jump HMM's best optimum."""
 
 import dataclasses
+import functools
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -19,6 +20,7 @@ from jaxregime.models.jump_hmm.em_problem import JumpHMMProblem
 from jaxregime.models.jump_hmm.local_jumps import LocalJumps
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.starts import draw_start
+from jaxregime.models.jump_hmm.structure import Structure
 from jaxregime.numerics import markov
 from jaxregime.numerics.backend import over_lanes, quick_jit
 from jaxregime.numerics.padding import Mask, masked
@@ -32,6 +34,7 @@ _ATTEMPTS = 3
 MOST_JUMPS = 300
 
 _sort_regimes = quick_jit(JumpHMM.sort_regimes)
+_count_parameters = functools.lru_cache(Structure.n_params)  # once a batch, not once a sample
 
 
 def search(specification: "JumpHMMSpecification", x: np.ndarray) -> Estimate:
@@ -69,7 +72,7 @@ def conclude(
         return scored(model, levels[lane], found.status[lane], found.objective[lane])
 
     sound = is_sound(found.status)
-    if not sound[0] or (found.status == Status.JUMP_LIMIT).any():
+    if not sound[0] or Status.JUMP_LIMIT in found.status.tolist():
         return None
     return _estimate(specification, shape, found, merge_runs(found, sound, finish))
 
@@ -81,7 +84,7 @@ def _estimate(
     optima: tuple[Optimum, ...],
     cautions: tuple[str, ...] = (),
 ) -> Estimate:
-    parameters = specification.structure(shape[1]).n_params(specification.regimes)
+    parameters = _count_parameters(specification.structure(shape[1]), specification.regimes)
     ending = int(found.iterations[0]), Status(int(found.status[0]))
     return Estimate(optima, parameters, shape[0], *ending, cautions)
 

@@ -21,7 +21,7 @@ def optimum(model: Any, x: np.ndarray, status: Any, objective: Any) -> Optimum:
 
 
 def scored(model: Any, log_likelihood: Any, status: Any, objective: Any) -> Optimum:
-    converged = bool(status == Status.CONVERGED)
+    converged = int(status) == Status.CONVERGED
     return Optimum(model, float(log_likelihood), float(objective), 1, converged)
 
 

@@ -107,14 +107,18 @@ def plain_table(sample: Any) -> pd.DataFrame | None:
         check_assets(table.shape[1])
     except InputError:
         return None
-    x = table.to_numpy()
-    if len(x) < 30 or not np.isfinite(x).all():
+    # One core does this for all the samples, and NumPy reduces fastest along contiguous rows.
+    x, periods = np.ascontiguousarray(table.to_numpy().T), len(table)
+    if periods < 30 or not np.isfinite(x).all():
         return None
-    if min((x < 0).mean(0).min(), (x > 0).mean(0).min()) < 0.1 or zero_rows(table):
+    falls, rises = (x < 0).sum(1), (x > 0).sum(1)
+    if min(falls.min(), rises.min()) < 0.1 * periods:
         return None
-    centred = x - x.mean(0)
-    centred /= np.abs(centred).max(0)
-    products = np.einsum("ti,tj->ij", centred, centred)
+    if (falls + rises).max() < periods and zero_rows(table):
+        return None
+    centred = x - x.mean(1, keepdims=True)
+    centred /= np.abs(centred).max(1, keepdims=True)
+    products = centred @ centred.T
     spread = np.sqrt(np.diag(products))
     return table if np.linalg.eigvalsh(products / np.outer(spread, spread))[0] > 1e-6 else None
 
@@ -123,7 +127,11 @@ def _as_table(sample: Any) -> pd.DataFrame:
     if isinstance(sample, pd.Series):
         sample = sample.to_frame()
     if type(sample) is np.ndarray and sample.dtype.kind == "f" and sample.ndim in (1, 2):
-        return pd.DataFrame(sample.astype(float)) if sample.size else as_table(sample)
+        return (
+            pd.DataFrame(sample.astype(float, order="F"), copy=False)
+            if sample.size
+            else as_table(sample)
+        )
     if (
         isinstance(sample, pd.DataFrame)
         and isinstance(index := sample.index, pd.DatetimeIndex | pd.PeriodIndex | pd.RangeIndex)

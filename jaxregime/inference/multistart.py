@@ -24,8 +24,9 @@ _init = quick_jit(jax.vmap(em.init, in_axes=(None, 0)))
 
 def is_sound(status: ArrayLike) -> Any:
     """Whether EM ended at a usable model, converged or not."""
-    unfinished = (status == Status.ITERATION_LIMIT) | (status == Status.JUMP_LIMIT)
-    return (status == Status.CONVERGED) | unfinished
+    # NumPy is slow to compare an array with a member of an enum.
+    unfinished = (status == int(Status.ITERATION_LIMIT)) | (status == int(Status.JUMP_LIMIT))
+    return (status == int(Status.CONVERGED)) | unfinished
 
 
 def race(
