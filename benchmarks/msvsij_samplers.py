@@ -1,6 +1,10 @@
-"""MSVSIJ's sampler in four sets of coordinates, on 1,000 simulated days of two assets."""
+"""MSVSIJ's sampler in four sets of coordinates, on simulated days of two assets.
+
+python benchmarks/msvsij_samplers.py [days]
+"""
 
 import dataclasses
+import sys
 import time
 
 import jax
@@ -14,10 +18,11 @@ from jaxregime.inference import nuts
 
 jax.config.update("jax_enable_x64", True)
 
+days = int(sys.argv[1]) if sys.argv[1:] else 1000
 sampling = Sampling(chains=2, warmup=150, draws=350, seed=0, target_acceptance=0.8)
 schedule = sampling.schedule(max_doublings=7)
 specification = MSVSIJSpecification(True, True, True, True, 2048, sampling)
-rough = specification.start(sv_truths.simulated(sv_truths.msvsij(), 1000))[0]
+rough = specification.start(sv_truths.simulated(sv_truths.msvsij(), days))[0]
 tried = after_trial(rough, schedule, 0)  # which also compiles all that follows
 
 
