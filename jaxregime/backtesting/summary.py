@@ -92,6 +92,10 @@ def cautions(result: "Backtest") -> list[str]:
         f"LOOK-AHEAD: {quoted(name)} used the whole sample, so nobody could have traded it."
         for name in result.look_ahead
     ]
+    for name, held in result.weights.items():
+        if (idle := int((held.abs() < 1e-6).to_numpy().all(1).sum())) > len(held) / 20:
+            periods = counted(len(held), period_name(result.dates))
+            sentences.append(f"Strategy {quoted(name)} held only cash in {idle:,} of {periods}.")
     return sentences + [sentence for _, sentence in describe_events(result)]
 
 

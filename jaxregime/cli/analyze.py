@@ -10,7 +10,16 @@ import typer
 from jaxregime.cli.options import annual_log_rate, one_year, option
 from jaxregime.cli.reading import reads_returns
 from jaxregime.cli.repeating import provenance
-from jaxregime.cli.running import Json, Seed, Shrinkage, Starts, print_json, running, warn_of
+from jaxregime.cli.running import (
+    Json,
+    Seed,
+    Shrinkage,
+    Starts,
+    print_json,
+    running,
+    warn_of,
+    warn_of_unbuyable,
+)
 
 
 @reads_returns
@@ -59,6 +68,7 @@ def analyze(
             arguments.number("--max-leverage", max_leverage, above=0)
 
         reading = warn_of(read())
+        warn_of_unbuyable(reading.returns)
         if out is not None:
             make_folder(out)
         per_year = periods_per_year(reading.returns.index) or 1

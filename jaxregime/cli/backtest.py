@@ -10,7 +10,15 @@ import typer
 from jaxregime.cli.options import annual_log_rate, one_year, option
 from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
 from jaxregime.cli.repeating import provenance
-from jaxregime.cli.running import Json, Seed, Starts, print_json, running, warn_of
+from jaxregime.cli.running import (
+    Json,
+    Seed,
+    Starts,
+    print_json,
+    running,
+    warn_of,
+    warn_of_unbuyable,
+)
 from jaxregime.errors import DataWarning, InputError
 
 STRATEGIES = (
@@ -97,6 +105,7 @@ def backtest(
         if risk_free and risk_free_file:
             raise InputError("Give --risk-free or --risk-free-file, not both.")
         reading = warn_of(read())
+        warn_of_unbuyable(reading.returns)
         per_year = periods_per_year(reading.returns.index) or 1
         if drop_gaps:
             rows, reading = len(reading.returns), without_gaps(reading)

@@ -62,6 +62,14 @@ def warn_of(reading: Any) -> Any:
     return reading
 
 
+def warn_of_unbuyable(returns: Any) -> None:
+    from jaxregime.data.calendar import periods_per_year
+    from jaxregime.data.quality import volatility_indices
+
+    for sentence in volatility_indices(returns, periods_per_year(returns.index) or 1):
+        warnings.warn(sentence, DataWarning, stacklevel=2)
+
+
 def print_json(result: dict[str, Any]) -> None:
     """Strict JSON, in which a number that is not finite is null."""
 

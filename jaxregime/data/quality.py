@@ -84,3 +84,20 @@ def splits_and_slips(returns: pd.DataFrame) -> list[str]:
     if len(found) > 3:
         found[3:] = [f"A likely split or slip shows in {counted(len(found) - 3, 'more column')}."]
     return found
+
+
+def volatility_indices(returns: pd.DataFrame, per_year: float) -> list[str]:
+    """Columns that move like the VIX: wildly, and against the rest. Weights would buy them."""
+    std, sentences = np.nanstd(returns.to_numpy(), axis=0), []
+    for column in np.flatnonzero(std * per_year**0.5 > 0.5) if len(std) > 1 else ():
+        others = np.arange(len(std)) != column
+        if std[column] < 3 * np.median(std[others]):
+            continue
+        pair = pd.concat([returns.iloc[:, column], returns.iloc[:, others].mean(axis=1)], axis=1)
+        if pair.corr().iloc[0, 1] < -0.5:
+            sentences.append(
+                f"Column {quoted(returns.columns[column])} moves far more than the others, and "
+                "against them, as a volatility index does. It dominates the averages, and the "
+                "weights assume that it can be bought. If it cannot, name the others in --columns."
+            )
+    return sentences

@@ -69,7 +69,8 @@ def one_for_each(name: str, values: Any, labels: pd.Index, noun: str) -> np.ndar
         raise InputError(f"`{name}` must be numbers, one for each {noun}.") from None
     if array.shape != (len(labels),) or not np.isfinite(array).all():
         raise InputError(
-            f"`{name}` must be {len(labels)} finite numbers, one for each {noun}, not {array}."
+            f"`{name}` must be {len(labels)} finite numbers, one for each {noun} "
+            f"({listed(labels)}), not {array}."
         )
     return array
 

@@ -101,7 +101,7 @@ class Simulation:
         facts = {"Paths": f"{paths:,} of {counted(len(self._mean), 'step')}", **self._facts}
         notes = [
             "An asset's row is its log return over all steps. The standard error of a mean is "
-            f"its std over {math.sqrt(paths):,.0f}."
+            f"its std divided by {math.sqrt(paths):,.0f}."
         ]
         if "wealth" not in self._by_path:
             del facts["Portfolio"]

@@ -20,7 +20,7 @@ def subtitle(analysis: Analysis) -> str:
 
 def opening(analysis: Analysis, evidence: Evidence) -> list[Finding]:
     return [
-        findings.regime_now(analysis),
+        findings.regime_now(analysis, evidence),
         findings.risk(analysis, evidence),
         findings.weights(analysis),
         findings.confidence(analysis, evidence),

@@ -20,7 +20,7 @@ _LARGE_RISE = 1.5
 _REJECTED = 0.01
 
 
-def regime_now(analysis: Analysis) -> Finding:
+def regime_now(analysis: Analysis, evidence: Evidence) -> Finding:
     filtered, names = analysis.fit.filtered.to_numpy(), analysis.regimes.index
     if len(names) == 1:
         text = "A model with one regime was asked for, so there is none to tell apart."
@@ -37,7 +37,14 @@ def regime_now(analysis: Analysis) -> Finding:
         lasts if duration < len(dates) else "The model expects it to outlast a sample this long.",
     ]
     headline = headline.capitalize() if odds >= _CLEAR_BELIEF else f"Unclear: {headline}"
-    return Finding("The regime now", headline, sentences)
+    disputed = _regime_is_disputed(analysis, evidence)
+    headline += ", but a rival fit disagrees" * disputed
+    return Finding("The regime now", headline, sentences, disputed)
+
+
+def _regime_is_disputed(analysis: Analysis, evidence: Evidence) -> bool:
+    rivals = evidence.optima["filtered_probability"].to_numpy(float)[1:]
+    return bool((rivals < 0.5).any() and analysis.fit.belief.max() >= 0.5)
 
 
 def risk(analysis: Analysis, evidence: Evidence) -> Finding:
@@ -83,9 +90,7 @@ def weights(analysis: Analysis) -> Finding:
 def confidence(analysis: Analysis, evidence: Evidence) -> Finding:
     fit, rivals = analysis.fit, evidence.optima.iloc[1:]
     moved = np.nanmax(evidence.optima["wealth_moved"].to_numpy(), initial=0)
-    other_regime = bool(
-        (rivals["filtered_probability"].astype(float) < 0.5).any() and fit.belief.max() >= 0.5
-    )
+    other_regime = _regime_is_disputed(analysis, evidence)
     disagree = moved > _LARGE_MOVE or other_regime
     effect = (
         f"Trusting a runner-up instead would move up to {moved:.0%} of wealth"

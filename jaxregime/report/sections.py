@@ -14,7 +14,7 @@ def regimes(analysis: Analysis) -> Section:
     state = "converged" if fit.converged else "DID NOT CONVERGE"
     text = f"The fit {state}, at a log-likelihood of {fit.log_likelihood:,.1f}."
     if len(fit.optima) > 1:
-        text += f" It is the best of {len(fit.optima)} distinct optima."
+        text += f" It is the best of {len(fit.optima)} distinct optima, whose weights can differ."
     columns: Columns = {
         "annual_mean": ("mean", "{:+.1%}".format),
         "annual_volatility": ("volatility", "{:.1%}".format),

@@ -93,3 +93,15 @@ def test_bad_input_is_one_message_and_status_two(arguments, words):
     found = run(*arguments)
     assert (found.exit_code, found.stdout) == (2, "")
     assert words in found.stderr
+
+
+def test_a_volatility_index_among_the_assets_is_named(real_data):
+    file = real_data / "vendor" / "yfinance_multi_ticker_3row_header.csv"
+    command = ["backtest", str(file), "--strategies", "1/N"]
+    assert "Column '^VIX' moves far more" in CliRunner().invoke(app, command).stderr
+    assert "moves far" not in CliRunner().invoke(app, [*command, "--columns", "AAPL,SPY"]).stderr
+
+
+def test_time_spent_wholly_in_cash_is_reported(returns):
+    result = jr.backtest(returns[:40], {"shy": lambda past: [len(past) >= 25, 0]}, start=20)
+    assert "held only cash in 5 of 20 weeks" in " ".join(result.summary().split())

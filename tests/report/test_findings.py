@@ -34,7 +34,7 @@ def with_weights(analysis, *shares):
 def test_the_regime_now_is_the_filtered_one_and_dated_from_its_last_change(analysis):
     turbulent = analysis.fit.filtered[1] > 0.5
     since = turbulent.index[turbulent != turbulent.shift()][-1]
-    finding = findings.regime_now(analysis)
+    finding = findings.regime_now(analysis, evidence())
     assert ("turbulent" if turbulent.iloc[-1] else "calm") in finding.headline.lower()
     assert f"since {since:%Y-%m-%d}." in " ".join(finding.sentences)
 
@@ -66,6 +66,13 @@ def test_doubts_reach_the_headline(analysis, found, doubt):
     finding = findings.confidence(analysis, found)
     assert finding.doubtful == (doubt is not None)
     assert (doubt or "means are uncertain") in finding.headline
+
+
+def test_a_rival_that_believes_otherwise_qualifies_the_regime_now(analysis):
+    assert not findings.regime_now(analysis, evidence()).doubtful
+    finding = findings.regime_now(analysis, evidence(moved=(0, 0), beliefs=(0.9, 0.1)))
+    assert finding.doubtful
+    assert finding.headline.endswith("a rival fit disagrees")
 
 
 def test_a_failed_fit_and_a_refused_forecast_are_said_plainly(analysis):
