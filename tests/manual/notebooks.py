@@ -20,8 +20,6 @@ def run_notebook(path, *, own_file=False):
     for cell in notebook.cells if own_file else ():
         cell.source = DATA_LINE.sub(r"returns = \1", cell.source)
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
-    if path in BAYESIAN:  # which run for longer than they compile
-        environment.pop("XLA_FLAGS", None)
     environment["JAX_COMPILATION_CACHE_DIR"] = jax.config.jax_compilation_cache_dir
     nbclient.NotebookClient(notebook, timeout=900).execute(env=environment)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
