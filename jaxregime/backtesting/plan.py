@@ -77,6 +77,11 @@ def complete_table(returns: Any) -> pd.DataFrame:
     return table
 
 
+def _years(index: pd.Index) -> range:
+    years = plain_dates(index).year
+    return range(years[0], years[-1] + 1)
+
+
 def _first_row(index: pd.Index, start: Any) -> int:
     if len(index) < 2:
         raise InputError("A backtest needs rows to learn from and to trade in, but there is one.")
@@ -86,7 +91,7 @@ def _first_row(index: pd.Index, start: Any) -> int:
         first = len(index) // 2
     elif isinstance(start, numbers.Integral) and not isinstance(start, bool):
         first = int(start)
-        if is_dated(index) and first in range(*(plain_dates(index).year[[0, -1]] + [0, 1])):
+        if is_dated(index) and first in _years(index):
             raise InputError(
                 f'`start` is {first}, which may be a year or a number of rows. Write "{first}" for '
                 f"the year, or returns.index[{first}] for the row."

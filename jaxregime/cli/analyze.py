@@ -68,10 +68,10 @@ def analyze(
             arguments.number("--max-leverage", max_leverage, above=0)
 
         reading = warn_of(read())
-        warn_of_unbuyable(reading.returns)
+        per_year = periods_per_year(reading.returns.index) or 1
+        warn_of_unbuyable(reading.returns, per_year)
         if out is not None:
             make_folder(out)
-        per_year = periods_per_year(reading.returns.index) or 1
         fit = fit_jump_hmm(reading.returns, regimes, jumps, shrinkage, starts, seed)
         with progress("Choosing weights", 2) as report:
             horizon = horizon or one_year(per_year, policy.MAX_HORIZON)

@@ -105,8 +105,8 @@ def backtest(
         if risk_free and risk_free_file:
             raise InputError("Give --risk-free or --risk-free-file, not both.")
         reading = warn_of(read())
-        warn_of_unbuyable(reading.returns)
         per_year = periods_per_year(reading.returns.index) or 1
+        warn_of_unbuyable(reading.returns, per_year)
         if drop_gaps:
             rows, reading = len(reading.returns), without_gaps(reading)
             if len(reading.returns) < rows:

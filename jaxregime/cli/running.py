@@ -62,11 +62,10 @@ def warn_of(reading: Any) -> Any:
     return reading
 
 
-def warn_of_unbuyable(returns: Any) -> None:
-    from jaxregime.data.calendar import periods_per_year
+def warn_of_unbuyable(returns: Any, per_year: float) -> None:
     from jaxregime.data.quality import volatility_indices
 
-    for sentence in volatility_indices(returns, periods_per_year(returns.index) or 1):
+    for sentence in volatility_indices(returns, per_year):
         warnings.warn(sentence, DataWarning, stacklevel=2)
 
 

@@ -1,7 +1,6 @@
 import dataclasses
 import gc
 import types
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -259,6 +258,6 @@ def test_bad_settings_are_refused_before_any_fit(attempt):
 
 def test_a_threshold_applies_to_jumps_that_were_dated_before(weeks):
     found = JumpDates(weeks, weeks * 0 + 0.7, 0.6)
-    past = SimpleNamespace(returns=weeks)
+    past = types.SimpleNamespace(returns=weeks)
     assert strategies.JumpTiming(detector=found)._jumps(past, []).all()
     assert not strategies.JumpTiming(detector=found, threshold=0.9)._jumps(past, []).any()

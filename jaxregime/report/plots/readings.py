@@ -1,6 +1,6 @@
 """What the plots read from a result. Not every model has every reading."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,12 +72,17 @@ def likely_jumps(result: Any) -> LikelyJumps | None:
     return LikelyJumps(shared, likely & ~shared, "filtered" if filtered else "smoothed")
 
 
+def _local_groups(result: Any) -> Iterator[tuple[Any, np.ndarray]]:
+    """Each local group's columns, and the probability of its jump by date."""
+    if (local := optional(result, "local_jump_probability")) is not None:
+        yield from zip(result.specification.groups, local.to_numpy().T, strict=True)
+
+
 def _in_groups(result: Any) -> np.ndarray:
     """By date and asset: whether it likely jumped with the others of a local group."""
     found = np.zeros(result.returns.shape, bool)
-    if (local := optional(result, "local_jump_probability")) is not None:
-        for members, chance in zip(result.specification.groups, local.to_numpy().T, strict=True):
-            found[:, members] |= (chance[:, None] > 0.5) & (len(members) > 1)
+    for members, chance in _local_groups(result):
+        found[:, members] |= (chance[:, None] > 0.5) & (len(members) > 1)
     return found
 
 
@@ -94,7 +99,6 @@ def _jump_probabilities(result: Any) -> tuple[np.ndarray, np.ndarray]:
         systemic, own = (
             (found.to_numpy()[:, None], own) if found.ndim == 1 else (systemic, found.to_numpy())
         )
-    if (local := optional(result, "local_jump_probability")) is not None:
-        for members, chance in zip(result.specification.groups, local.to_numpy().T, strict=True):
-            own[:, members] += chance[:, None]
+    for members, chance in _local_groups(result):
+        own[:, members] += chance[:, None]
     return systemic, own
