@@ -10,7 +10,7 @@ from scipy import stats
 from studies import Wrapper, log_returns, options, report, show, spread
 
 import jaxregime as jr
-from jaxregime.fitting.forecast_checks import ForecastChecks
+from jaxregime.evaluation.forecast_checks import ForecastChecks
 
 MODELS = {
     "one regime": {"regimes": 1},

@@ -11,18 +11,16 @@ import jax
 import numpy as np
 import sv_truths
 
-from jaxregime.fitting.msvsij import MSVSIJSpecification
-from jaxregime.fitting.msvsij_pilot import after_trial
-from jaxregime.fitting.sampling import Sampling
+from jaxregime.estimators.msvsij import MSVSIJ
+from jaxregime.estimators.msvsij_pilot import after_trial
 from jaxregime.inference import nuts
 
 jax.config.update("jax_enable_x64", True)
 
 days = int(sys.argv[1]) if sys.argv[1:] else 1000
-sampling = Sampling(chains=2, warmup=150, draws=350, seed=0, target_acceptance=0.8)
-schedule = sampling.schedule(max_doublings=7)
-specification = MSVSIJSpecification(True, True, True, True, 2048, sampling)
-rough = specification.start(sv_truths.simulated(sv_truths.msvsij(), days))[0]
+estimator = MSVSIJ(warmup=150, draws=350)
+schedule = estimator._schedule(max_doublings=7)
+rough = estimator._start(sv_truths.simulated(sv_truths.msvsij(), days))[0]
 tried = after_trial(rough, schedule, 0)  # which also compiles all that follows
 
 

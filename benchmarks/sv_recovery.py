@@ -21,7 +21,7 @@ def recover(fit, truth, periods, rhat):
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     summary = posterior.summary()
     table = summary.tables["estimates"]
-    rows = posterior.specification.statistics(truth, returns)
+    rows = posterior.estimator.statistics(truth, returns)
     table["truth"] = [float(rows[row][column]) for row, column in table.index]
     print(summary.split("\n\n")[0], table.to_string(float_format="{:.4g}".format), sep="\n")
     print(f"{wall:.0f} s, {cpu:.0f} core-seconds, compilation included; {posterior.diagnostics}")

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import stats
 from timing import finish, target
 
-from jaxregime.fitting import priors, svcj_priors
+from jaxregime.estimators.priors import choice as priors
+from jaxregime.estimators.priors import svcj as svcj_priors
 from jaxregime.inference import nuts
 from jaxregime.inference.chain import Start
 from jaxregime.inference.lanes import on_every_core

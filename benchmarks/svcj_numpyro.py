@@ -16,7 +16,8 @@ from jax.scipy.stats import norm
 from numpyro import distributions as dist
 from timing import finish, target
 
-from jaxregime.fitting import standard_units, svcj_priors
+from jaxregime.estimators import standard_units
+from jaxregime.estimators.priors import svcj as svcj_priors
 from jaxregime.inference.nuts import mixing
 
 jax.config.update("jax_enable_x64", True)

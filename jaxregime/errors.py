@@ -1,6 +1,7 @@
 """The errors and warnings that jaxregime raises."""
 
 import contextlib
+import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,6 +9,10 @@ from typing import Any
 
 class InputError(ValueError):
     """The data or an argument cannot be used. The message names the cause and the cure."""
+
+
+class UnavailableError(InputError, AttributeError):
+    """This model has no such result. As an `AttributeError`, it makes `hasattr` answer False."""
 
 
 class JaxregimeWarning(UserWarning):
@@ -20,6 +25,14 @@ class ConvergenceWarning(JaxregimeWarning):
 
 class DataWarning(JaxregimeWarning):
     """The data can be used, but something in it may spoil a fit."""
+
+
+def warn(message: str, category: type[JaxregimeWarning]) -> None:
+    """Point at the line that called into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxregime."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextlib.contextmanager

@@ -1,13 +1,13 @@
 """Rules that turn any model's forecast into weights for one period."""
 
-from jaxregime.fitting.forecast import normal_forecast
-from jaxregime.fitting.rules import (
+from jaxregime.decisions.rules import (
     CARA,
     MeanVariance,
     MinimumVariance,
     TargetReturn,
     TargetVolatility,
 )
+from jaxregime.results.forecast import normal_forecast
 
 __all__ = [
     "CARA",

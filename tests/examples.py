@@ -8,6 +8,8 @@ from scipy.special import logsumexp
 
 import jaxregime as jr
 from benchmarks import zoo
+from jaxregime.results import forecast as labelled
+from jaxregime.results.history import History
 
 paper_model = zoo.jump_hmm
 
@@ -31,6 +33,12 @@ def local_jumps():
     return jr.LocalJumps(
         [[1]], [[0.06], [0.1]], np.full((2, 1, 2), 0.12), np.full((2, 1, 2, 2), 4e-4)
     )
+
+
+def forecast(models, returns, horizon, cumulative):
+    """The labelled forecast of models that were never fitted."""
+    histories = [History.of(model, returns.to_numpy()) for model in models]
+    return labelled.forecast(histories, returns.columns, horizon, cumulative, False)
 
 
 def random_model(seed, regimes=2, assets=2):

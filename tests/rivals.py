@@ -56,4 +56,4 @@ def noise(periods, assets):
 def saved(name):
     """Fitted to 200 periods of `known_copula((1.0, 1.8))` or of `known_volatility((1.0, 0.7))`.
     These files stand for an earlier release's, so they must never be written again."""
-    return jr.load(Path(__file__).parent / "fitting" / "saved" / "format1" / f"{name}.npz")
+    return jr.load(Path(__file__).parent / "released" / "format1" / f"{name}.npz")

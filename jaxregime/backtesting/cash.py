@@ -1,6 +1,5 @@
 """The return of cash in each period, from a number, a series or a file of annual rates."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxregime.backtesting.dates import is_dated, plain_dates
+from jaxregime.data import arguments
 from jaxregime.data.calendar import period_name, periods_per_year
 from jaxregime.data.read import read_table
 from jaxregime.data.remarks import listed, when
-from jaxregime.errors import DataWarning, InputError
-from jaxregime.fitting import arguments
+from jaxregime.errors import DataWarning, InputError, warn
 
 # A whole file of annual percentages below this is more likely to hold decimals.
 _LEAST_PERCENT = 0.25
@@ -47,7 +46,7 @@ def cash_returns(risk_free: Any, index: pd.Index, first: int) -> np.ndarray:
     if np.abs(used).max() >= 0.5:
         raise InputError(advice)
     if typical * per_year > 0.5:
-        warnings.warn(advice, DataWarning, stacklevel=4)
+        warn(advice, DataWarning)
     return rates.astype(float)
 
 
@@ -70,11 +69,10 @@ def read_annual_rates(path: Path, index: pd.Index) -> np.ndarray:
             f"{when(wild.index[0])}."
         )
     if 0 < percent.abs().max() < _LEAST_PERCENT:
-        warnings.warn(
+        warn(
             f"The rates in {path} were read as percent a year, and none is above "
             f"{percent.abs().max():g}%. If they are decimals, multiply them by 100.",
             DataWarning,
-            stacklevel=2,
         )
     at_close = np.log1p(_latest(percent, index) / 100)
     return np.append(at_close[0], at_close[:-1])

@@ -5,10 +5,15 @@ import os
 from pathlib import Path
 from typing import Any
 
+import jax
+from jaxtyping import PyTree
+
 from jaxregime.backtesting.plan import Plan
 from jaxregime.data.remarks import quoted
 from jaxregime.errors import InputError
-from jaxregime.fitting import storage
+from jaxregime.results import storage
+
+_BARE_MODEL = {"model", "restart", "objective", "status", "searched"}
 
 
 class Checkpoint:
@@ -32,7 +37,7 @@ class Checkpoint:
             return None
         match storage.load(self._path):
             case (int(row), fingerprint, progress) if fingerprint == self._fingerprint(row):
-                return progress
+                return _without_filters(progress)
         raise InputError(
             f"{self._path} holds a run of {quoted(self._name)} with other returns or settings. "
             "Delete it to start afresh, or use another folder for `checkpoint`."
@@ -54,6 +59,30 @@ class Checkpoint:
         labels = list(seen.columns), str(seen.index[0]), str(seen.index[-1])
         arrays = seen.to_numpy(), plan.risk_free[plan.first - 1 : row], plan.refits[: row + 1]
         return _digest(repr((settings, labels)).encode(), *(array.tobytes() for array in arrays))
+
+
+def holds_bare_models(state: object) -> bool:
+    """Whether a strategy's state is of format 1, which held models where there are now results.
+    The strategy's `fit` then makes results of those same models."""
+    if isinstance(state, dict):
+        return set(state) == _BARE_MODEL or any(map(holds_bare_models, state.values()))
+    return isinstance(state, list | tuple) and any(map(holds_bare_models, state))
+
+
+def _without_filters(saved: PyTree) -> PyTree:
+    """Format 1 wrapped each model in the state of its filter, which results now keep themselves."""
+
+    def is_wrapper(node: object) -> bool:
+        wrappers = {"estimate", "packed", "mixture"}, {"filter", "means"}
+        return isinstance(node, dict) and set(node) in wrappers and holds_bare_models(node)
+
+    def unwrapped(node: PyTree) -> PyTree:
+        return node.get("filter", node)["estimate"] if is_wrapper(node) else node
+
+    period, state, *rest = saved
+    if holds_bare_models(state):
+        state = jax.tree.map(unwrapped, state, is_leaf=is_wrapper)
+    return period, state, *rest
 
 
 def _digest(*parts: bytes) -> str:

@@ -3,7 +3,6 @@
 import dataclasses
 import os
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from jaxregime.backtesting.checkpoint import Checkpoint
-from jaxregime.backtesting.past import Past
+from jaxregime.backtesting.past import Hooks, Past
 from jaxregime.backtesting.plan import make_plan
 from jaxregime.backtesting.result import Backtest
 from jaxregime.backtesting.run import RUIN, walk
 from jaxregime.backtesting.summary import describe_events
+from jaxregime.data import arguments
 from jaxregime.data.calendar import periods_per_year
 from jaxregime.data.remarks import quoted
-from jaxregime.errors import ConvergenceWarning, DataWarning, InputError
-from jaxregime.fitting import arguments
-from jaxregime.fitting.progress import progress
+from jaxregime.errors import ConvergenceWarning, DataWarning, InputError, warn
+from jaxregime.results.progress import progress
 
 MAX_REPEATS = 10_000
 
@@ -65,9 +64,10 @@ def backtest(
     dates = plan.returns.index[plan.first :]
     descriptions = {name: _describe(strategy) for name, strategy in named.items()}
 
+    hooks = {name: Hooks.of(strategy) for name, strategy in named.items()}
     runs = {name: [] for name in named}
-    for name, strategy in named.items():
-        for each in seeds if getattr(strategy, "seeded", True) else seeds[:1]:
+    for name, strategy in hooks.items():
+        for each in seeds if strategy.seeded else seeds[:1]:
             saving = None
             if checkpoint is not None:
                 saving = Checkpoint(checkpoint, plan, name, descriptions[name], each)
@@ -80,7 +80,7 @@ def backtest(
         assets=plan.returns.columns,
         runs=runs,
         strategies=descriptions,
-        look_ahead=tuple(name for name, s in named.items() if getattr(s, "looks_ahead", False)),
+        look_ahead=tuple(name for name in hooks if hooks[name].looks_ahead),
         cash_returns=np.expm1(plan.risk_free[plan.first :]),
         cost=plan.cost,
         refit=refit,
@@ -90,7 +90,7 @@ def backtest(
         periods_per_year=periods_per_year(plan.returns.index),
     )
     for kind, sentence in describe_events(result):
-        warnings.warn(sentence, DataWarning if kind == RUIN else ConvergenceWarning, stacklevel=2)
+        warn(sentence, DataWarning if kind == RUIN else ConvergenceWarning)
     return result
 
 

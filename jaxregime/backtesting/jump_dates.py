@@ -1,36 +1,28 @@
 """The dates on which each asset jumped, alone or with others, and returns cleaned of them."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from jaxregime.backtesting.past import Past, capacity
+from jaxregime.backtesting.detectors import DETECTORS
+from jaxregime.backtesting.past import Past
 from jaxregime.backtesting.plan import complete_table
-from jaxregime.backtesting.refits.garch import GARCHClimber
-from jaxregime.backtesting.refits.garji import RareJumpsSpecification
-from jaxregime.backtesting.refits.jump_hmm import JumpHMMClimber
-from jaxregime.backtesting.refits.search import Climber, Estimate, refit
-from jaxregime.backtesting.refits.svcj import SVCJClimber
+from jaxregime.data import arguments
 from jaxregime.data.checks import check_estimable
 from jaxregime.data.overrides import check_choice
 from jaxregime.data.remarks import counted, quoted, when
-from jaxregime.errors import ConvergenceWarning, InputError
-from jaxregime.fitting import arguments
-from jaxregime.fitting.precision import in_float64
-from jaxregime.fitting.progress import progress
+from jaxregime.errors import ConvergenceWarning, InputError, warn
+from jaxregime.estimators.base import PointEstimator
+from jaxregime.evaluation.refits import Refit
+from jaxregime.numerics.padding import capacity
+from jaxregime.results.history import History
+from jaxregime.results.progress import progress
 
 Detector = Literal["garji", "jump-hmm", "svcj"]
 Replacement = Literal["recent", "median", "third"]
-
-DETECTORS: dict[str, Climber] = {
-    "garji": GARCHClimber(RareJumpsSpecification()),
-    "jump-hmm": JumpHMMClimber(),
-    "svcj": SVCJClimber(),
-}
 
 # From a jump's return, and the asset's earlier ones. Hyde, Nguyen and Poon, section 2.1.
 REPLACEMENTS: dict[str, Callable[[Any, np.ndarray], float]] = {
@@ -135,28 +127,28 @@ def check_replacement(replacement: Any) -> None:
 
 
 def fit_columns(
-    climber: Climber,
+    estimator: PointEstimator,
     past: Past,
-    previous: list[Estimate | None] | None,
+    previous: list[Refit | None] | None,
     report: Callable[[int], None] = lambda done: None,
-) -> list[Estimate | None]:
+) -> list[Refit | None]:
     """A column whose fit fails keeps its last model, or has none, and spoils no other."""
     if previous is None:
-        climber.check_size(past._column(0).returns)
+        estimator._check_size(past._column(0).returns)
         check_estimable(past.returns)
     estimates = list(previous or [None] * past.returns.shape[1])
     for position, asset in enumerate(past.returns.columns):
         try:
             column = past._column(position)
-            estimates[position] = _if_rare(refit(climber, column, estimates[position]), column)
+            estimates[position] = _if_rare(column._refit(estimator, estimates[position]), column)
         except InputError as error:
             fate = "keeps its last model" if estimates[position] else "has no jumps detected"
-            warnings.warn(f"{quoted(asset)} {fate}. {error}", ConvergenceWarning, stacklevel=3)
+            warn(f"{quoted(asset)} {fate}. {error}", ConvergenceWarning)
         report(position + 1)
     return estimates
 
 
-def _if_rare(estimate: Estimate, column: Past) -> Estimate:
+def _if_rare(estimate: Refit, column: Past) -> Refit:
     """Cutting back the jumps of any other model would shrink ordinary volatility."""
     share = (jump_probabilities([estimate], column, "filtered") >= 0.5).mean()
     if share > _MOST_JUMP_SHARE:
@@ -167,16 +159,16 @@ def _if_rare(estimate: Estimate, column: Past) -> Estimate:
     return estimate
 
 
-@in_float64
-def jump_probabilities(estimates: list[Estimate | None], past: Past, view: str) -> np.ndarray:
+def jump_probabilities(estimates: list[Refit | None], past: Past, view: str) -> np.ndarray:
     """By period and asset."""
-    x = past.returns.to_numpy() if view == "smoothed" else past._padded().rows
-    probabilities = np.zeros(x.shape)
+    probabilities = np.zeros(past.returns.shape)
     for position, estimate in enumerate(estimates):
         if estimate is not None:
-            jumps = getattr(estimate["model"], f"{view}_jumps")(x[:, [position]])
-            probabilities[:, position] = jumps.probability
-    return probabilities[: len(past.returns)]
+            x = past.returns.to_numpy()[:, [position]]
+            history = History.of(estimate["result"]._models()[0], x)
+            found = history.smoothed(x)[0] if view == "smoothed" else history.filtered()
+            probabilities[:, position] = found["jump_probability"]
+    return probabilities
 
 
 def replace_jumps(x: np.ndarray, jumps: np.ndarray, replacement: str) -> np.ndarray:

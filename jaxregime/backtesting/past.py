@@ -1,20 +1,19 @@
 """What a strategy is shown, and what it must answer."""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol, Self
+from collections.abc import Callable
+from typing import Protocol, Self
 
-import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
 
-_CHUNK = 64
-
-
-class Window(NamedTuple):
-    """The past, repeated up to a fixed length, and the mask of `numerics.padding`."""
-
-    rows: Any
-    mask: Any
+from jaxregime.data.arguments import Weights
+from jaxregime.estimators.base import Estimator
+from jaxregime.evaluation.refits import Refit, refit
+from jaxregime.results.fit import Fit
+from jaxregime.results.forecast import Forecast
+from jaxregime.results.posterior import Posterior
+from jaxregime.results.result import Result
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,12 +30,11 @@ class Past:
     _elapsed: int
     """The number of periods so far, with those that a rolling window has dropped."""
     _capacity: int
+    """The length that every window is padded to."""
 
-    def _padded(self) -> Window:
-        x = self.returns.to_numpy()
-        return Window(
-            np.resize(x, (self._capacity, x.shape[1])), np.arange(self._capacity) < len(x)
-        )
+    def _refit(self, estimator: Estimator, previous: Refit | None) -> Refit:
+        seeded = estimator.with_seed(self.seed) if self.seed else estimator
+        return refit(seeded, self.returns, self._elapsed, self._capacity, previous)
 
     def _column(self, position: int) -> Self:
         return dataclasses.replace(self, returns=self.returns.iloc[:, [position]])
@@ -49,26 +47,34 @@ class Strategy(Protocol):
       one, or None at first. If it raises, the last state is kept.
     - `update(past, state)`, called on every other date, which returns the state after the last
       row of `past.returns`.
+    - `risk_forecast(past, state)`, which returns the `Forecast` of the coming period that the
+      backtest is to check. A state that is a fit or posterior of the past needs no such method.
     - `seeded = False`, if `past.seed` makes no difference to it, so that it is not repeated.
     """
 
-    def weights(self, past: Past, state: Any) -> Any:
+    def weights(self, past: Past, state: PyTree) -> Weights:
         """The risky weights for the coming period. The rest of wealth is in cash."""
         ...
 
 
-def capacity(periods: int) -> int:
-    """The padded length for windows of up to `periods`: one of 256, 384, 512, 768, 1024, …
+@dataclasses.dataclass(frozen=True)
+class Hooks:
+    """A strategy, with each part that it may leave out filled in."""
 
-    With so few lengths, a rerun on a few more rows finds its programs already compiled.
-    """
-    power = max(256, 1 << (periods - 1).bit_length())
-    return 3 * power // 4 if 256 < periods <= 3 * power // 4 else power
+    weights: Callable[[Past, PyTree], Weights]
+    fit: Callable[[Past, PyTree], PyTree] | None = None
+    update: Callable[[Past, PyTree], PyTree] = lambda past, state: state
+    risk_forecast: Callable[[Past, PyTree], Forecast | None] = lambda past, state: _own(past, state)
+    seeded: bool = True
+    looks_ahead: bool = False
+
+    @classmethod
+    def of(cls, strategy: object) -> Self:
+        """Users' strategies share no base class, so their parts are looked up, here alone."""
+        names = [field.name for field in dataclasses.fields(cls)]
+        return cls(**{name: getattr(strategy, name) for name in names if hasattr(strategy, name)})
 
 
-def chunks(x: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
-    """Rows in pieces of one length, each with its number of rows that are not padding. A filter
-    then needs one program, both for a whole window and for the latest row."""
-    for first in range(0, len(x), _CHUNK):
-        piece = x[first : first + _CHUNK]
-        yield np.resize(piece, (_CHUNK, x.shape[1])), len(piece)
+def _own(past: Past, state: object) -> Forecast | None:
+    current = isinstance(state, Fit | Posterior) and state.returns[-1:].equals(past.returns[-1:])
+    return state._next_period if current and isinstance(state, Result) else None

@@ -10,11 +10,12 @@ import pandas as pd
 
 from jaxregime.backtesting.cash import cash_returns
 from jaxregime.backtesting.dates import is_dated, plain_dates
-from jaxregime.backtesting.past import Past, capacity
+from jaxregime.backtesting.past import Past
+from jaxregime.data import arguments
 from jaxregime.data.checks import as_table, looks_like_percent
 from jaxregime.data.remarks import counted, quoted, when
 from jaxregime.errors import InputError
-from jaxregime.fitting import arguments
+from jaxregime.numerics.padding import capacity
 
 _CALENDAR = {"monthly": "M", "quarterly": "Q", "yearly": "Y"}
 _AMBIGUOUS_DATE = re.compile(r"\s*\d\d?[-/. ]\d\d?[-/. ]")

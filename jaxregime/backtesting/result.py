@@ -1,232 +1,33 @@
 """The result of a backtest."""
 
 import dataclasses
-import os
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
-import numpy as np
-import pandas as pd
-
-from jaxregime.backtesting.dates import is_dated
-from jaxregime.backtesting.measures import Books, Measures
-from jaxregime.backtesting.run import RUIN, BacktestRun
+from jaxregime.backtesting.ledger import Ledger
 from jaxregime.backtesting.summary import summarize_backtest
-from jaxregime.data.remarks import listed, quoted, when
-from jaxregime.diagnostics.resampling import Interval
-from jaxregime.errors import InputError
-from jaxregime.fitting import arguments, storage
-from jaxregime.fitting.forecast_checks import ForecastChecks, check_enough, tail_levels
-from jaxregime.fitting.summary import Summary
-from jaxregime.portfolio import accounting, performance
+from jaxregime.data.remarks import listed, when
+from jaxregime.results.figures import figure
+from jaxregime.results.storage import Saves
+from jaxregime.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
+class Backtest(Ledger, Saves):
     """Tables by date are of the first seed. Measures are annual, or else a period if the returns
     had no dates. The settings are as in `backtest`."""
 
-    dates: pd.Index
-    assets: pd.Index
-    runs: dict[Any, list[BacktestRun]]
-    """By strategy and seed. One that does not depend on the seed has a single run."""
-    strategies: dict[Any, str]
-    """Each one's kind and settings."""
-    look_ahead: tuple[Any, ...]
-    """The strategies that were given knowledge of the whole sample."""
-    cash_returns: np.ndarray
-    cost: float
-    refit: int | str | None
-    window: int | None
-    rebalance: int
-    seeds: tuple[int, ...]
-    periods_per_year: float | None
-
-    @property
-    def weights(self) -> dict[Any, pd.DataFrame]:
-        """For each strategy, the weights held during each date's return."""
-        return {
-            name: pd.DataFrame(runs[0].weights, self.dates, self.assets, copy=True)
-            for name, runs in self.runs.items()
-        }
-
-    @property
-    def returns(self) -> pd.DataFrame:
-        """Simple returns after costs: −1 on the date of ruin, and NaN from then on."""
-        return self._by_date(lambda run: self._books(run).net)
-
-    @property
-    def gross_returns(self) -> pd.DataFrame:
-        return self._by_date(lambda run: run.gross_returns)
-
-    @property
-    def turnover(self) -> pd.DataFrame:
-        """The value bought and sold before each date's return, as a share of wealth."""
-        return self._by_date(lambda run: run.turnover)
-
-    @property
-    def risk_free(self) -> pd.Series:
-        """The log return of cash, as it was given."""
-        return pd.Series(np.log1p(self.cash_returns), self.dates, name="risk-free")
-
-    @property
-    def wealth(self) -> pd.DataFrame:
-        """After each date, from 1."""
-        return (1 + self.returns.fillna(0)).cumprod()
-
-    @property
-    def drawdown(self) -> pd.DataFrame:
-        return self._by_date(lambda run: performance.drawdown(np.nan_to_num(self._books(run).net)))
-
-    @property
-    def transforms(self) -> pd.DataFrame:
-        """The probability that a strategy's model gave to a portfolio return at or below the one
-        that came. NaN where it has no model, or held only cash."""
-        return self._by_date(lambda run: run.transforms)
-
-    @property
-    def events(self) -> pd.DataFrame:
-        """Every failed refit, caution and ruin, of every seed."""
-        rows = [
-            (self.dates[period], name, seed, kind, message)
-            for name, runs in self.runs.items()
-            for seed, run in zip(self.seeds, runs, strict=False)
-            for period, kind, message in run.events
-        ]
-        return pd.DataFrame(rows, columns=["date", "strategy", "seed", "kind", "message"])
-
-    @property
-    def ruin(self) -> dict[Any, Any]:
-        """The date on which each ruined strategy lost everything."""
-        firsts = ((name, runs[0].events) for name, runs in self.runs.items())
-        return {name: self.dates[e[0]] for name, events in firsts for e in events if e[1] == RUIN}
-
-    @property
-    def benchmark(self) -> Any:
-        """What the others are compared with by default: 1/N if it was run, or else the last."""
-        equal = (name for name, text in self.strategies.items() if text == "EqualWeight()")
-        return next(equal, list(self.runs)[-1])
-
-    def measures(self, risk_aversion: float = 5.0) -> pd.DataFrame:
-        """The excess return and its volatility, the Sharpe ratio, compound growth, the certainty
-        equivalent under power utility, the largest drawdown, and turnover."""
-        measure = self._measures(risk_aversion).alone
-        rows = [measure(self._books(runs[0])) for runs in self.runs.values()]
-        return pd.DataFrame(rows, self._names, dtype=float)
-
-    def differences(
-        self,
-        benchmark: Any = None,
-        risk_aversion: float = 5.0,
-        *,
-        coverage: float = 0.95,
-        block: int | None = None,
-        samples: int = 1999,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """Each measure less the benchmark's, the performance fee and the break-even cost, with
-        block-bootstrap intervals and one-sided p-values against a true value of zero or less.
-
-        `block` is in periods, and by default the cube root of their number.
-        """
-        measures, benchmark = self._measures(risk_aversion), self._name(benchmark)
-        block = max(round(len(self.dates) ** (1 / 3)), 1) if block is None else block
-        settings = (
-            arguments.number("coverage", coverage, above=0, below=1),
-            arguments.whole_number("block", block, 1, max(len(self.dates), 1)),
-            arguments.whole_number("samples", samples, 19, 1_000_000),
-            arguments.seed_number(seed),
-        )
-        books = {name: self._books(runs[0]) for name, runs in self.runs.items()}
-        theirs = books.pop(benchmark)
-        rows = {
-            (name, measure): interval._asdict()
-            for name, ours in books.items()
-            for measure, interval in measures.intervals(ours, theirs, *settings).items()
-        }
-        return _table(rows, "measure").reindex(columns=list(Interval._fields))
-
-    def by_year(self, benchmark: Any = None, risk_aversion: float = 5.0) -> pd.DataFrame:
-        """The measures, the fee and the break-even cost within each calendar year."""
-        if not is_dated(self.dates):
-            raise InputError("These returns have no dates, and so no years. Use `measures()`.")
-        years = np.asarray(self.dates.year)  # pyright: ignore[reportAttributeAccessIssue]
-        parts = {int(year): (0, years == year) for year in np.unique(years)}
-        return self._by_part("year", parts, benchmark, risk_aversion)
-
-    def by_seed(self, benchmark: Any = None, risk_aversion: float = 5.0) -> pd.DataFrame:
-        """The measures, the fee and the break-even cost under each seed."""
-        parts = {seed: (i, slice(None)) for i, seed in enumerate(self.seeds)}
-        return self._by_part("seed", parts, benchmark, risk_aversion)
-
-    def check_forecasts(self, name: Any, levels: Sequence[float] = (0.01, 0.05)) -> ForecastChecks:
-        """As `jaxregime.check_forecasts`, for the portfolios that a strategy chose and the models
-        that it had at the time."""
-        transforms = self.transforms.loc[:, self._name(name)].dropna()
-        if transforms.empty:
-            raise InputError(f"Strategy {quoted(name)} has no model, or held only cash.")
-        check_enough(len(transforms))
-        return ForecastChecks(transforms, tail_levels(levels))
-
-    def summary(self, benchmark: Any = None, risk_aversion: float = 5.0) -> Summary:
+    def summary(self, benchmark: Hashable = None, risk_aversion: float = 5.0) -> Summary:
         return summarize_backtest(self, self._name(benchmark), risk_aversion)
 
     def plot(self) -> "Figure":
-        from jaxregime.report import plots
-
-        return plots.plot_backtest(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file that `jaxregime.load` opens."""
-        storage.save(self, path)
+        return figure("backtest", self)
 
     def __repr__(self) -> str:
         return f"<Backtest: {listed(self.runs)}; {when(self.dates[0])} to {when(self.dates[-1])}>"
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
-
-    @property
-    def _names(self) -> pd.Index:
-        return pd.Index(list(self.runs), name="strategy", tupleize_cols=False)
-
-    def _name(self, name: Any) -> Any:
-        if name is not None and name not in list(self.runs):
-            raise InputError(f"There is no strategy {quoted(name)}, only {listed(self.runs)}.")
-        return self.benchmark if name is None else name
-
-    def _books(self, run: BacktestRun) -> Books:
-        net = accounting.net_return(run.gross_returns, run.turnover, self.cost)
-        return Books(net, run.gross_returns, run.turnover, self.cash_returns)
-
-    def _measures(self, risk_aversion: float) -> Measures:
-        risk_aversion = arguments.number("risk_aversion", risk_aversion, above=0)
-        return Measures(self.periods_per_year or 1, risk_aversion)
-
-    def _by_date(self, series: Callable[[BacktestRun], np.ndarray]) -> pd.DataFrame:
-        columns = [series(runs[0]) for runs in self.runs.values()]
-        return pd.DataFrame(np.transpose(columns), self.dates, self._names)
-
-    def _by_part(
-        self, kind: str, parts: dict[int, tuple[int, Any]], benchmark: Any, risk_aversion: float
-    ) -> pd.DataFrame:
-        """Each part is a repeat, and some of its periods."""
-        measures, benchmark, rows = self._measures(risk_aversion), self._name(benchmark), {}
-        for name in self.runs:
-            for label, (repeat, periods) in parts.items():
-                ours, theirs = (
-                    self._books(runs[min(repeat, len(runs) - 1)]).rows(periods)
-                    for runs in (self.runs[name], self.runs[benchmark])
-                )
-                relative = measures.against(ours, theirs)
-                relative = dict.fromkeys(relative, np.nan) if name == benchmark else relative
-                rows[name, label] = measures.alone(ours) | relative
-        return _table(rows, kind)
-
-
-def _table(rows: dict[tuple[Any, Any], dict[str, Any]], kind: str) -> pd.DataFrame:
-    index = pd.MultiIndex.from_tuples(list(rows), names=["strategy", kind])
-    return pd.DataFrame(list(rows.values()), index, dtype=float)

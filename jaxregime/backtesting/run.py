@@ -7,21 +7,22 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from jaxtyping import PyTree
 
-from jaxregime.backtesting.checkpoint import Checkpoint
-from jaxregime.backtesting.past import Past
+from jaxregime.backtesting.checkpoint import Checkpoint, holds_bare_models
+from jaxregime.backtesting.past import Hooks, Past
 from jaxregime.backtesting.plan import Plan
+from jaxregime.data.arguments import one_for_each
 from jaxregime.data.remarks import quoted, when
 from jaxregime.errors import InputError, diverting_warnings
-from jaxregime.fitting.arguments import one_for_each
+from jaxregime.numerics.module import Saveable
 from jaxregime.portfolio import accounting
 
 FAILED_REFIT, CAUTION, RUIN = "failed refit", "caution", "ruin"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class BacktestRun:
+class BacktestRun(Saveable):
     """By period, from the first that was traded in. All are NaN after ruin."""
 
     weights: np.ndarray
@@ -35,7 +36,7 @@ class BacktestRun:
 def walk(
     plan: Plan,
     name: Any,
-    strategy: Any,
+    strategy: Hooks,
     seed: int,
     checkpoint: Checkpoint | None,
     report: Callable[[int], None],
@@ -61,24 +62,28 @@ def walk(
             row = plan.first + period
             past = plan.past(row, holdings, seed)
             with _naming(name, plan.returns.index[row]):
-                if period != resumed and plan.refits[row] and hasattr(strategy, "fit"):
+                if period != resumed and plan.refits[row] and strategy.fit:
                     noted.clear()
                     state = _refitted(strategy, past, state, period == 0, note)
                     if checkpoint and state is not None:
                         done = [part[:period] for part in series]
                         checkpoint.write(row, (period, state, holdings, done, run.events))
                 elif period != resumed:
-                    state = _updated(strategy, past, state)
+                    state = strategy.update(past, state)
+                elif strategy.fit and holds_bare_models(state):
+                    state = strategy.fit(past, state)
                 weights = holdings
                 if period % plan.rebalance == 0:
                     chosen = strategy.weights(past, state)
                     weights = one_for_each("weights", chosen, plan.returns.columns, "asset")
+                if weights.any() and (forecast := strategy.risk_forecast(past, state)):
+                    run.transforms[period] = forecast.probability_below(
+                        weights, x[period] @ weights
+                    )
 
             held = accounting.hold(holdings, weights, np.expm1(x[period]), cash[period])
             run.weights[period], holdings = weights, held.drifted
             run.gross_returns[period], run.turnover[period] = held.gross_return, held.turnover
-            if hasattr(strategy, "_mixture") and weights.any():
-                run.transforms[period] = _transform(strategy._mixture(state), weights, x[period])
             if accounting.net_return(held.gross_return, held.turnover, plan.cost) <= -1:
                 gross = np.abs(weights).sum()
                 note(RUIN, f"All wealth was lost, with positions of {gross:.3g} times its size.")
@@ -88,27 +93,16 @@ def walk(
 
 
 def _refitted(
-    strategy: Any, past: Past, state: Any, first: bool, note: Callable[[str, str], None]
-) -> Any:
+    strategy: Hooks, past: Past, state: PyTree, first: bool, note: Callable[[str, str], None]
+) -> PyTree:
     try:
-        return strategy.fit(past, state)
+        return strategy.fit and strategy.fit(past, state)
     except Exception as error:
         if first:  # There is no earlier model to keep.
             raise
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         note(FAILED_REFIT, f"{kind}{error}")
-    return _updated(strategy, past, state)
-
-
-def _updated(strategy: Any, past: Past, state: Any) -> Any:
-    return strategy.update(past, state) if hasattr(strategy, "update") else state
-
-
-def _transform(mixture: Any, weights: np.ndarray, returns: np.ndarray) -> float:
-    """The probability, under a normal mixture, of a portfolio return at or below this one."""
-    probs, means, covs = mixture
-    scores = (returns - means) @ weights / np.sqrt(covs @ weights @ weights)
-    return min(float(probs @ ndtr(scores)), 1.0)
+    return strategy.update(past, state)
 
 
 @contextlib.contextmanager

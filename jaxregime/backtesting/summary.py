@@ -1,19 +1,17 @@
 """A backtest in one page of text."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxregime.backtesting.dates import is_dated
+from jaxregime.backtesting.ledger import Ledger
 from jaxregime.backtesting.run import FAILED_REFIT, RUIN
 from jaxregime.data.calendar import period_name
 from jaxregime.data.remarks import counted, quoted, when
-from jaxregime.fitting.summary import Summary, summarize
-
-if TYPE_CHECKING:
-    from jaxregime.backtesting.result import Backtest
+from jaxregime.results.summary import Summary, summarize
 
 LABELS = {
     "excess_return": ("excess return", "{:z.1%}"),
@@ -28,7 +26,7 @@ LABELS = {
 }
 
 
-def summarize_backtest(result: "Backtest", benchmark: Any, risk_aversion: float) -> Summary:
+def summarize_backtest(result: Ledger, benchmark: Any, risk_aversion: float) -> Summary:
     tables = {"measures": result.measures(risk_aversion)}
     names = tables["measures"].index
     rows = {
@@ -66,7 +64,7 @@ def summarize_backtest(result: "Backtest", benchmark: Any, risk_aversion: float)
     return summarize("Backtest", facts, table, [*notes, *cautions(result)], tables)
 
 
-def describe_settings(result: "Backtest") -> dict[str, str]:
+def describe_settings(result: Ledger) -> dict[str, str]:
     dates, period, refit = result.dates, period_name(result.dates), result.refit
 
     def every(periods: int) -> str:
@@ -86,7 +84,7 @@ def describe_settings(result: "Backtest") -> dict[str, str]:
     }
 
 
-def cautions(result: "Backtest") -> list[str]:
+def cautions(result: Ledger) -> list[str]:
     """What a reader must know before trusting the figures."""
     sentences = [
         f"LOOK-AHEAD: {quoted(name)} used the whole sample, so nobody could have traded it."
@@ -99,7 +97,7 @@ def cautions(result: "Backtest") -> list[str]:
     return sentences + [sentence for _, sentence in describe_events(result)]
 
 
-def describe_events(result: "Backtest") -> list[tuple[str, str]]:
+def describe_events(result: Ledger) -> list[tuple[str, str]]:
     """One sentence for each strategy and kind of event, with that kind."""
     described = []
     for _, found in result.events.groupby(["strategy", "kind"], sort=False):

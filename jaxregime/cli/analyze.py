@@ -50,13 +50,14 @@ def analyze(
 ) -> None:
     """Which regime the markets are in, when they jumped together, and what to hold."""
     with running() as cautions:
+        from jaxregime.data import arguments
         from jaxregime.data.calendar import periods_per_year
-        from jaxregime.fitting import arguments, policy
-        from jaxregime.fitting.jump_hmm import fit_jump_hmm
-        from jaxregime.fitting.progress import progress
+        from jaxregime.decisions import policy
+        from jaxregime.estimators.jump_hmm import fit_jump_hmm
         from jaxregime.report import terminal
         from jaxregime.report.analysis import Analysis
         from jaxregime.report.files import make_folder
+        from jaxregime.results.progress import progress
 
         # Refuse a wrong argument now, rather than after the fit.
         arguments.whole_number("--regimes", regimes, 1, policy.MAX_REGIMES)

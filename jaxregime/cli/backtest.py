@@ -1,6 +1,5 @@
 """`jaxregime backtest`."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -19,7 +18,7 @@ from jaxregime.cli.running import (
     warn_of,
     warn_of_unbuyable,
 )
-from jaxregime.errors import DataWarning, InputError
+from jaxregime.errors import DataWarning, InputError, warn
 
 STRATEGIES = (
     *("regimes", "regimes-constrained", "regimes-shrunk", "benchmarks", "mmsg"),
@@ -113,7 +112,7 @@ def backtest(
                 lost = (
                     "The gains and losses of the periods with a gap are missing from the results."
                 )
-                warnings.warn(lost, DataWarning, stacklevel=1)
+                warn(lost, DataWarning)
         returns, notes = reading.returns, list(reading.notes)
 
         investor = {"max_leverage": max_leverage, "short_sales": short_sales}
@@ -165,7 +164,7 @@ def _rule(
 ) -> Any:
     """None leaves the choice to the investor's risk aversion."""
     from jaxregime import rules
-    from jaxregime.fitting.arguments import number
+    from jaxregime.data.arguments import number
 
     if (volatility is not None) + (mean is not None) + least > 1:
         raise InputError("Give one of --target-volatility, --target-return and --minimum-variance.")
@@ -189,7 +188,7 @@ def _strategies(
 ) -> dict[str, Any]:
     from jaxregime import rules, strategies
     from jaxregime.data.remarks import quoted
-    from jaxregime.fitting.policy import MAX_HORIZON
+    from jaxregime.decisions.policy import MAX_HORIZON
 
     horizon = one_year(per_year, MAX_HORIZON)
     bellman = investor | {"risk_aversion": risk_aversion, "horizon": horizon, "starts": starts}

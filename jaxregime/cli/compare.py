@@ -1,11 +1,12 @@
 """`jaxregime compare`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from jaxregime.catalog import CATALOG, RIVALS
 from jaxregime.cli.options import check_destination, option
 from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
 from jaxregime.cli.running import Json, Seed, Shrinkage, Starts, print_json, running, warn_of
@@ -15,8 +16,7 @@ Outcome = tuple[dict[str, Any], Callable[[], None]]
 """The result for JSON, and a function that shows it instead."""
 
 _MODELS = (
-    "Which to race, with commas between: jump-hmm, hmm, jumps, ccc, dcc, adcc, factor-copula, "
-    "factor-copula-equal, factor-sv. Default: jump-hmm, ccc, adcc, factor-copula, factor-sv."
+    f"Which to race, with commas between, from {', '.join(CATALOG)}. Default: {', '.join(RIVALS)}."
 )
 
 
@@ -45,8 +45,12 @@ def compare(
 ) -> None:
     """Whether regimes and jumps are needed at all, and whether rival models do as well."""
     race = race or models is not None
-    with running(quick_compile=not race or "factor-sv" not in (models or "factor-sv")) as cautions:
-        from jaxregime.fitting import arguments, jump_hmm
+    names = [name.strip() for name in models.split(",")] if models is not None else RIVALS * race
+    with running(
+        quick_compile=not any(x in CATALOG and CATALOG[x].bayesian for x in names)
+    ) as cautions:
+        from jaxregime.data import arguments
+        from jaxregime.estimators import jump_hmm
 
         arguments.whole_number("--max-regimes", max_regimes, 1, jump_hmm.MAX_REGIMES)
         arguments.number("--holdout", holdout, least=0, below=1)
@@ -62,7 +66,7 @@ def compare(
         reading = without_gaps(reading) if drop_gaps else reading
         returns, notes = reading.returns, list(reading.notes)
         if race:
-            found, show = _race(returns, notes, models, draws, plot, holdout or None, seed)
+            found, show = _race(returns, notes, names, draws, plot, holdout or None, seed)
         else:
             settings = shrinkage, starts, seed
             found, show = _regimes(returns, notes, max_regimes, holdout or None, settings)
@@ -76,10 +80,10 @@ def _regimes(
     returns: Any, notes: list[str], most: int, holdout: float | None, settings: tuple[Any, ...]
 ) -> Outcome:
     from jaxregime.data.remarks import counted
-    from jaxregime.fitting.compare import compare, compare_pairs
-    from jaxregime.fitting.jump_hmm import fit_jump_hmm
-    from jaxregime.fitting.progress import progress
+    from jaxregime.estimators.jump_hmm import fit_jump_hmm
+    from jaxregime.evaluation.compare import compare, compare_pairs
     from jaxregime.report.terminal import show_comparison
+    from jaxregime.results.progress import progress
 
     models = [(k, jumps) for k in range(1, most + 1) for jumps in (False, True)]
     fits = {}
@@ -97,20 +101,18 @@ def _regimes(
 def _race(
     returns: Any,
     notes: list[str],
-    models: str | None,
+    names: Sequence[str],
     draws: int | None,
     plot: Path | None,
     holdout: float | None,
     seed: int,
 ) -> Outcome:
-    from jaxregime.fitting.race import race
-    from jaxregime.fitting.summary import printable
+    from jaxregime.evaluation.race import race
     from jaxregime.report.files import writing
+    from jaxregime.results.summary import printable
 
-    names = None if models is None else [name.strip() for name in models.split(",")]
-    given: dict[str, Any] = {"models": names, "draws": draws}
-    settings = {name: value for name, value in given.items() if value is not None}
-    result = race(returns, holdout=holdout, seed=seed, **settings)
+    settings = {} if draws is None else {"draws": draws}
+    result = race(returns, names, holdout=holdout, seed=seed, **settings)
     if plot is not None:
         import matplotlib
 

@@ -1,24 +1,24 @@
 """`jaxregime fit`."""
 
+import dataclasses
 import functools
-import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-import jaxregime
+from jaxregime.catalog import CATALOG
 from jaxregime.cli.options import check_destination, option
 from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
 from jaxregime.cli.running import Json, print_json, running, warn_of
 from jaxregime.errors import InputError
 
-Name = Literal[
-    "jump-hmm", "mmsg", "dcc", "gjr", "garji", "svcj", "msvsij", "factor-copula", "factor-sv"
-]
-_BAYESIAN = ("svcj", "msvsij", "factor-sv")
-_NUTS = ", ".join(_BAYESIAN)
+if TYPE_CHECKING:
+    Name = str
+else:
+    Name = Literal[tuple(CATALOG)]
+_NUTS = ", ".join(name for name, entry in CATALOG.items() if entry.bayesian)
 
 _option = functools.partial(option, "Model")
 
@@ -29,7 +29,7 @@ def _switch(flag: str, models: str) -> Any:
 
 @reads_returns
 def fit(
-    model: Annotated[Name, typer.Argument(metavar="MODEL", help=f"{', '.join(get_args(Name))}.")],
+    model: Annotated[Name, typer.Argument(metavar="MODEL", help=f"{', '.join(CATALOG)}.")],
     read: Callable[[], Any],
     regimes: Annotated[int | None, _option(help="jump-hmm, mmsg: how many. Default: 2.")] = None,
     jumps: Annotated[bool | None, _switch("jumps", "jump-hmm, svcj, msvsij")] = None,
@@ -113,31 +113,34 @@ def fit(
     given = dict(locals())
     for name in ("model", "read", "drop_gaps", "save", "as_json"):
         del given[name]
-    with running(quick_compile=model not in _BAYESIAN) as cautions:
-        function = getattr(jaxregime, f"fit_{model.replace('-', '_')}")
-        settings = _settings(model, function, given)
+    bayesian = CATALOG[model].bayesian
+    with running(quick_compile=not bayesian) as cautions:
+        from jaxregime.estimators.by_name import named
+
+        estimator = named(model, **_settings(model, given))
         check_destination(save)
         reading = warn_of(read())
         reading = without_gaps(reading) if drop_gaps else reading
         returns, notes = reading.returns, list(reading.notes)
-        result = function(returns, **settings)
+        result = estimator.fit(returns)
         if save is not None:
             result.save(save)
         summary = result.summary()
         if as_json:
-            found = (_describe_posterior if model in _BAYESIAN else _describe)(result, summary)
-            named = {"model": result.specification.name, "assets": list(map(str, returns.columns))}
-            print_json(named | found | {"notes": notes, "warnings": cautions})
+            found = (_describe_posterior if bayesian else _describe)(result, summary)
+            head = {"model": result.estimator.name, "assets": list(map(str, returns.columns))}
+            print_json(head | found | {"notes": notes, "warnings": cautions})
         else:
-            from jaxregime.fitting.summary import printable
+            from jaxregime.results.summary import printable
 
             typer.echo("\n".join([summary, *map(printable, notes)]))
 
 
-def _settings(model: str, function: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
-    """The options that were set, as arguments of `function`."""
+def _settings(model: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The options that were set, as settings of the model's estimator."""
     settings = {name: value for name, value in given.items() if value is not None}
-    known = [name for name in given if name in inspect.signature(function).parameters]
+    fields = [field.name for field in dataclasses.fields(CATALOG[model].kind)]
+    known = [name for name in given if name in fields]
     if foreign := [name for name in settings if name not in known]:
         flags = [f"--{name.replace('_', '-')}" for name in (foreign[0], *known)]
         raise InputError(

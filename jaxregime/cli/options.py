@@ -18,7 +18,7 @@ def option(panel: Panel, help: str, *flags: str, **more: Any) -> Any:
 
 def annual_log_rate(risk_free: float) -> float:
     """From the value of `--risk-free`."""
-    from jaxregime.fitting.arguments import number
+    from jaxregime.data.arguments import number
 
     return math.log1p(number("--risk-free (a decimal, as in 0.02)", risk_free, above=-0.5, below=1))
 

@@ -7,14 +7,13 @@ import json
 import math
 import os
 import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from jaxregime.errors import DataWarning, InputError, diverting_warnings
+from jaxregime.errors import DataWarning, InputError, diverting_warnings, warn
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Seed = Annotated[int, typer.Option(help="Of the random starts.", rich_help_panel="Model")]
@@ -58,7 +57,7 @@ def running(quick_compile: bool = True) -> Iterator[list[str]]:
 def warn_of(reading: Any) -> Any:
     """Pass a `Reading` through, raising its warnings."""
     for sentence in reading.warnings:
-        warnings.warn(sentence, DataWarning, stacklevel=2)
+        warn(sentence, DataWarning)
     return reading
 
 
@@ -66,7 +65,7 @@ def warn_of_unbuyable(returns: Any, per_year: float) -> None:
     from jaxregime.data.quality import volatility_indices
 
     for sentence in volatility_indices(returns, per_year):
-        warnings.warn(sentence, DataWarning, stacklevel=2)
+        warn(sentence, DataWarning)
 
 
 def print_json(result: dict[str, Any]) -> None:

@@ -1,6 +1,5 @@
 """`jaxregime simulate`."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +8,7 @@ import typer
 
 from jaxregime.cli.options import annual_log_rate, check_destination, one_year, option
 from jaxregime.cli.running import Json, print_json, running
-from jaxregime.errors import ConvergenceWarning, InputError
+from jaxregime.errors import ConvergenceWarning, InputError, warn
 
 
 def simulate(
@@ -49,10 +48,12 @@ def simulate(
 ) -> None:
     """Simulate on from a saved fit: the spread of returns, wealth and drawdown."""
     with running() as cautions:
+        from jaxregime.data import arguments
         from jaxregime.data.calendar import periods_per_year
-        from jaxregime.fitting import arguments, simulation
-        from jaxregime.fitting.policy import Policy
-        from jaxregime.fitting.storage import load
+        from jaxregime.decisions import simulation
+        from jaxregime.decisions.policy import Policy
+        from jaxregime.results.result import Result
+        from jaxregime.results.storage import load
 
         if weights is not None and policy is not None:
             raise InputError("Give --weights or --policy, not both.")
@@ -60,7 +61,7 @@ def simulate(
         source, followed = _entry(load(saved), asset), None if policy is None else load(policy)
         if policy is not None and not isinstance(followed, Policy):
             raise InputError(f"{policy} holds a {type(followed).__name__}, and not a policy.")
-        history = getattr(source, "returns", None)
+        history = source.returns if isinstance(source, Result) else None
         per_year = None if history is None else periods_per_year(history.index)
         if steps is None and policy is None and per_year:
             steps = one_year(per_year, simulation.MAX_STEPS)
@@ -77,9 +78,9 @@ def simulate(
         settings: Any = {"weights": _numbers(weights), "policy": followed, "risk_free": risk_free}
         settings |= {"posterior_draws": posterior_draws, "memory": memory}
         result = simulation.simulate(source, steps, paths, seed, **settings)
-        if not getattr(source, "converged", True):
+        if isinstance(source, Result | Policy) and not source.converged:
             message = f"The fit in {saved} did not converge, so its paths are doubtful too."
-            warnings.warn(message, ConvergenceWarning, stacklevel=1)
+            warn(message, ConvergenceWarning)
         if out is not None:
             _write(result, out)
         summary = result.summary()

@@ -11,6 +11,7 @@ from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregime.inference.information import Vector
+from jaxregime.inference.targets import PathTarget
 from jaxregime.numerics.backend import ONE_CORE
 from jaxregime.numerics.linalg import einsum
 
@@ -20,13 +21,7 @@ _WALK_STEPS = 32
 
 
 class Target(Protocol):
-    """A pytree. Its coordinates are the parameters, then any latent variables.
-
-    One with latent variables, which should each have a spread of about 1, also has `latent_size`;
-    `refresh(key, coordinates)`, which gives the target for the next trajectory; and
-    `paths(coordinates)`, which gives one pytree to average over the draws, and one to thin.
-    It may have `walked` and `collapsed`, as a `targets.PathTarget` does.
-    """
+    """A pytree. Its coordinates are the parameters, then any latent variables."""
 
     def log_density(self, coordinates: Vector) -> Float[Array, ""]: ...
 
@@ -38,6 +33,11 @@ class Start(NamedTuple):
     centre: Float[Array, " parameter"]
     root: Float[Array, "parameter parameter"]
     """Of a guess at the parameters' posterior covariance."""
+
+    @property
+    def latent(self) -> PathTarget | None:
+        """The target, if it has latent variables."""
+        return self.target if isinstance(self.target, PathTarget) else None
 
     def coordinates(self, position: Vector) -> Vector:
         parameters, latent = jnp.split(position, [len(self.root)])
@@ -71,9 +71,9 @@ def evaluate(start: Start, position: Vector) -> tuple[Float[Array, ""], Vector]:
 
 def begin(key: PRNGKeyArray, start: Start) -> Chain:
     key, position_key = jax.random.split(key)
-    size = len(start.root) + getattr(start.target, "latent_size", 0)
+    size = len(start.root) + (start.latent.latent_size if start.latent else 0)
     position = jax.random.normal(position_key, (size,), start.centre.dtype)
-    known = None if hasattr(start.target, "refresh") else evaluate(start, position)
+    known = None if start.latent else evaluate(start, position)
     return Chain(start, key, position, _fresh_tuning(0.5 / size**0.3, position), known)
 
 
@@ -82,11 +82,13 @@ def step(chain: Chain, adapting: Array, acceptance: Any, doublings: int) -> tupl
     start, position = chain.start, chain.position
     key, walk_key, stand_in_key, refresh_key, step_key = jax.random.split(chain.key, 5)
     held = np.False_
-    if (walked := getattr(start.target, "walked", None)) is not None:
+    if (walked := start.latent and start.latent.walked) is not None:
         position = _walk(walk_key, start, position, walked)
         held = jnp.pad(walked > 0, (0, len(position) - len(walked)))
-    if refresh := getattr(start.target, "refresh", None):
-        start = start._replace(target=refresh(refresh_key, start.coordinates(position)))
+    if start.latent:
+        start = start._replace(
+            target=start.latent.refresh(refresh_key, start.coordinates(position))
+        )
 
     def log_density(moved: Vector) -> Float[Array, ""]:
         if walked is None:
@@ -175,7 +177,7 @@ def _spread(draws: Record, start: Start) -> np.ndarray:
     root = np.asarray(start.root)
     positions = np.linalg.solve(root, draws.coordinates.reshape(-1, len(root)).T)
     wide, tight = _covariance(positions), _covariance(draws.slopes.reshape(-1, len(root)).T)
-    if (walked := getattr(start.target, "walked", None)) is not None:
+    if (walked := start.latent and start.latent.walked) is not None:
         held = np.asarray(walked) > 0
         wide *= held == held[:, None]
         tight = np.where(held | held[:, None], np.linalg.inv(wide), tight)

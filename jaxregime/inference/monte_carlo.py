@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.inference.batches import Batch
-from jaxregime.numerics import samplers
 from jaxregime.numerics.linalg import einsum
+from jaxregime.process.paths import Block
 
 # A block of about this many returns stays in a core's cache.
 _BLOCK_RETURNS = 2**16
@@ -25,7 +25,7 @@ _BLOCKS_A_CALL = 16
 class Reducer(Protocol):
     """A pytree."""
 
-    def reduce(self, returns: samplers.Block) -> dict[str, Float[Array, " path"]]: ...
+    def reduce(self, returns: Block) -> dict[str, Float[Array, " path"]]: ...
 
 
 class Reduced(NamedTuple):

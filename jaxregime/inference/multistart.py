@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike
 from jaxregime.inference import em
 from jaxregime.inference.batches import Batch
 from jaxregime.inference.em import EMProblem, EMState, Model, Solution
+from jaxregime.inference.lanes import pick
 from jaxregime.numerics.backend import over_lanes, quick_jit
 from jaxregime.numerics.status import Status
 
@@ -29,19 +30,21 @@ def is_sound(status: ArrayLike) -> Any:
     return (status == int(Status.CONVERGED)) | unfinished
 
 
-def race(
+def run_starts(
     problem: EMProblem[Model],
-    heats: list[Model],
+    rounds: list[Model],
     tolerance: float,
     max_iterations: int,
     report: Callable[[int], None],
+    lanes: int | None = None,
 ) -> Solution[Model]:
-    """On this host's cores and devices. As many starts finish as one of the `heats` holds.
+    """On this host's cores and devices. As many starts finish as one of the `rounds` holds.
+    With `lanes`, only so many of each take part.
 
     `report` is given the percentage done, half of it for the trials. The result is in NumPy,
     best first, with the unsound last.
     """
-    states = jax.device_get([_init(problem, heat) for heat in heats])
+    states = pick(jax.device_get([_init(problem, each) for each in rounds]), np.s_[:lanes])
     lanes, steps = len(states[0].running), min(_TRIAL_STEPS, max_iterations)
 
     def batch(states: EMState[Model], until: int) -> Batch:
@@ -49,8 +52,8 @@ def race(
         return Batch(_advance, shared, states, in_turn=_STARTS_A_CALL, together=lanes, hosts=False)
 
     state = jax.tree.map(lambda *parts: np.concatenate(parts), *states)
-    state = batch(state, steps).run(lambda done: report(50 * done // (lanes * len(heats))))
-    state = _ranked(state, _finalists(lanes, lanes * len(heats)), np)
+    state = batch(state, steps).run(lambda done: report(50 * done // (lanes * len(rounds))))
+    state = _ranked(state, _finalists(lanes, lanes * len(rounds)), np)
     while np.any(state.running) and steps < max_iterations:
         report(100 - 50 * int(np.sum(state.running)) // lanes)
         steps = min(steps + _STEPS_A_REPORT, max_iterations)
@@ -58,18 +61,18 @@ def race(
     return _ranked(state, np.arange(lanes), np).solution
 
 
-def traced_race(
+def run_starts_traced(
     problem: EMProblem[Model], starts: Model, lanes: int, tolerance: Any, max_iterations: Any
 ) -> Solution[Model]:
-    """The same race as one program, with all the heats' `starts` stacked."""
+    """The same search as one program, with all the rounds' `starts` stacked."""
 
     def advance(states: EMState[Model], until: Any) -> EMState[Model]:
         return over_lanes(lambda state: em.advance(problem, state, tolerance, until), states)
 
     state = jax.vmap(em.init, in_axes=(None, 0))(problem, starts)
-    if (entrants := len(state.running)) > lanes:
+    if (tried := len(state.running)) > lanes:
         state = advance(state, jnp.minimum(_TRIAL_STEPS, max_iterations))
-        state = _ranked(state, _finalists(lanes, entrants), jnp)
+        state = _ranked(state, _finalists(lanes, tried), jnp)
     return _ranked(advance(state, max_iterations), np.arange(lanes), jnp).solution
 
 
@@ -77,11 +80,11 @@ def _advance(shared: tuple[EMProblem[Model], Any, Any], state: EMState[Model]) -
     return em.advance(shared[0], state, *shared[1:])
 
 
-def _finalists(lanes: int, entrants: int) -> np.ndarray:
+def _finalists(lanes: int, tried: int) -> np.ndarray:
     """The places that go on: the leaders, to find the best optimum, and a spread of the better
     half, to find its rivals."""
     leaders = (lanes + 1) // 2
-    others = np.linspace(leaders, max(entrants // 2, lanes) - 1, lanes - leaders)
+    others = np.linspace(leaders, max(tried // 2, lanes) - 1, lanes - leaders)
     return np.concatenate([np.arange(leaders), others.round().astype(int)])
 
 

@@ -70,7 +70,7 @@ def sample(
             for retuned in chain.retune(group, record if learns_metric else None)
         ]
 
-    if not hasattr(starts[0].target, "paths"):
+    if not starts[0].latent:
         return [Chains(*record[:3]) for record in run(schedule.draws, adapting=False)]
     every = -(-schedule.chains * schedule.draws // THINNED_PATHS)
     summaries = [_PathSummary(every) for _ in lanes.each]

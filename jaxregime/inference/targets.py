@@ -1,7 +1,7 @@
 """Posteriors as NUTS targets: priors, a way to build a model, and a density of the returns."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import equinox as eqx
 import jax
@@ -15,11 +15,11 @@ from jaxregime.inference.priors import Priors, Values
 class Latent(Protocol):
     """A pytree that holds the returns, in standard units.
 
-    It may also hold variables that NUTS leaves alone. `refresh(key, model, latent)` then gives a
-    copy in which they are drawn afresh given all else, and is called before every trajectory.
-    Their parameters, whose names start with one of `walked`, are then moved on the likelihood that
-    `collapsed(model, latent)` gives.
+    It may also hold variables that NUTS leaves alone, and that `refresh` draws.
     """
+
+    walked: ClassVar[tuple[str, ...]]
+    """The names of those variables' parameters start with one of these."""
 
     @property
     def size(self) -> int:
@@ -32,6 +32,14 @@ class Latent(Protocol):
 
     def paths(self, model: Any, latent: Vector) -> dict[str, Array]:
         """Results by period, to average over the draws. One of them is "volatility"."""
+        ...
+
+    def refresh(self, key: PRNGKeyArray, model: Any, latent: Vector) -> "Latent":
+        """A copy in which they are drawn afresh given all else, before every trajectory."""
+        ...
+
+    def collapsed(self, model: Any, latent: Vector) -> Callable[[Any], Float[Array, ""]]:
+        """The log-likelihood on which the `walked` parameters are moved."""
         ...
 
 
@@ -84,14 +92,14 @@ class PathTarget(eqx.Module):
     @property
     def walked(self) -> Vector | None:
         """1 for the coordinate of each parameter that NUTS leaves alone, if there is any."""
-        priors, prefixes = self.parameters.priors, getattr(self.latent, "walked", ())
+        priors, prefixes = self.parameters.priors, self.latent.walked
         chosen = {name: float(name.startswith(prefixes)) for name in priors.each}
         return priors.join(chosen) if any(chosen.values()) else None
 
     def collapsed(self, coordinates: Vector) -> Callable[[Vector], Float[Array, ""]]:
         """The log-density of parameters that differ from these only in the `walked`."""
         model, _, latent = self._unpack(coordinates)
-        log_likelihood = self.latent.collapsed(model, latent)  # pyright: ignore
+        log_likelihood = self.latent.collapsed(model, latent)
 
         def log_density(parameters: Vector) -> Float[Array, ""]:
             other, log_prior = self.parameters.standard_model(parameters)
@@ -100,10 +108,8 @@ class PathTarget(eqx.Module):
         return log_density
 
     def refresh(self, key: PRNGKeyArray, coordinates: Vector) -> "PathTarget":
-        if (draw := getattr(self.latent, "refresh", None)) is None:
-            return self
         model, _, latent = self._unpack(coordinates)
-        return PathTarget(self.parameters, draw(key, model, latent))
+        return PathTarget(self.parameters, self.latent.refresh(key, model, latent))
 
     def paths(self, coordinates: Vector) -> tuple[dict[str, Array], Array]:
         model, _, latent = self._unpack(coordinates)

@@ -42,7 +42,7 @@ def quick_jit(function: Callable[..., Result], **settings: Any) -> Callable[...,
     outermost = jax.jit(function, compiler_options=QUICK_COMPILE, **settings)
 
     @functools.wraps(function)
-    def call(*args: Any, **kwargs: Any) -> Result:
+    def call(*args: object, **kwargs: object) -> Result:
         # JAX refuses compiler options inside another program.
         eager = type(find_top_trace(())).__name__ == "EvalTrace"
         return (outermost if eager else nested)(*args, **kwargs)

@@ -12,7 +12,7 @@ from jax.nn import logsumexp
 from jax.scipy.special import betainc, gammaln, ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregime.numerics.linalg import einsum, invert
+from jaxregime.numerics.linalg import cholesky, einsum, invert
 from jaxregime.numerics.logspace import safe_log
 
 Scalar = Float[Array, ""]
@@ -54,17 +54,32 @@ class EllipticalMixture(eqx.Module):
         between = einsum("c,ci,cj->ij", self.weights, spread, spread)
         return einsum("c,cij->ij", self.weights, self.covs) + between
 
+    def component_log_densities(self, point: Float[Array, " n"]) -> Float[Array, " component"]:
+        (precision, log_det), gap = invert(self.covs), point - self.means
+        distance = einsum("ci,cij,cj->c", gap, precision, gap)
+        return log_density(log_det, distance, len(point), self.dof)
+
     @jax.jit
     def log_density(self, points: Float[Array, "point n"]) -> Float[Array, " point"]:
-        precision, log_det = invert(self.covs)
-
         def at(point: Array) -> Array:
-            gap = point - self.means
-            distance = einsum("ci,cij,cj->c", gap, precision, gap)
-            each = log_density(log_det, distance, len(point), self.dof)
-            return logsumexp(safe_log(self.weights) + each)
+            return logsumexp(safe_log(self.weights) + self.component_log_densities(point))
 
-        return jax.lax.map(at, points)
+        # The covariances are inverted once for each batch.
+        return jax.lax.map(at, points, batch_size=max(2**22 // self.covs.size, 1))
+
+    def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "count n"]:
+        choice_key, shock_key = jax.random.split(key)
+        chosen = jax.random.choice(choice_key, len(self.weights), (count,), p=self.weights)
+        shocks = standard_draws(shock_key, (count, self.means.shape[1]), self.means.dtype, self.dof)
+        roots = cholesky(self.covs)
+        batch = max(2**22 // roots[0].size, 1)
+        noise = jax.lax.map(
+            lambda x: (roots[x[0]] * x[1]).sum(1), (chosen, shocks), batch_size=batch
+        )
+        return self.means[chosen] + noise
+
+    def moved_to(self, mean: Float[Array, " n"]) -> "EllipticalMixture":
+        return EllipticalMixture(self.weights, self.means + (mean - self.mean), self.covs, self.dof)
 
     def project(self, direction: Float[Array, " n"]) -> "ScalarMixture":
         """The law of `direction · x`."""

@@ -32,22 +32,33 @@ class Law(Protocol):
 
 @jax.jit
 def quantile(law: Law, level: Scalar) -> Scalar:
-    """By bisection. It is differentiable in the law, by the implicit function theorem."""
+    """It is differentiable in the law, by the implicit function theorem."""
 
-    def bisect(excess: Callable[[Scalar], Scalar], _: Scalar) -> Scalar:
-        def halve(_: int, bounds: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-            middle = (bounds[0] + bounds[1]) / 2
-            above = excess(middle) > 0
-            return jnp.where(above, bounds[0], middle), jnp.where(above, middle, bounds[1])
+    def solve(excess: Callable[[Scalar], Scalar], _: Scalar) -> Scalar:
+        """Newton's method on the log of the probability, which is nearly straight in a tail. A
+        step that leaves the bracket gives way to bisection."""
 
-        low = jax.lax.fori_loop(0, 64, halve, bounds)[0]
-        return jnp.where(jnp.isnan(excess(low)), jnp.nan, low)
+        def step(carry: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+            value, low, high, _, count = carry
+            probability = level + excess(value)
+            above, miss = probability > level, jnp.log(jnp.maximum(probability, 0) / level)
+            low, high = jnp.where(above, low, value), jnp.where(above, value, high)
+            newton = value - miss * probability / fixed.pdf(value)
+            value = jnp.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
+            return jnp.where(jnp.isnan(miss), jnp.nan, value), low, high, jnp.abs(miss), count + 1
 
-    bounds = jax.lax.stop_gradient(law.bounds)
+        def unfinished(carry: tuple[Scalar, ...]) -> Array:
+            return (carry[3] > jnp.finfo(bounds[0].dtype).eps ** 0.6) & (carry[4] < 100)
+
+        first = (bounds[0] + bounds[1]) / 2, *bounds, jnp.ones_like(bounds[0]), jnp.zeros((), int)
+        return jax.lax.while_loop(unfinished, step, first)[0]
+
+    fixed = jax.lax.stop_gradient(law)
+    bounds = fixed.bounds
     return jax.lax.custom_root(
         lambda value: law.cdf(value) - level,
         bounds[0],
-        bisect,
+        solve,
         lambda slope, change: change / slope(jnp.ones_like(change)),
     )
 
@@ -55,8 +66,13 @@ def quantile(law: Law, level: Scalar) -> Scalar:
 @jax.jit
 def tail_mean(law: Law, level: Scalar) -> Scalar:
     """The mean of the lowest `level` of the distribution."""
+    return tail(law, level)[1]
+
+
+def tail(law: Law, level: Scalar) -> tuple[Scalar, Scalar]:
+    """The quantile, and the mean below it."""
     cut = quantile(law, level)
-    return (law.partial_mean(cut) + cut * (level - law.cdf(cut))) / level
+    return cut, (law.partial_mean(cut) + cut * (level - law.cdf(cut))) / level
 
 
 class Mixture(eqx.Module):

@@ -3,9 +3,12 @@
 A mask is True for the sample and False for the padding; None means that there is no padding.
 """
 
+import functools
+
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Num
 
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import einsum, invert
 from jaxregime.numerics.panel import Panel
 from jaxregime.numerics.quadratics import Contrasts, Products
@@ -13,6 +16,15 @@ from jaxregime.numerics.sample import Sample
 
 Mask = Bool[Array, " time"] | None
 Rows = Float[Array, "time column"]
+
+
+def capacity(periods: int) -> int:
+    """The length to pad to: one of 256, 384, 512, 768, 1024, …
+
+    With so few lengths, a rerun on a few more rows finds its programs already compiled.
+    """
+    power = max(256, 1 << (periods - 1).bit_length())
+    return 3 * power // 4 if 256 < periods <= 3 * power // 4 else power
 
 
 def masked(series: Num[Array, "*batch time"], mask: Mask) -> Num[Array, "*batch time"]:
@@ -37,6 +49,7 @@ def masked_cov(rows: Rows, mask: Mask) -> Float[Array, "column column"]:
     return einsum("ti,tj->ij", centred, centred) / masked_count(rows, mask)
 
 
+@functools.partial(quick_jit, static_argnums=2)
 def describe_padded(rows: Rows, mask: Bool[Array, " time"], many_components: bool) -> Sample:
     """As `sample.describe`, for complete rows."""
     values, cov = rows.T[None], masked_cov(rows, mask)

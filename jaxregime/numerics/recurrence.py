@@ -37,16 +37,8 @@ def lagged_sum(
     return sum(terms, jnp.zeros_like(series))
 
 
-def latest(
-    series: Float[Array, "*batch time"], count: int, before: Before = None
-) -> Float[Array, "count *batch"]:
-    """The last `count` values, newest first, and `before` for any that precede the start."""
-    early = jnp.full((count, *series.shape[:-1]), 0 if before is None else before, series.dtype)
-    return jnp.concatenate([jnp.moveaxis(series, -1, 0)[::-1][:count], early])[:count]
-
-
 def push(lags: Float[Array, "lag *batch"], newest: Float[Array, "*batch"]) -> Array:
-    """Move a window of `latest` values on by one period."""
+    """Move a window of the latest values, newest first, on by one period."""
     return jnp.concatenate([newest[None], lags])[: len(lags)]
 
 

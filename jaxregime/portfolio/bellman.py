@@ -18,6 +18,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxregime.errors import InputError
+from jaxregime.models.jump_hmm.emissions import Emissions
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.module import Module
@@ -27,6 +28,7 @@ from jaxregime.numerics.status import Status
 from jaxregime.portfolio.constraints import Constraints, Weights
 from jaxregime.portfolio.crra import UtilityLoss, log_equivalent, utility
 from jaxregime.portfolio.newton import Minimum, minimize
+from jaxregime.process.transitions import Transitions
 
 Belief = Float[ArrayLike, " regime"]
 
@@ -38,11 +40,12 @@ class RegimeModel(Protocol):
     """A pytree whose returns are independent over time, given a Markov regime."""
 
     @property
-    def transition(self) -> Float[Array, "regime regime"]: ...
+    def transitions(self) -> Transitions: ...
 
-    def _emissions(self) -> Any:
-        """Its `scenarios()` are cubature nodes, their probabilities and their log-densities."""
-        ...
+    @property
+    def regimes(self) -> int: ...
+
+    def _emissions(self) -> Emissions: ...
 
 
 class Decision(NamedTuple):
@@ -147,7 +150,7 @@ def solve_bellman(
     This is the pure form of `jaxregime.allocate`, which describes the arguments. It works under
     `jit`, `vmap` and `grad`, checks no values, and reports failure through `status`.
     """
-    regimes = len(model.transition)
+    regimes = model.regimes
     grid = SimplexGrid(regimes, divisions or default_divisions(regimes))
     return _solve(model, risk_aversion, risk_free, max_leverage, short_sales, horizon, grid)
 
@@ -166,14 +169,15 @@ def _solve(
     horizon: int,
     grid: SimplexGrid,
 ) -> BellmanPolicy:
-    dtype = model.transition.dtype
+    transition = model.transitions.matrices()
+    dtype = transition.dtype
     risk_aversion, risk_free, max_leverage = jax.tree.map(
         lambda number: jnp.asarray(number, dtype), (risk_aversion, risk_free, max_leverage)
     )
     returns, probs, log_likelihoods = model._emissions().scenarios()
     excess = jnp.expm1(returns - risk_free)
     stage = _Stage(
-        model.transition,
+        transition,
         excess,
         Products(excess[None]),
         probs,

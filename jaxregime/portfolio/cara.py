@@ -4,19 +4,15 @@ The utility of a return r is −exp(−c r). Its mean is the moment generating f
 the weights, so it is exact for any normal mixture, and its logarithm is convex in the weights.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Array, Float
 
-from jaxregime.errors import InputError
-from jaxregime.numerics.elliptical import ScalarMixture
-from jaxregime.numerics.logspace import safe_log
 from jaxregime.portfolio.constraints import Constraints, Matrix, Weights
 from jaxregime.portfolio.newton import Minimum, minimize
+from jaxregime.process.predictive import Predictive
 
 Scalar = Float[Array, ""]
 
@@ -24,15 +20,15 @@ TOLERANCE = 1e-6
 
 
 @jax.jit
-def certainty_equivalent(forecasts: Any, weights: Weights, risk_aversion: Scalar) -> Scalar:
+def certainty_equivalent(forecasts: Predictive, weights: Weights, risk_aversion: Scalar) -> Scalar:
     """The sure return that is as good as the portfolio's, under an even mix of `forecasts`: some
     `Predictive`s, stacked along a first axis."""
-    each = jax.vmap(lambda forecast: _log_mgf(forecast, -risk_aversion * weights))(forecasts)
+    each = jax.vmap(lambda forecast: forecast.log_mgf(-risk_aversion * weights))(forecasts)
     return -logsumexp(each, b=jnp.full_like(each, 1 / len(each))) / risk_aversion
 
 
 @jax.jit(static_argnums=2)
-def best_weights(forecasts: Any, risk_aversion: Scalar, short_sales: bool) -> Minimum:
+def best_weights(forecasts: Predictive, risk_aversion: Scalar, short_sales: bool) -> Minimum:
     """They sum to 1."""
     assets, dtype = forecasts.mean.shape[1], forecasts.mean.dtype
     equal = jnp.full(assets, 1 / assets, dtype)
@@ -43,7 +39,7 @@ def best_weights(forecasts: Any, risk_aversion: Scalar, short_sales: bool) -> Mi
 
 
 class _Loss(eqx.Module):
-    forecasts: Any
+    forecasts: Predictive
     risk_aversion: Scalar
     unit: Scalar
 
@@ -57,19 +53,3 @@ class _Loss(eqx.Module):
 
         hessian, (value, gradient) = jax.jacfwd(slope, has_aux=True)(weights)
         return value, gradient, hessian
-
-
-def _log_mgf(forecast: Any, s: Weights) -> Scalar:
-    if hasattr(forecast, "_log_mgf"):
-        return forecast._log_mgf(s)
-    law = forecast.portfolio(s)
-    if (
-        not isinstance(law, ScalarMixture)
-        or law.dof is not None
-        or getattr(forecast, "heavy_tailed", False)
-    ):
-        raise InputError(
-            "CARA utility needs a forecast that is a normal mixture: under heavier tails, such as "
-            "Student's t, it is minus infinity. Use a mean-variance rule with this model."
-        )
-    return logsumexp(safe_log(law.weights) + law.means + law.stds**2 / 2)

@@ -44,7 +44,7 @@ def certainty_equivalent(
             total = jnp.log1p((weights[:, None] * excess).sum(0)) + future - centre
             levels = utility(total, risk_aversion).reshape(probs.shape)
             by_regime = jnp.where(probs > 0, probs * levels, 0).sum(1)
-            level = (truth.transition * by_regime).sum(1)
+            level = (truth.transitions.matrices() * by_regime).sum(1)
             return centre + log_equivalent(level, risk_aversion), weights
 
         return jax.vmap(at)(expected, actual, later[1]), None

@@ -9,9 +9,9 @@ from jaxtyping import Array, Float
 
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.panel import Panel
-from jaxregime.numerics.samplers import Block
 from jaxregime.numerics.simplex import SimplexGrid
 from jaxregime.portfolio.bellman import STAGE_TOLERANCE, BellmanPolicy, RegimeModel
+from jaxregime.process.paths import Block
 
 Outcomes = dict[str, Float[Array, " path"]]
 
@@ -54,7 +54,9 @@ class Follower(eqx.Module):
 
         cash = jnp.zeros((len(stage.grid), len(stage.excess)), dtype)
         table = jax.lax.scan(decide, cash, policy.values[::-1][:steps])[1]
-        return cls(model.transition, model._emissions(), belief, table, risk_free, stage.grid)
+        return cls(
+            model.transitions.matrices(), model._emissions(), belief, table, risk_free, stage.grid
+        )
 
     def reduce(self, returns: Block) -> Outcomes:
         steps, assets, count = returns.shape

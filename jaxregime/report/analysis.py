@@ -11,9 +11,9 @@ import pandas as pd
 from jaxregime.data.calendar import period_name
 from jaxregime.data.checks import observed_rows
 from jaxregime.data.remarks import when
-from jaxregime.fitting.fit import Fit
-from jaxregime.fitting.policy import Policy
+from jaxregime.decisions.policy import Policy
 from jaxregime.report.wording import LEAST_WEIGHT, regime_names
+from jaxregime.results.fit import Fit
 
 _JUMPS_SHOWN = 5
 

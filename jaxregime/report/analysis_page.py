@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-from jaxregime.fitting.summary import describe_sample
 from jaxregime.report import findings, sections
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.charts import chart
@@ -11,11 +10,12 @@ from jaxregime.report.evidence import MIX, Evidence
 from jaxregime.report.page import Exhibit, Finding, plotted, tabled
 from jaxregime.report.plots import decisions, dependence, forecasts, history, jumps, style
 from jaxregime.report.wording import Columns, Section, probability
+from jaxregime.results.summary import describe_sample
 
 
 def subtitle(analysis: Analysis) -> str:
     sample = describe_sample(analysis.fit.returns).replace("period", analysis.period)
-    return f"{analysis.fit.specification.name}. {sample}."
+    return f"{analysis.fit.estimator.name}. {sample}."
 
 
 def opening(analysis: Analysis, evidence: Evidence) -> list[Finding]:

@@ -8,9 +8,9 @@ import numpy as np
 from jaxregime.backtesting.result import Backtest
 from jaxregime.backtesting.summary import shown
 from jaxregime.data.remarks import when
-from jaxregime.fitting.summary import Summary
 from jaxregime.report.page import Finding
 from jaxregime.report.wording import holdings
+from jaxregime.results.summary import Summary
 
 
 class Contest(NamedTuple):

@@ -9,11 +9,11 @@ import pandas as pd
 from jaxregime.backtesting.result import Backtest
 from jaxregime.backtesting.summary import describe_settings
 from jaxregime.errors import InputError
-from jaxregime.fitting.summary import Summary
 from jaxregime.report.charts import chart
 from jaxregime.report.page import Exhibit, plotted, tabled
 from jaxregime.report.plots import performance
 from jaxregime.report.wording import Section, p_value
+from jaxregime.results.summary import Summary
 
 _GLOSSARY = (
     "The certainty equivalent is the sure return that this investor would take instead. The "

@@ -8,13 +8,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from jaxregime.decisions.policy import allocate
 from jaxregime.errors import InputError, JaxregimeWarning
-from jaxregime.fitting.dependence import exceedance_correlation
-from jaxregime.fitting.forecast_checks import ForecastChecks, check_forecasts
-from jaxregime.fitting.policy import allocate
-from jaxregime.fitting.progress import progress
+from jaxregime.evaluation.dependence import exceedance_correlation
+from jaxregime.evaluation.forecast_checks import ForecastChecks, check_forecasts
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.plots.forecasts import Fan, compute_fan
+from jaxregime.results.progress import progress
 
 MIX, POLICY = "equal mix", "these weights"
 _OPTIMA = 4

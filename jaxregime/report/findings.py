@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jaxregime.data.remarks import counted, when
-from jaxregime.fitting.forecast_checks import ForecastChecks
+from jaxregime.evaluation.forecast_checks import ForecastChecks
 from jaxregime.report import sections
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.evidence import MIX, POLICY, Evidence

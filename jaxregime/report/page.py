@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jinja2
 import pandas as pd
 
-from jaxregime.fitting.summary import printable
 from jaxregime.report.charts import Chart
 from jaxregime.report.wording import Section, formatted
+from jaxregime.results.summary import printable
 
 
 class Finding(NamedTuple):

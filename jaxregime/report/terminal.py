@@ -9,10 +9,10 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from jaxregime.fitting.summary import printable
 from jaxregime.report import sections
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.wording import Columns, Section, formatted, p_value
+from jaxregime.results.summary import printable
 
 
 def show_analysis(analysis: Analysis) -> None:

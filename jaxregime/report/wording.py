@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxregime.data.remarks import counted
-from jaxregime.fitting.summary import printable
+from jaxregime.results.summary import printable
 
 LEAST_WEIGHT = 5e-4
 """A smaller one would show as 0.0%, and counts as not held."""

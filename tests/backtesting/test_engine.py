@@ -186,7 +186,10 @@ def test_measures_are_annual_and_match_pandas_overall_and_by_year(weeks):
 def test_a_result_survives_saving_and_an_old_file_still_opens(weeks, tmp_path):
     result = jr.backtest(weeks, {"s": Averaging(), "1/N": EqualWeight()}, 230, 10, 1e-4, 0.001)
     result.save(tmp_path / "result.npz")
-    for path in (tmp_path / "result.npz", Path(__file__).parent / "saved" / "backtest.npz"):
+    for path in (
+        tmp_path / "result.npz",
+        Path(__file__).parents[1] / "released/format1/backtest.npz",
+    ):
         pd.testing.assert_frame_equal(jr.load(path).by_year(), result.by_year())
 
 

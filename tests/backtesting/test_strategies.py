@@ -10,11 +10,12 @@ import pytest
 import jaxregime as jr
 from jaxregime import rules, strategies
 from jaxregime.backtesting.jump_dates import JumpDates
-from jaxregime.backtesting.refits.garch import GARCHClimber
 from jaxregime.backtesting.strategies.means import shrink_to_grand_mean
-from jaxregime.fitting.forecast import forecast
 from jaxregime.numerics.status import Status
+from jaxregime.results.history import History
 from tests.backtesting.examples import counting_compilations
+from tests.examples import forecast
+from tests.own_model import SmoothingEstimator
 
 START, REFIT = 226, 12
 # Weights that no constraint pins, so that any news would move them.
@@ -84,7 +85,7 @@ def test_changing_the_future_leaves_earlier_weights_unchanged(weeks, name):
 def test_regime_weights_are_the_policys_at_the_filtered_belief(weeks):
     spy = Recording(EVERY["regimes"])
     result = jr.backtest(weeks, {"s": spy}, START, REFIT, 2e-4)
-    model = spy.states[-1]["estimate"]["model"]
+    model = spy.states[-1]["estimate"]["result"].model
     policy = jr.allocate(model, 20, 4, 2e-4, None, short_sales=True)
     held = result.weights["s"].iloc[-1]
     np.testing.assert_allclose(held, policy.weights(model.filter(weeks[:-1]).probs[-1]), atol=1e-9)
@@ -97,6 +98,39 @@ def test_refits_after_the_first_compile_nothing(weeks, name, window):
     with counting_compilations() as compiled:
         jr.backtest(weeks[: START + 6], EVERY[name], START, 1, window=window)
     assert not compiled
+
+
+@pytest.mark.slow
+def test_a_backtests_fit_of_a_window_is_the_ordinary_fit():
+    """On this window, the optimum depends on which starts are run to the end."""
+    returns, spy = (
+        jr.example_returns().iloc[200:561],
+        Recording(strategies.RegimeBellman(horizon=4)),
+    )
+    jr.backtest(returns, spy, 300, 60, seed=1)
+    for rows in (300, 360):
+        made, fit = (
+            spy.states[rows - 300]["estimate"]["result"],
+            jr.fit_jump_hmm(returns[:rows], seed=1),
+        )
+        assert made.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-4)
+        np.testing.assert_allclose(made.model.transition, fit.model.transition, atol=1e-4)
+
+
+def test_a_users_strategy_gets_the_risk_checks_of_its_fit(weeks):
+    class Own:
+        def fit(self, past, previous):
+            return SmoothingEstimator().fit(past.returns)
+
+        def update(self, past, fit):
+            return fit.update(past.returns)
+
+        def weights(self, past, fit):
+            return [0.7, 0.3]
+
+    result = jr.backtest(weeks[:142], {"own": Own()}, 110, None)
+    checks = jr.check_forecasts(SmoothingEstimator().fit(weeks[:110]), weeks[110:142], [0.7, 0.3])
+    np.testing.assert_allclose(result.check_forecasts("own").transforms, checks.transforms)
 
 
 def test_each_refit_frees_the_last_ones_arrays_at_once(weeks):
@@ -128,20 +162,20 @@ def test_a_model_resumes_from_a_checkpoint_exactly(weeks, name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "fitter", "part"),
     [
-        ("regimes", lambda x: jr.fit_jump_hmm(x, starts=2), lambda s: s),
+        ("regimes", lambda x: jr.fit_jump_hmm(x, starts=2), lambda s: s["estimate"]),
         ("mmsg", lambda x: jr.fit_mmsg(x, starts=2), lambda s: s),
-        ("volatility", lambda x: jr.fit_dcc(x, (1, 1, 1), diagonal=True), lambda s: s["filter"]),
+        ("volatility", lambda x: jr.fit_dcc(x, (1, 1, 1), diagonal=True), lambda s: s),
     ],
 )
 @pytest.mark.filterwarnings("ignore::jaxregime.errors.ConvergenceWarning")
 def test_a_padded_fit_and_its_filter_match_the_ordinary_ones(weeks, name, fitter, part):
     spy, returns = Recording(EVERY[name]), weeks[: START + 1]
     result = jr.backtest(returns, {"s": spy}, START)
-    estimate, fit = part(spy.states[0])["estimate"], fitter(weeks[:START])
-    assert estimate["objective"] == pytest.approx(fit.optima[0].objective, abs=1e-3)
+    estimate, fit = part(spy.states[0])["result"].optima[0], fitter(weeks[:START])
+    assert estimate.objective == pytest.approx(fit.optima[0].objective, abs=1e-3)
 
     held = result.weights["s"].iloc[0]
-    made = forecast([estimate["model"]], weeks[:START], 1, True)
+    made = forecast([estimate.model], weeks[:START], 1, True)
     expected = made.probability_below(held, returns.iloc[-1] @ held)
     assert result.transforms["s"].iloc[0] == pytest.approx(expected, abs=1e-9)
 
@@ -154,27 +188,29 @@ def test_filtering_between_refits_matches_the_whole_filter_of_cleaned_returns(we
     jr.backtest(crashed, spy, START, None)
     state, seen = spy.states[-1], crashed[:-1]
     flags = [
-        d["model"].filtered_jumps(seen[a]).probability >= 0.5
+        d["result"].model.filtered_jumps(seen[a]).probability >= 0.5
         for d, a in zip(state["detectors"], seen, strict=True)
     ]
     cleaned, jumps = seen.copy(), np.transpose(flags)
     cleaned[jumps] = seen.clip(seen.rolling(8, 1).min().shift(), seen.rolling(8, 1).max().shift())
     assert jumps[240].all()
-    model = state["timing"]["filter"]["estimate"]["model"]
-    np.testing.assert_allclose(spy._mixture(state)[2][0], model.forecast(cleaned).cov, rtol=1e-9)
+    model = state["timing"]["result"].model
+    np.testing.assert_allclose(
+        spy.risk_forecast(None, state).cov, model.forecast(cleaned).cov, rtol=1e-9
+    )
     np.testing.assert_allclose(state["timing"]["means"], np.expm1(weeks[:START]).mean())
 
 
 @pytest.mark.slow
 def test_a_model_that_stops_converging_is_kept_as_it_was(weeks, monkeypatch):
-    run = GARCHClimber._run
+    search = jr.estimators.MMSG.search
 
-    def stalling(self, window, start):
-        stalled = {"status": Status.STALLED} if window.mask.sum() > START else {}
-        return run(self, window, start) | stalled
+    def stalling(self, returns, start, pad_to):
+        stalled = {"status": Status.STALLED} if len(returns) > START else {}
+        return dataclasses.replace(search(self, returns, start, pad_to), **stalled)
 
     never = jr.backtest(weeks, {"s": EVERY["mmsg"]}, START, None)
-    monkeypatch.setattr(GARCHClimber, "_run", stalling)
+    monkeypatch.setattr(jr.estimators.MMSG, "search", stalling)
     with pytest.warns(jr.ConvergenceWarning, match="2 failed refits.*did not converge"):
         result = jr.backtest(weeks, {"s": EVERY["mmsg"]}, START, REFIT)
     pd.testing.assert_frame_equal(result.weights["s"], never.weights["s"])
@@ -203,8 +239,8 @@ def test_garji_does_not_take_ordinary_returns_for_jumps(real_data):
 
 @pytest.mark.slow
 def test_a_detector_that_sees_jumps_everywhere_is_set_aside(weeks, monkeypatch):
-    everywhere = lambda self, x: types.SimpleNamespace(probability=np.full(len(x), 0.9))  # noqa: E731
-    monkeypatch.setattr(jr.GARJI, "filtered_jumps", everywhere)
+    everywhere = lambda self: {"jump_probability": np.full(self.periods, 0.9)}  # noqa: E731
+    monkeypatch.setattr(History, "filtered", everywhere)
     with pytest.warns(jr.ConvergenceWarning, match="no jumps detected. The fit takes 100%"):
         found = jr.detect_jumps(weeks[["A"]])
     pd.testing.assert_frame_equal(found.cleaned("third"), weeks[["A"]])

@@ -1,3 +1,4 @@
+import dataclasses
 import inspect
 import json
 import typing
@@ -6,6 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxregime as jr
+from jaxregime.catalog import CATALOG
 from jaxregime.cli import fit as command
 from jaxregime.cli import running
 from jaxregime.cli.app import app
@@ -63,7 +65,7 @@ def test_bad_input_is_one_message_with_status_two(arguments, message):
 
 
 def test_every_model_option_is_an_argument_of_some_fit():
-    functions = [getattr(jr, f"fit_{n.replace('-', '_')}") for n in typing.get_args(command.Name)]
-    taken = {name for function in functions for name in inspect.signature(function).parameters}
+    kinds = [CATALOG[name].kind for name in typing.get_args(command.Name)]
+    taken = {field.name for kind in kinds for field in dataclasses.fields(kind)}
     own = set(inspect.signature(command.fit.__wrapped__).parameters)
-    assert own - taken == {"model", "read", "drop_gaps", "save", "as_json"}
+    assert own - taken == {"read", "drop_gaps", "save", "as_json"}

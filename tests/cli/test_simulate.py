@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import jaxregime as jr
 from jaxregime.cli.app import app
 
-SAVED = Path(__file__).parents[1] / "fitting" / "saved" / "format1"
+SAVED = Path(__file__).parents[1] / "released" / "format1"
 FIT = SAVED / "jump_hmm.npz"
 
 

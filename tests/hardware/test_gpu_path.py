@@ -16,11 +16,10 @@ from benchmarks.zoo import MODELS, log_density
 from jaxregime.inference import chain, mode, nuts
 from jaxregime.models.jump_hmm.starts import draw_start
 from jaxregime.numerics.backend import as_accelerator
-from jaxregime.numerics.samplers import sampler
 
 pytestmark = pytest.mark.slow
 
-SAVED = Path(__file__).parents[1] / "fitting" / "saved" / "format1" / "jump_hmm.npz"
+SAVED = Path(__file__).parents[1] / "released" / "format1" / "jump_hmm.npz"
 KEY = jax.random.key(0)
 ON_THE_HOST = re.compile(r"callback|lapack_|stablehlo\.(infeed|outfeed|send|recv)|annotate_device")
 
@@ -80,7 +79,10 @@ def test_the_check_refuses_work_on_the_host():
 def test_each_log_density_and_simulator_lowers_for_cuda_in_float32(name):
     def everything(model, simulated, key):
         x = simulated.returns
-        blocks = [sampler(model, past).draw(key, 4, 8) for past in (None, x)]
+        blocks = [
+            each.draw(key, 4, 8)
+            for each in (model.sampler_from_start(), model.sampler(model.state_after(x)))
+        ]
         return value_and_slopes(model, simulated), model.log_prob(x), model.simulate(key, 4), blocks
 
     model = MODELS[name](2)
@@ -102,7 +104,7 @@ def test_each_log_density_is_right_in_float32(name):
 @pytest.mark.parametrize("name", ["JumpHMM", "DCC", "GARJI"])
 def test_float32_simulates_the_paths_of_float64(name):
     def draw(model):
-        return sampler(model).draw(KEY, 20, 8)
+        return model.sampler_from_start().draw(KEY, 20, 8)
 
     assert_right_in_float32(draw, MODELS[name](2), tolerance=1e-5)
 

@@ -7,6 +7,7 @@ import pytest
 import typer
 
 import jaxregime as jr
+from jaxregime.catalog import CATALOG
 from jaxregime.cli.app import app
 from tests.manual.blocks import PAGES, ROOT
 from tests.manual.notebooks import DATA_LINE, NOTEBOOKS
@@ -43,6 +44,19 @@ def test_the_api_page_has_every_public_name():
     assert set(jr.plots.__all__) <= set(
         re.findall(r"`(\w+)\(", text_of(ROOT / "docs" / "plots.md"))
     )
+
+
+def test_the_table_of_models_is_the_catalog():
+    def row(name, entry):
+        settings = ", ".join(f"{key}={value!r}" for key, value in entry.settings.items())
+        return f"| `{name}` | {entry.description} | `{entry.estimator}({settings})` |"
+
+    table = text_of(ROOT / "docs" / "models.md").partition("## Names")[2]
+    assert re.findall(r"^\| `.*", table, re.M) == [row(*each) for each in CATALOG.items()]
+
+
+def test_the_manual_shows_the_outside_model_that_is_tested():
+    assert text_of(ROOT / "tests" / "own_model.py") in text_of(ROOT / "docs" / "architecture.md")
 
 
 def test_the_command_line_page_has_every_command():

@@ -11,8 +11,8 @@ from scipy import optimize, special, stats
 import jaxregime as jr
 from benchmarks.zoo import factor_sv
 from jaxregime import rules
-from jaxregime.fitting.forecast import forecast as forecast_of
 from jaxregime.numerics.vech import unvech
+from tests.examples import forecast as forecast_of
 from tests.examples import paper_model
 
 seeds = st.integers(0, 10**6)

@@ -9,15 +9,14 @@ import pandas as pd
 from matplotlib.text import Text
 
 import jaxregime as jr
-from jaxregime.fitting.jump_hmm import JumpHMMSpecification
-from jaxregime.fitting.specification import Estimate, Optimum
+from jaxregime.results.estimate import Estimate, Optimum
 
 
 def fit_of(model, returns, rivals=()):
     """A fit that holds `model`, with no search."""
     models = [jax.tree.map(np.asarray, each) for each in (model, *rivals)]
     optima = tuple(Optimum(each, -3.0 * i, -3.0 * i, 1, True) for i, each in enumerate(models))
-    specification = JumpHMMSpecification(model.regimes, True, 3.0, 8, 0, (), (), None, 1e-6, 100)
+    specification = jr.estimators.JumpHMM(model.regimes, max_iterations=100)
     return jr.Fit(
         specification, Estimate(optima, 25, len(returns), 1, jr.Status.CONVERGED), returns
     )

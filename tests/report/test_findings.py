@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 import jaxregime as jr
-from jaxregime.fitting.forecast_checks import ForecastChecks
+from jaxregime.evaluation.forecast_checks import ForecastChecks
 from jaxregime.report import backtest_findings, findings
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.evidence import MIX, POLICY, Evidence, _optima

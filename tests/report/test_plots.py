@@ -11,7 +11,7 @@ import pytest
 from matplotlib import dates, pyplot
 
 import jaxregime as jr
-from jaxregime.fitting.forecast_checks import ForecastChecks
+from jaxregime.evaluation.forecast_checks import ForecastChecks
 from jaxregime.report.plots.forecasts import compute_fan
 from tests.report.figures import collisions, keyed, marked, renamed
 

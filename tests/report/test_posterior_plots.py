@@ -10,7 +10,7 @@ import jaxregime as jr
 from jaxregime.report.plots.forecasts import compute_fan
 from tests.report.figures import collisions, marked
 
-SAVED = Path(__file__).parents[1] / "fitting" / "saved" / "format1"
+SAVED = Path(__file__).parents[1] / "released" / "format1"
 
 
 @pytest.fixture(scope="module")

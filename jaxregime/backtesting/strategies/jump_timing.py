@@ -7,18 +7,20 @@ import numpy as np
 import pandas as pd
 
 from jaxregime.backtesting import jump_dates
+from jaxregime.backtesting.detectors import DETECTORS
 from jaxregime.backtesting.jump_dates import Detector, JumpDates, Replacement
 from jaxregime.backtesting.past import Past
-from jaxregime.backtesting.refits.search import Estimate
-from jaxregime.backtesting.strategies.garch import Timing, VolatilityTiming
+from jaxregime.backtesting.strategies.forecasting import Timing, VolatilityTiming
 from jaxregime.backtesting.strategies.means import expected_returns
+from jaxregime.decisions.rules import MeanVariance, Rule
 from jaxregime.errors import InputError
-from jaxregime.fitting.gjr import Orders
-from jaxregime.fitting.rules import MeanVariance, Rule
+from jaxregime.estimators.garch import Orders
+from jaxregime.evaluation.refits import Refit, observe
+from jaxregime.results.forecast import Forecast
 
 
 class State(TypedDict):
-    detectors: list[Estimate | None]
+    detectors: list[Refit | None]
     timing: Timing
 
 
@@ -56,8 +58,8 @@ class JumpTiming:
     def fit(self, past: Past, previous: State | None) -> State:
         detectors = []
         if isinstance(self.detector, str):
-            climber = jump_dates.DETECTORS[self.detector]
-            detectors = jump_dates.fit_columns(climber, past, previous and previous["detectors"])
+            estimator = DETECTORS[self.detector]
+            detectors = jump_dates.fit_columns(estimator, past, previous and previous["detectors"])
         cleaned = self._cleaned(past, self._jumps(past, detectors))
         timing = self._timing().fit(cleaned, previous and previous["timing"])
         timing["means"] = expected_returns(self.means, past.returns)
@@ -71,27 +73,26 @@ class JumpTiming:
         matters = jump_dates.replace_jumps(x, newest, self.replacement)[-1] != x[-1]
         needed = [each if matters[i] else None for i, each in enumerate(state["detectors"])]
         newest &= self._jumps(past, needed)
-        timing = self._timing().update(self._cleaned(past, newest), state["timing"])
+        timing = observe(state["timing"], self._cleaned(past, newest).returns.iloc[-1:])
         return {**state, "timing": timing}
 
     def weights(self, past: Past, state: State) -> pd.Series:
         return self._timing().weights(past, state["timing"])
 
+    def risk_forecast(self, past: Past, state: State) -> Forecast:
+        return state["timing"]["result"]._next_period
+
     @property
     def _threshold(self) -> float:
-        return (
-            getattr(self.detector, "threshold", 0.5) if self.threshold is None else self.threshold
-        )
-
-    def _mixture(self, state: State) -> Any:
-        return self._timing()._mixture(state["timing"])
+        usual = self.detector.threshold if isinstance(self.detector, JumpDates) else 0.5
+        return usual if self.threshold is None else self.threshold
 
     def _timing(self) -> VolatilityTiming:
         return VolatilityTiming(
             self.rule, means=self.means, orders=self.orders, diagonal=self.diagonal
         )
 
-    def _jumps(self, past: Past, detectors: list[Estimate | None]) -> np.ndarray:
+    def _jumps(self, past: Past, detectors: list[Refit | None]) -> np.ndarray:
         if not isinstance(self.detector, JumpDates):
             return jump_dates.jump_probabilities(detectors, past, "filtered") >= self._threshold
         try:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxregime.data.arguments import one_for_each
 from jaxregime.data.overrides import check_choice
 from jaxregime.errors import InputError
-from jaxregime.fitting.arguments import one_for_each
 
 
 def shrink_to_grand_mean(mean: np.ndarray, cov: np.ndarray, count: Any) -> np.ndarray:

@@ -1,36 +1,33 @@
 """The dynamic policy of Solnik and Watewai, section 6.3, and that section's benchmarks."""
 
 import dataclasses
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, cast
 
 import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array
-from scipy.special import gammaln, xlogy
+from jaxtyping import PyTree
 
-from jaxregime.backtesting.past import Past, chunks
-from jaxregime.backtesting.refits.jump_hmm import JumpHMMClimber
-from jaxregime.backtesting.refits.search import Estimate, refit
+from jaxregime.backtesting.past import Past
 from jaxregime.backtesting.strategies.means import shrink_to_grand_mean
 from jaxregime.backtesting.strategies.static import EqualWeight
+from jaxregime.data import arguments
+from jaxregime.data.arguments import Weights
 from jaxregime.data.overrides import check_choice
+from jaxregime.decisions.policy import MAX_HORIZON, MAX_REGIMES, Policy, grid_divisions
+from jaxregime.decisions.rules import leverage_cap
 from jaxregime.errors import InputError
-from jaxregime.fitting import arguments
-from jaxregime.fitting.policy import MAX_HORIZON, MAX_REGIMES, Policy, grid_divisions
-from jaxregime.fitting.precision import in_float64
-from jaxregime.fitting.rules import leverage_cap
-from jaxregime.models.jump_hmm.forecast import likely_counts
-from jaxregime.models.jump_hmm.model import JumpHMM
-from jaxregime.numerics import markov
-from jaxregime.numerics.compound_poisson import CompoundPoisson
-from jaxregime.numerics.panel import Panel
+from jaxregime.estimators.jump_hmm import JumpHMM
+from jaxregime.evaluation.refits import Refit, observe
+from jaxregime.results.estimate import Estimate
+from jaxregime.results.fit import Fit
+from jaxregime.results.forecast import Forecast
 
 
 class State(TypedDict):
-    estimate: Estimate
+    estimate: Refit
     policy: Policy
-    belief: np.ndarray
+    filter: Refit
+    """With the policy's model, whose means may have been shrunk."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,17 +58,15 @@ class RegimeBellman:
         check_choice("means", str(self.means), ("plain", "constrained", "shrunk"))
         arguments.flag("short_sales", self.short_sales)
         arguments.whole_number("regimes", self.regimes, 1, MAX_REGIMES)
-        arguments.flag("jumps", self.jumps)
-        arguments.number("shrinkage", self.shrinkage, least=0)
-        arguments.whole_number("starts", self.starts, 1, 1000)
+        self._estimator()
 
     def fit(self, past: Past, previous: State | None) -> State:
-        equal_means = "assets" if self.means == "constrained" else None
-        climber = JumpHMMClimber(self.regimes, self.jumps, self.shrinkage, self.starts, equal_means)
-        estimate = refit(climber, past, previous and previous["estimate"])
-        model, x = estimate["model"], past.returns.to_numpy()
+        estimate = past._refit(self._estimator(), previous and previous["estimate"])
+        fit = cast(Fit, estimate["result"])
         if self.means == "shrunk":
-            model = _shrunk(model, _beliefs(model, model.initial, x).sum(0))
+            model = _shrunk(fit.model, fit.filtered.to_numpy().sum(0))
+            fit = dataclasses.replace(fit, estimate=Estimate.of(model, fit.returns, fit.n_params))
+        model = fit.model
         investor = float(self.risk_aversion), int(self.horizon), past.risk_free
         limits = leverage_cap(self.max_leverage), bool(self.short_sales)
         policy = Policy(
@@ -79,24 +74,23 @@ class RegimeBellman:
         )
         if previous is not None and not policy.converged:
             raise InputError("The investor's problem could not be solved for the refitted model.")
-        return State(estimate=estimate, policy=policy, belief=_beliefs(model, model.initial, x)[-1])
+        return State(estimate=estimate, policy=policy, filter={**estimate, "result": fit})
 
     def update(self, past: Past, state: State) -> State:
-        model = state["policy"].model
-        predicted = state["belief"] @ np.asarray(model.transition)
-        return {**state, "belief": _beliefs(model, predicted, past.returns.to_numpy()[-1:])[0]}
+        return {**state, "filter": observe(state["filter"], past.returns.iloc[-1:])}
 
-    def weights(self, past: Past, state: State) -> Any:
-        return state["policy"]._decision(state["belief"], state["policy"].horizon).weights
+    def weights(self, past: Past, state: State) -> Weights:
+        belief = state["filter"]["result"].belief.to_numpy()
+        return state["policy"]._decision(belief, state["policy"].horizon).weights
 
-    def _mixture(self, state: State) -> tuple[np.ndarray, ...]:
-        model: Any = state["policy"].model
-        counts: Any = np.arange(likely_counts(model.jump_rate))[None]
-        rate = model.jump_rate[:, None]
-        probs = np.exp(xlogy(counts, rate) - rate - gammaln(counts + 1))
-        probs *= (state["belief"] @ model.transition)[:, None]
-        laws = CompoundPoisson(model.mean, model.cov, rate, model.jump_mean, model.jump_cov)
-        return tuple(np.concatenate(part) for part in (probs, *laws.given(counts)))
+    def risk_forecast(self, past: Past, state: State) -> Forecast:
+        return state["filter"]["result"]._next_period
+
+    def _estimator(self) -> JumpHMM:
+        equal_means = "assets" if self.means == "constrained" else None
+        return JumpHMM(
+            self.regimes, self.jumps, self.shrinkage, self.starts, equal_means=equal_means
+        )
 
 
 def shrinkage_benchmarks(**settings: Any) -> dict[str, Any]:
@@ -112,26 +106,10 @@ def shrinkage_benchmarks(**settings: Any) -> dict[str, Any]:
     return {"1/N": EqualWeight(), **models}
 
 
-def _shrunk(model: Any, periods: np.ndarray) -> JumpHMM:
+def _shrunk(model: PyTree, periods: np.ndarray) -> PyTree:
     """A regime's mean rests on its `periods`, and its jumps' mean on their expected number."""
     means = (
         shrink_to_grand_mean(model.mean, model.cov, periods),
         shrink_to_grand_mean(model.jump_mean, model.jump_cov, periods * model.jump_rate),
     )
     return eqx.tree_at(lambda m: (m.mean, m.jump_mean), model, means)
-
-
-@in_float64
-def _beliefs(model: JumpHMM, predicted: Any, x: np.ndarray) -> np.ndarray:
-    """The filtered probabilities after each row, from those `predicted` for the first."""
-    found = []
-    for rows, count in chunks(x):
-        found.append(np.asarray(_filter(model, predicted, rows))[:count])
-        predicted = found[-1][-1] @ np.asarray(model.transition)
-    return np.concatenate(found)
-
-
-@jax.jit
-def _filter(model: JumpHMM, predicted: Any, rows: Any) -> Array:
-    log_emissions = model._emissions().log_density(Panel(rows.T[None]))[0]
-    return markov.filter_chain(predicted, model.transition, log_emissions.T).probs

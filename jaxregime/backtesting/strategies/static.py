@@ -9,11 +9,11 @@ import pandas as pd
 
 from jaxregime.backtesting.past import Past
 from jaxregime.backtesting.strategies.means import check_rule_and_means, expected_returns
+from jaxregime.data import arguments
 from jaxregime.data.checks import check_estimable
-from jaxregime.fitting import arguments
-from jaxregime.fitting.forecast import normal_forecast
-from jaxregime.fitting.rules import MeanVariance, Rule
-from jaxregime.fitting.sizes import check_rows
+from jaxregime.decisions.rules import MeanVariance, Rule
+from jaxregime.estimators.sizes import check_rows
+from jaxregime.results.forecast import normal_forecast
 
 
 @dataclasses.dataclass(frozen=True)

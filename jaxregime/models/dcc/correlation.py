@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxregime.numerics.linalg import correlation
 from jaxregime.numerics.mahalanobis import log_det_and_distance
-from jaxregime.numerics.recurrence import delay, latest, push, recur
+from jaxregime.numerics.recurrence import delay, push, recur
 from jaxregime.numerics.vech import positions, unvech, vech_outer
 
 Residuals = Float[Array, "asset time"]
@@ -55,18 +55,14 @@ class Recursion(eqx.Module):
         kept = 1 - self.reaction.sum(0) - self.memory.sum(0)
         return unvech(kept * self.target - self.leverage.sum(0) * self.leverage_target)
 
-    def paths(self, z: Residuals) -> tuple[Float[Array, "pair time"], ...]:
-        """Each field of `State`, over time."""
+    def drivers(self, z: Residuals) -> Float[Array, "pair time"]:
+        """Q, whose correlation matrix is that of the period's residuals."""
         sources = (z, self.target), (jnp.minimum(z, 0), self.leverage_target)
         drive = jnp.zeros((len(self.target), z.shape[1]), z.dtype)
         for weights, source in zip((self.reaction, self.leverage), sources, strict=True):
             for lag, weight in enumerate(weights, 1):
                 drive += weight[:, None] * _surprises(*source, lag)
-        return *(_surprises(*source, 0) for source in sources), recur(self.memory, drive)
-
-    def drivers(self, z: Residuals) -> Float[Array, "pair time"]:
-        """Q, whose correlation matrix is that of the period's residuals."""
-        return self.target[:, None] + self.paths(z)[2]
+        return self.target[:, None] + recur(self.memory, drive)
 
     def log_likelihoods(self, z: Residuals) -> Float[Array, " time"]:
         """What correlation adds to the log-likelihood of independent residuals."""
@@ -76,8 +72,8 @@ class Recursion(eqx.Module):
         log_det, distance = log_det_and_distance(drivers, z * jnp.sqrt(scales))
         return ((jnp.log(scales) + z**2).sum(0) - log_det - distance) / 2
 
-    def state(self, *paths: Float[Array, "pair time"]) -> State:
-        return State(*(latest(path, len(w)) for path, w in zip(paths, self._weights, strict=True)))
+    def initial_state(self) -> State:
+        return State(*(jnp.zeros((len(w), len(self.target)), w.dtype) for w in self._weights))
 
     def next_correlation(self, state: State) -> Float[Array, "asset asset"]:
         return correlation(unvech(self.target + self._next_driver(state)))

@@ -10,14 +10,13 @@ from jaxregime.errors import InputError
 from jaxregime.models.dcc import correlation
 from jaxregime.models.dcc.correlation import Recursion, pair_weights
 from jaxregime.models.gjr import model as gjr
-from jaxregime.models.interface import Returns
-from jaxregime.numerics import linalg, markov, paths, streams
-from jaxregime.numerics.arrays import as_floats, check_horizon, check_shapes
+from jaxregime.numerics import linalg
+from jaxregime.numerics.arrays import as_floats, check_shapes
 from jaxregime.numerics.backend import quick_jit
-from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
-from jaxregime.numerics.module import Module
-from jaxregime.numerics.samplers import FromState
+from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.vech import unvech, vech
+from jaxregime.process.contract import Returns, Span
+from jaxregime.process.mixtures import MixtureProcess
 
 State = tuple[gjr.State, correlation.State]
 
@@ -27,7 +26,7 @@ class Simulation(NamedTuple):
     covariances: Float[Array, "time asset asset"]
 
 
-class DCC(Module):
+class DCC(MixtureProcess[State]):
     """GJR-GARCH margins, joined by a correlation that follows its own GARCH equation.
 
     With z the margins' standardised residuals and n = min(z, 0), z[t] has the correlation of
@@ -75,28 +74,16 @@ class DCC(Module):
             setattr(self, name, value)
 
     @property
-    def regimes(self) -> int:
-        return 1
-
-    @property
     def assets(self) -> int:
         return self.margins.assets
 
-    def log_prob(self, x: Returns) -> Float[Array, ""]:
-        """The log-likelihood of the returns."""
-        return self.filter(x).log_likelihoods.sum()
-
     def filter(self, x: Returns) -> gjr.Filtered:
         """Each period's variances from the past alone, and its joint log-likelihood."""
-        return _filter(self, self.margins._rows(x))
-
-    def smooth(self, x: Returns) -> markov.Smoothed:
-        """All ones: there is a single regime."""
-        return self.margins.smooth(x)
+        return _filter(self, self._rows(x))
 
     def correlations(self, x: Returns) -> Float[Array, "time asset asset"]:
         """Of each period's returns, given the periods before it."""
-        return _correlations(self, self.margins._rows(x))
+        return _correlations(self, self._rows(x))
 
     def covariances(self, x: Returns) -> Float[Array, "time asset asset"]:
         """Of each period's returns, given the periods before it."""
@@ -105,28 +92,20 @@ class DCC(Module):
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         return _simulate(self, key, steps)
 
-    def forecast(
-        self, x: Returns, horizon: int = 1, *, cumulative: bool = True
-    ) -> paths.MixtureForecast:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
-        check_horizon(horizon)
-        return _forecast(self, self.margins._rows(x), horizon, cumulative)
-
     def _recursion(self) -> Recursion:
         weights = map(pair_weights, (self.reaction, self.leverage, self.memory))
         targets = (vech(linalg.symmetrize(t)) for t in (self.target, self.leverage_target))
         return Recursion(*targets, *weights)
 
-    def _first_state(self) -> State:
-        recursion = self._recursion()
-        nothing = jnp.zeros((len(recursion.target), 0), self.target.dtype)
-        return self.margins._first_state(), recursion.state(nothing, nothing, nothing)
+    def initial_state(self) -> State:
+        return self.margins.initial_state(), self._recursion().initial_state()
 
-    def _onward(self, x: Returns) -> FromState:
-        return FromState(self, _state_after(self, self.margins._rows(x)))
-
-    def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
-        return streams.portfolio_laws(self, self.margins._rows(x), weights)
+    def _moments_ahead(
+        self, state: State, span: Span, simulated_cov: Array
+    ) -> tuple[Array, Array, Array]:
+        probs, mean, cov = self.margins._moments_ahead(state[0], span, simulated_cov)
+        std = jnp.sqrt(linalg.diagonal(cov))
+        return probs, mean, linalg.correlation(simulated_cov) * linalg.outer(std)
 
     def _law(self, state: State) -> EllipticalMixture:
         mean, variance = self.margins._next_moments(state[0])
@@ -164,22 +143,5 @@ def _correlations(model: DCC, x: Array) -> Array:
 
 @jax.jit(static_argnums=2)
 def _simulate(model: DCC, key: PRNGKeyArray, steps: int) -> Simulation:
-    drawn = paths.simulate(model, model._first_state(), key, steps)[0]
+    drawn = model._path(key, steps)[0]
     return Simulation(drawn.value, drawn.cov)
-
-
-@jax.jit
-def _state_after(model: DCC, x: Array) -> State:
-    margins, recursion = model.margins, model._recursion()
-    deviations, shocks, variances = margins._paths(x)
-    return (
-        margins._state(deviations, shocks, variances),
-        recursion.state(*recursion.paths(shocks * jax.lax.rsqrt(variances))),
-    )
-
-
-@jax.jit(static_argnums=2)
-def _forecast(model: DCC, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
-    state = _state_after(model, x)
-    mean, variances = model.margins._moments_ahead(state[0], horizon, cumulative)
-    return paths.forecast(model, state, horizon, cumulative, mean=mean, variances=variances)

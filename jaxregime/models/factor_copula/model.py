@@ -12,22 +12,31 @@ from jaxregime.errors import InputError
 from jaxregime.models.factor_copula import empirical
 from jaxregime.models.factor_copula.latent import Latent, Margins, Regions, region_of
 from jaxregime.models.gjr import model as gjr
-from jaxregime.models.interface import Returns
-from jaxregime.numerics import markov
-from jaxregime.numerics.arrays import as_floats, check_horizon, check_shapes
-from jaxregime.numerics.elliptical import ScalarMixture
-from jaxregime.numerics.linalg import einsum
-from jaxregime.numerics.module import Module
+from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.backend import quick_jit
+from jaxregime.numerics.laws import Law
 from jaxregime.numerics.skew_t import SkewT
+from jaxregime.process.contract import (
+    NEXT,
+    Count,
+    Independent,
+    Process,
+    Reading,
+    Returns,
+    Row,
+    Span,
+    forecast_jit,
+    from_states,
+)
+from jaxregime.process.paths import Sampler, copies
+from jaxregime.process.predictive import Scenarios
 
 Rows = Float[Array, "time asset"]
 
 _PATHS = 2**16
-# Of the kernel that gives simulated returns a density, as a share of their standard deviation.
-_BANDWIDTH = 0.05
 
 
-class FactorCopula(Module):
+class FactorCopula(Process[gjr.State]):
     """GJR-GARCH margins, whose standardised residuals have the copula of
 
         y[i] = c[i] f + d[i] g[region of i] + u[i].
@@ -47,6 +56,8 @@ class FactorCopula(Module):
     residuals: Float[Array, "residual asset"]
     """Each column is sorted."""
     regions: Regions = eqx.field(static=True)
+
+    simulated = True
 
     def __init__(
         self,
@@ -78,16 +89,8 @@ class FactorCopula(Module):
         self.region_loadings = jnp.where(region_of(self.regions, n) < 0, 0, self.region_loadings)
 
     @property
-    def regimes(self) -> int:
-        return 1
-
-    @property
     def assets(self) -> int:
         return self.margins.assets
-
-    def log_prob(self, x: Returns) -> Float[Array, ""]:
-        """The log-likelihood of the returns."""
-        return self.filter(x).log_likelihoods.sum()
 
     def filter(self, x: Returns) -> gjr.Filtered:
         """Each period's variances from the past alone, and its joint log-likelihood."""
@@ -95,17 +98,55 @@ class FactorCopula(Module):
         joint = _log_density(self, margins.residuals, margins.variances)
         return margins._replace(log_likelihoods=joint)
 
-    def smooth(self, x: Returns) -> markov.Smoothed:
-        """All ones: there is a single regime."""
-        return self.margins.smooth(x)
-
     def simulate(self, key: PRNGKeyArray, steps: int) -> gjr.Simulation:
         return _simulate(self, key, steps)
 
-    def forecast(self, x: Returns, horizon: int = 1, *, cumulative: bool = True) -> "Forecast":
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
-        check_horizon(horizon)
-        return _forecast(self, self.margins._rows(x), horizon, cumulative)
+    def initial_state(self) -> gjr.State:
+        return self.margins.initial_state()
+
+    def predict(self, state: gjr.State) -> Scenarios:
+        return self.forecast_from(state)
+
+    def observe(self, state: gjr.State, row: Row) -> gjr.State:
+        return self.margins.observe(state, row)
+
+    @quick_jit
+    def filter_rows(
+        self, state: gjr.State, rows: Rows, count: Count, weights: Rows | None = None
+    ) -> tuple[gjr.State, Reading, Law | None]:
+        """The copula's tables are made once for all the rows."""
+        last, earlier = jax.lax.scan(lambda now, row: (self.observe(now, row), now), state, rows)
+        means, variances = jax.vmap(self.margins._next_moments)(earlier)
+        joint = _log_density(self, (rows - means) * jax.lax.rsqrt(variances), variances)
+        readings = Reading.single(joint, volatility=jnp.sqrt(variances))
+        states = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), earlier, last)
+        return from_states(self, states, readings, count, weights)
+
+    @forecast_jit
+    def forecast_from(
+        self, state: gjr.State, span: Span = NEXT, key: PRNGKeyArray | None = None
+    ) -> Scenarios:
+        latent_margins = self._latent().margins()
+
+        def step(carry: tuple[gjr.State, Array], key: PRNGKeyArray) -> tuple[tuple, None]:
+            residuals = self._draw(latent_margins, key, _PATHS)
+            # A mean return is small beside the noise of the draws, so give them their exact mean.
+            residuals += self.residuals.mean(0) - residuals.mean(0)
+            states, drawn = jax.vmap(self._step)(carry[0], residuals)
+            return (states, jnp.where(span.cumulative, carry[1], 0) + drawn.returns), None
+
+        # A fixed key makes the forecast a function of the data alone.
+        keys = jax.random.split(jax.random.key(0), span.horizon)
+        start = copies(state, _PATHS), jnp.zeros((_PATHS, self.assets), self._dtype)
+        outcomes = jax.lax.scan(step, start, keys)[0][1]
+        return _NextPeriod(outcomes, self, state) if span.horizon == 1 else Scenarios(outcomes)
+
+    @quick_jit
+    def sampler(self, state: gjr.State) -> Sampler:
+        return _Sampler(self, state, self._latent().margins())
+
+    def sampler_from_start(self) -> Sampler:
+        return Independent(self)
 
     def _latent(self) -> Latent:
         return Latent(self.loadings, self.region_loadings, SkewT(self.dof, self.skew), self.regions)
@@ -119,13 +160,8 @@ class FactorCopula(Module):
         value = mean + jnp.sqrt(variance) * residual
         return self.margins._advance(state, value, jnp.array(0)), gjr.Simulation(value, variance)
 
-    def _onward(self, x: Rows) -> "Onward":
-        return Onward(self, self.margins._state(*self.margins._paths(x)), self._latent().margins())
 
-
-class Onward(NamedTuple):
-    """The model at the end of a sample."""
-
+class _Sampler(NamedTuple):
     model: FactorCopula
     state: gjr.State
     latent_margins: Margins
@@ -138,42 +174,20 @@ class Onward(NamedTuple):
         return jax.vmap(path, out_axes=2)(residuals.reshape(count, steps, -1))
 
 
-class Forecast(eqx.Module):
-    """A `Predictive`, from simulated paths."""
+class _NextPeriod(Scenarios):
+    """One period ahead, the joint density is known too."""
 
-    outcomes: Float[Array, "path asset"]
     model: FactorCopula
-    next_moments: tuple[Array, Array] | None
-    """The next period's location and variance, if the forecast is of that period."""
+    state: gjr.State
 
-    @property
-    def regime_probs(self) -> Float[Array, " regime"]:
-        return jnp.ones(1, self.outcomes.dtype)
-
-    @property
-    def mean(self) -> Float[Array, " asset"]:
-        return self.outcomes.mean(0)
-
-    @property
-    def cov(self) -> Float[Array, "asset asset"]:
-        return jnp.cov(self.outcomes, rowvar=False, bias=True)
+    def __init__(self, outcomes: Rows, model: FactorCopula, state: gjr.State) -> None:
+        super().__init__(outcomes)
+        self.model, self.state = model, state
 
     def log_density(self, x: Float[ArrayLike, "point asset"]) -> Float[Array, " point"]:
-        if self.next_moments is None:
-            raise InputError(
-                "A factor copula's joint density is known only one period ahead. Use `horizon=1`, "
-                "or the density of a portfolio."
-            )
-        mean, variance = self.next_moments
-        residuals = (self.model.margins._rows(x) - mean) * jax.lax.rsqrt(variance)
+        mean, variance = self.model.margins._next_moments(self.state)
+        residuals = (self.model._rows(x) - mean) * jax.lax.rsqrt(variance)
         return _log_density(self.model, residuals, variance[None])
-
-    def portfolio(self, weights: Float[Array, " asset"]) -> ScalarMixture:
-        """Smoothed by a narrow kernel, in a way that keeps the mean and the variance."""
-        values = einsum("pi,i->p", self.outcomes, weights)
-        centres = values.mean() + (1 - _BANDWIDTH**2) ** 0.5 * (values - values.mean())
-        ones = jnp.ones_like(values)
-        return ScalarMixture(ones / len(values), centres, _BANDWIDTH * values.std() * ones, None)
 
 
 @jax.jit
@@ -185,22 +199,4 @@ def _log_density(model: FactorCopula, residuals: Rows, variances: Rows) -> Float
 @jax.jit(static_argnums=2)
 def _simulate(model: FactorCopula, key: PRNGKeyArray, steps: int) -> gjr.Simulation:
     residuals = model._draw(model._latent().margins(), key, steps)
-    return jax.lax.scan(model._step, model.margins._first_state(), residuals)[1]
-
-
-@jax.jit(static_argnums=2)
-def _forecast(model: FactorCopula, x: Rows, horizon: int, cumulative: bool) -> Forecast:
-    _, state, latent_margins = model._onward(x)
-
-    def step(carry: tuple[Any, Array], key: PRNGKeyArray) -> tuple[tuple[Any, Array], None]:
-        residuals = model._draw(latent_margins, key, _PATHS)
-        # A mean return is small beside the noise of the draws, so give them their exact mean.
-        residuals += model.residuals.mean(0) - residuals.mean(0)
-        states, drawn = jax.vmap(model._step)(carry[0], residuals)
-        return (states, jnp.where(cumulative, carry[1], 0) + drawn.returns), None
-
-    states = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (_PATHS, *leaf.shape)), state)
-    # A fixed key makes the forecast a function of the data alone.
-    keys = jax.random.split(jax.random.key(0), horizon)
-    outcomes = jax.lax.scan(step, (states, jnp.zeros((_PATHS, model.assets), x.dtype)), keys)[0][1]
-    return Forecast(outcomes, model, model.margins._next_moments(state) if horizon == 1 else None)
+    return jax.lax.scan(model._step, model.margins.initial_state(), residuals)[1]

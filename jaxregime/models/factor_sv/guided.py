@@ -7,6 +7,9 @@ near a standard normal whatever the parameters. The map is one to one and its Ja
 so a poor stand-in costs only time.
 """
 
+from collections.abc import Callable
+from typing import ClassVar, Self
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -34,6 +37,8 @@ class GuidedPaths(eqx.Module):
     noise_squares: Float[Array, " time"]
     noise_count: Float[Array, " time"]
 
+    walked: ClassVar[tuple[str, ...]] = ()
+
     @classmethod
     def of(cls, x: Float[Array, "asset time"], pilot: Pilot) -> "GuidedPaths":
         n = len(x)
@@ -54,6 +59,12 @@ class GuidedPaths(eqx.Module):
     def log_density(self, model: FactorSV, latent: Vector) -> Float[Array, ""]:
         alpha, log_mixing, log_jacobian = self.unfold(model, latent)
         return model._log_joint(self.x, alpha, log_mixing) + log_jacobian
+
+    def refresh(self, key: Array, model: FactorSV, latent: Array) -> Self:
+        return self
+
+    def collapsed(self, model: FactorSV, latent: Array) -> Callable[[FactorSV], Array]:
+        return lambda other: self.log_density(other, latent)
 
     def paths(self, model: FactorSV, latent: Vector) -> dict[str, Array]:
         return {"volatility": model._volatility(self.unfold(model, latent)[0]).T}

@@ -1,26 +1,36 @@
-"""Factor stochastic volatility: its parameters, and what follows from them."""
+"""Factor stochastic volatility, with its particle filter."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
+from jax.scipy.stats import logistic
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxregime.errors import InputError
-from jaxregime.models.factor_sv import filtering
 from jaxregime.models.factor_sv.factors import ByAsset, BySource, Factors
-from jaxregime.models.interface import Returns
-from jaxregime.numerics import elliptical
-from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
-from jaxregime.numerics.linalg import einsum
-from jaxregime.numerics.module import Module
-from jaxregime.numerics.particles import PATHS, Cloud, Hidden, or_fixed
-from jaxregime.numerics.paths import MixtureForecast
+from jaxregime.models.factor_sv.parameters import Parameters
+from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.recurrence import recur
+from jaxregime.process.contract import NEXT, Returns, Span, forecast_jit
+from jaxregime.process.particles import DRAW_PRECISION, FilterState, ParticleFilter
+from jaxregime.process.predictive import MixturePredictive
 
-Points = Float[Array, " point"]
+# A logistic law with this scale is a little wider than the standard normal.
+_PROPOSAL_SCALE = 0.65
+
+
+class Filtered(NamedTuple):
+    log_likelihoods: Float[Array, " time"]
+    volatility: Float[Array, "time asset"]
+    """The mean of each return's standard deviation given α."""
+    effective_particles: Float[Array, " time"]
+    """Where this falls to a handful, that period's figures are rough. Raise `particles`."""
+
+
+class _Particle(NamedTuple):
+    log_variances: BySource
+    score: Float[Array, " particle"]
+    """A logistic draw. It becomes λ once the row is seen, so that an outlier finds a λ to suit."""
 
 
 class Simulation(NamedTuple):
@@ -32,7 +42,7 @@ class Simulation(NamedTuple):
     """λ."""
 
 
-class FactorSV(Module):
+class FactorSV(Parameters, ParticleFilter):
     """Returns driven by a few factors, where each factor and each asset's noise has a stochastic
     volatility of its own.
 
@@ -45,63 +55,11 @@ class FactorSV(Module):
     `vmap`, and `path_log_prob` under `grad` too.
     """
 
-    mean: Float[Array, " asset"]
-    loadings: Float[Array, "asset factor"]
-    scale: Float[Array, " source"]
-    persistence: Float[Array, " source"]
-    vol_of_log_variance: Float[Array, " source"]
-    leverage: Float[Array, " source"]
-    dof: Float[Array, ""]
-    particles: int = eqx.field(static=True)
-    """Of the filter."""
-
-    def __init__(
-        self,
-        *,
-        loadings: Any,
-        scale: Any,
-        persistence: Any,
-        vol_of_log_variance: Any,
-        dof: Any,
-        leverage: Any = 0.0,
-        mean: Any = 0.0,
-        particles: int = 2048,
-    ) -> None:
-        """A vector of `loadings` is one factor. One number will do for any other vector."""
-        by_source = scale, persistence, vol_of_log_variance, leverage
-        loadings, mean, self.dof, *by_source = as_floats(loadings, mean, dof, *by_source)
-        if loadings.ndim == 0 or loadings.size == 0:
-            raise InputError(f"`loadings` must have shape (asset, factor), not {loadings.shape}.")
-        self.loadings = loadings[:, None] if loadings.ndim == 1 else loadings
-        n, sources = self.assets, self.assets + self.factors
-        self.mean, self.particles = mean if mean.ndim else mean.repeat(n), particles
-        self.scale, self.persistence, self.vol_of_log_variance, self.leverage = (
-            field if field.ndim else field.repeat(sources) for field in by_source
-        )
-        names = "scale", "persistence", "vol_of_log_variance", "leverage"
-        check_shapes(self, mean=(n,), **dict.fromkeys(names, (sources,)))
-
-    @property
-    def assets(self) -> int:
-        return self.loadings.shape[-2]
-
-    @property
-    def factors(self) -> int:
-        return self.loadings.shape[-1]
-
-    @property
-    def log_variance_std(self) -> Float[Array, " source"]:
-        """Of α, in the long run."""
-        return self.vol_of_log_variance * jax.lax.rsqrt(1 - self.persistence**2)
-
-    def log_prob(self, x: Returns, *, key: PRNGKeyArray | None = None) -> Float[Array, ""]:
-        """The log of the particle filter's unbiased estimate of the likelihood."""
-        return self.filter(x, key=key).log_likelihoods.sum()
-
-    def filter(self, x: Returns, *, key: PRNGKeyArray | None = None) -> filtering.Filtered:
+    def filter(self, x: Returns, *, key: PRNGKeyArray | None = None) -> Filtered:
         """Each period's volatility, judged from that period and those before it. NaN entries are
         integrated out. Without a `key`, a fixed one is used."""
-        return filtering.run(self, self._rows(x), or_fixed(key))
+        log_likelihoods, found = self._run(self._rows(x), key)
+        return Filtered(log_likelihoods, found["volatility"], found["effective_particles"])
 
     def path_log_prob(
         self,
@@ -116,76 +74,76 @@ class FactorSV(Module):
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         return _simulate(self, key, steps)
 
-    def forecast(
-        self,
-        x: Returns,
-        horizon: int = 1,
-        *,
-        cumulative: bool = True,
-        paths: int = PATHS,
-        key: PRNGKeyArray | None = None,
-    ) -> MixtureForecast:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone. Past
-        one period it is simulated along `paths`. Without a `key`, a fixed one is used."""
-        check_horizon(horizon)
-        return filtering.forecast(self, self._rows(x), horizon, cumulative, paths, key)
+    @forecast_jit
+    def forecast_from(
+        self, state: FilterState, span: Span = NEXT, key: PRNGKeyArray | None = None
+    ) -> MixturePredictive:
+        """Its random numbers follow from the filter's."""
+        if span.horizon > 1:
+            law = self._simulated_law(state, span, state.forecast_key)
+            mean = self.mean * (span.horizon if span.cumulative else 1)
+            return MixturePredictive.of(law, exact=False, mean=mean, heavy_tailed=True)
+        values, log_weights = state.particles
+        log_mixing = self._draw_log_mixing(state.forecast_key, self.particles)
+        cov = self._given(values.log_variances, log_mixing).cov()
+        means = jnp.tile(self.mean, (self.particles, 1))
+        law = EllipticalMixture(jax.nn.softmax(log_weights), means, cov.T)
+        return MixturePredictive.of(law, exact=True, heavy_tailed=True)
 
-    def _rows(self, x: Returns) -> Float[Array, "time asset"]:
-        return as_rows(x, self.assets, self.mean.dtype)
+    def _first_particles(self, key: PRNGKeyArray) -> tuple[_Particle, PRNGKeyArray]:
+        first_key, score_key, key = jax.random.split(key, 3)
+        normal = jax.random.normal(first_key, (len(self.scale), self.particles), self._dtype)
+        return _with_scores(score_key, self.log_variance_std[:, None] * normal), key
 
-    def _hidden_after(self, x: Float[Array, "time asset"]) -> tuple[Hidden, Cloud]:
-        return filtering.hidden_after(self, self._rows(x), or_fixed(None))
+    def _weigh(self, values: _Particle, row: Array) -> tuple[Array, dict[str, Array]]:
+        given, x, log_ratio = self._propose(values, row)
+        return given.log_density(x) + log_ratio, {
+            "volatility": self._volatility(values.log_variances)
+        }
 
-    def _given(self, alpha: BySource, log_mixing: Points, observed: Any = True) -> Factors:
-        is_noise = (jnp.arange(len(alpha)) < self.assets)[:, None]
-        log_variances = (
-            2 * jnp.log(self.scale)[:, None] + alpha - jnp.where(is_noise, log_mixing, 0)
+    def _move(self, key: PRNGKeyArray, values: _Particle, row: Array) -> tuple[_Particle, Array]:
+        (given, x, _), (normal_key, score_key) = self._propose(values, row), jax.random.split(key)
+        free, normal = jax.random.normal(
+            normal_key, (2, *values.log_variances.shape), DRAW_PRECISION
+        ).astype(x.dtype)
+        # Draw ε freely, then correct it by how far the returns so drawn missed the row.
+        std = jnp.exp(given.log_variances / 2)
+        shocks = free + given.means(x - given.combine(std * free)) / std
+        following = self._following(values.log_variances, self._news(shocks, normal))
+        return _with_scores(score_key, following), jnp.zeros_like(values.score)
+
+    def _advance(self, key: PRNGKeyArray, values: _Particle) -> tuple[_Particle, Array, Array]:
+        news_key, mixing_key = jax.random.split(key)
+        news = jax.random.normal(news_key, values.log_variances.shape, values.log_variances.dtype)
+        given = self._given(
+            values.log_variances, self._draw_log_mixing(mixing_key, len(values.score))
         )
-        return Factors(self.loadings, log_variances, jnp.asarray(observed))
-
-    def _given_news(
-        self, given: Factors, news: BySource, known: Any = True
-    ) -> tuple[ByAsset, Factors]:
-        """The returns' mean and their law about it, once η is `known` to be `news`."""
-        leverage = jnp.where(known, self.leverage[:, None], 0)
-        left = jnp.where(known, jnp.log1p(-(self.leverage**2))[:, None], 0)
-        shift = given.combine(jnp.exp(given.log_variances / 2) * leverage * news)
-        return self.mean[:, None] + shift, given._replace(log_variances=given.log_variances + left)
-
-    def _log_joint(self, x: ByAsset, alpha: BySource, log_mixing: Points) -> Float[Array, ""]:
-        periods, observed = x.shape[1], ~jnp.isnan(x)
-        steps = alpha[:, 1:] - self.persistence[:, None] * alpha[:, :-1]
-        news = jnp.pad(steps / self.vol_of_log_variance[:, None], ((0, 0), (0, 1)))
-        log_det = 2 * jnp.log(self.log_variance_std) + 2 * (periods - 1) * jnp.log(
-            self.vol_of_log_variance
+        mean, given = self._given_news(given, news)
+        return (
+            values._replace(log_variances=self._following(values.log_variances, news)),
+            mean,
+            given.cov(),
         )
-        distance = (alpha[:, 0] / self.log_variance_std) ** 2 + (news**2).sum(1)
-        paths = elliptical.log_density(log_det, distance, periods).sum()
-        given = self._given(alpha, log_mixing, observed)
-        mean, given = self._given_news(given, news, jnp.arange(periods) < periods - 1)
-        returns = given.log_density(jnp.where(observed, x, 0) - mean)
-        return paths + (returns + self._mixing_log_density(log_mixing)).sum()
 
-    def _mixing_log_density(self, log_mixing: Points) -> Points:
-        half = self.dof / 2
-        return half * (jnp.log(half) + log_mixing - jnp.exp(log_mixing)) - gammaln(half)
+    def _following(self, alpha: BySource, news: BySource) -> BySource:
+        return self.persistence[:, None] * alpha + self.vol_of_log_variance[:, None] * news
 
-    def _mixing_guess(self, squares: Points, count: Any) -> tuple[Points, Points]:
-        """The mode and spread of log λ, given `count` noise terms with this sum of squares."""
-        return jnp.log((self.dof + count) / (self.dof + squares)), jnp.sqrt(2 / (self.dof + count))
+    def _propose(self, values: _Particle, row: Array) -> tuple[Factors, ByAsset, Array]:
+        """The row's law given α and a proposed λ, the row less its mean, and λ's log weight."""
+        observed = ~jnp.isnan(row)[:, None]
+        x = jnp.where(observed, (row - self.mean)[:, None], 0)
+        usual = self._given(values.log_variances, jnp.zeros_like(values.score), observed)
+        squares = (usual.means(x) ** 2 * jnp.exp(-usual.log_variances))[: self.assets].sum(0)
+        count = jnp.maximum(observed.sum() - self.factors, 0).astype(x.dtype)
+        mode, spread = self._mixing_guess(squares, count)
+        log_mixing = mode + _PROPOSAL_SCALE * spread * values.score
+        proposed = logistic.logpdf(values.score) - jnp.log(_PROPOSAL_SCALE * spread)
+        log_ratio = self._mixing_log_density(log_mixing) - proposed
+        return self._given(values.log_variances, log_mixing, observed), x, log_ratio
 
-    def _draw_log_mixing(self, key: PRNGKeyArray, count: int) -> Points:
-        return jnp.log(jax.random.chisquare(key, self.dof, (count,), self.dof.dtype) / self.dof)
 
-    def _news(self, shocks: BySource, normal: BySource) -> BySource:
-        """η, given ε."""
-        return self.leverage[:, None] * shocks + jnp.sqrt(1 - self.leverage**2)[:, None] * normal
-
-    def _volatility(self, alpha: BySource) -> ByAsset:
-        """Each return's standard deviation given α."""
-        n, variances = self.assets, self.scale[:, None] ** 2 * jnp.exp(alpha)
-        common = einsum("if,fp->ip", self.loadings**2, variances[n:])
-        return jnp.sqrt(common + variances[:n] * self.dof / jnp.maximum(self.dof - 2, 0))
+def _with_scores(key: PRNGKeyArray, alpha: BySource) -> _Particle:
+    return _Particle(alpha, jax.random.logistic(key, alpha.shape[1:], alpha.dtype))
 
 
 @jax.jit(static_argnums=2)

@@ -1,5 +1,1 @@
 """GARCH with jumps whose rate clusters (Chan and Maheu, 2002; Maheu and McCurdy, 2004)."""
-
-from jaxregime.models.garji.model import GARJI
-
-__all__ = ["GARJI"]

@@ -8,17 +8,16 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxregime.models.interface import Returns
-from jaxregime.numerics import elliptical, markov, paths, streams
-from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
+from jaxregime.numerics import elliptical
+from jaxregime.numerics.arrays import as_floats, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
-from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
+from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.iteration import iterate
-from jaxregime.numerics.module import Module
-from jaxregime.numerics.recurrence import lagged_sum, latest, push
-from jaxregime.numerics.samplers import FromState
+from jaxregime.numerics.recurrence import lagged_sum, push
+from jaxregime.process.contract import Reading, Returns, Row, Span
+from jaxregime.process.mixtures import MixtureProcess, single_regime
 
 Scalar = Float[Array, ""]
 ByPeriod = Float[Array, " time"]
@@ -59,7 +58,7 @@ class State(NamedTuple):
     deviations: Float[Array, " lag"]
 
 
-class GARJI(Module):
+class GARJI(MixtureProcess[State]):
     """One series with GARCH noise, and Poisson jumps whose rate rises after a jump.
 
         r[t] = μ + Σ φₗ (r[t−l] − μ) + e[t],   e[t] = N(0, h[t]) + c[t] jumps, each N(θ, δ²),
@@ -120,24 +119,12 @@ class GARJI(Module):
         check_shapes(self, feedback=(3,))
 
     @property
-    def regimes(self) -> int:
-        return 1
-
-    @property
     def assets(self) -> int:
         return 1
-
-    def log_prob(self, x: Returns) -> Scalar:
-        """The log-likelihood of the returns."""
-        return self.filter(x).log_likelihoods.sum()
 
     def filter(self, x: Returns) -> Filtered:
         """Each period's variance and jump rate from the past alone, and its log-likelihood."""
         return _filter(self, self._series(x))
-
-    def smooth(self, x: Returns) -> markov.Smoothed:
-        """All ones: there is a single regime."""
-        return markov.Smoothed(jnp.ones_like(self._series(x))[:, None])
 
     def filtered_jumps(self, x: Returns) -> Jumps:
         """Each period's jumps, judged from that period and those before it."""
@@ -151,15 +138,8 @@ class GARJI(Module):
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         return _simulate(self, key, steps)
 
-    def forecast(
-        self, x: Returns, horizon: int = 1, *, cumulative: bool = True
-    ) -> paths.MixtureForecast:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
-        check_horizon(horizon)
-        return _forecast(self, self._series(x), horizon, cumulative)
-
     def _series(self, x: Returns) -> ByPeriod:
-        return as_rows(x, 1, self.mean.dtype)[:, 0]
+        return self._rows(x)[:, 0]
 
     @property
     def _counts(self) -> Float[Array, " count"]:
@@ -182,26 +162,41 @@ class GARJI(Module):
         variance = self.intercept + self.reaction * boost * shock**2 + self.memory * variance
         return jnp.stack([variance, (1 - self.rate_memory) * self.jump_rate + kept])
 
-    def _paths(self, x: ByPeriod) -> tuple[tuple[ByPeriod, ByPeriod, ByPeriod], State]:
-        """The variances, rates and shocks, and the state after them."""
+    def _paths(self, x: ByPeriod) -> tuple[ByPeriod, ByPeriod, ByPeriod]:
+        """The variances, rates and shocks."""
         deviations = x - self.mean
         shocks = deviations - lagged_sum(self.autoregression, deviations)
-        first = jnp.stack(self._first_state()[:2])
+        first = jnp.stack(self.initial_state()[:2])
         variances, rates = iterate(GARJI._update, self, first, shocks).T
-        state = State(variances[-1], rates[-1], latest(deviations, len(self.autoregression)))
-        return (variances[:-1], rates[:-1], shocks), state
+        return variances[:-1], rates[:-1], shocks
 
-    def _first_state(self) -> State:
+    def initial_state(self) -> State:
         return State(self.initial_variance, self.jump_rate, jnp.zeros_like(self.autoregression))
+
+    def read(self, state: State, row: Row) -> Reading:
+        jumps = self._judge(state.variance, state.rate, row[0] - self._next_level(state))
+        reading = super().read(state, row)
+        more = {"jump_probability": jumps.probability[None], "jump_size": jumps.expected_size[None]}
+        return reading._replace(by_regime=reading.by_regime | more)
+
+    def _judge(self, variance: Scalar, rate: Scalar, shock: Scalar) -> Jumps:
+        probs, counts = jax.nn.softmax(self._log_joint(variance, rate, shock)), self._counts
+        mean, spread = counts * self.jump_mean, counts * self.jump_std**2
+        sizes = mean + spread / (variance + spread) * (shock - mean)
+        probability = jnp.minimum(probs[1:].sum(), 1)
+        return Jumps(probability, (probs * counts).sum(), (probs * sizes).sum()[None])
+
+    def _moments_ahead(
+        self, state: State, span: Span, simulated_cov: Array
+    ) -> tuple[Array, Array, Array]:
+        decay = self.rate_memory ** jnp.arange(span.horizon)
+        rates = self.jump_rate + decay * (state.rate - self.jump_rate)
+        drift = continue_path(self.autoregression, state.deviations, rates * self.jump_mean)
+        mean = over_horizon(self.mean + drift, span.cumulative)[None]
+        return jnp.ones_like(mean), mean, simulated_cov
 
     def _next_level(self, state: State) -> Scalar:
         return self.mean + (self.autoregression * state.deviations).sum()
-
-    def _onward(self, x: Returns) -> FromState:
-        return FromState(self, _state_after(self, self._series(x)))
-
-    def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
-        return streams.portfolio_laws(self, self._series(x)[:, None], weights)
 
     def _law(self, state: State) -> EllipticalMixture:
         weights = jax.nn.softmax(poisson_log_pmf(self._counts, state.rate))
@@ -216,41 +211,19 @@ class GARJI(Module):
 
 @quick_jit
 def _filter(model: GARJI, x: ByPeriod) -> Filtered:
-    variances, rates, shocks = model._paths(x)[0]
+    variances, rates, shocks = model._paths(x)
     log_joint = jax.vmap(model._log_joint, out_axes=1)(variances, rates, shocks)
     log_likelihoods = logsumexp(log_joint, axis=0)
     truncation = jnp.exp(log_joint[-1] - log_likelihoods)
-    return Filtered(*paths.single_regime(log_likelihoods), variances, rates, truncation)
+    return Filtered(*single_regime(log_likelihoods), variances, rates, truncation)
 
 
 @jax.jit
 def _jumps(model: GARJI, x: ByPeriod) -> Jumps:
-    def judge(variance: Scalar, rate: Scalar, shock: Scalar) -> Jumps:
-        probs, counts = jax.nn.softmax(model._log_joint(variance, rate, shock)), model._counts
-        mean, spread = counts * model.jump_mean, counts * model.jump_std**2
-        sizes = mean + spread / (variance + spread) * (shock - mean)
-        probability = jnp.minimum(probs[1:].sum(), 1)
-        return Jumps(probability, (probs * counts).sum(), (probs * sizes).sum()[None])
-
-    return jax.vmap(judge)(*model._paths(x)[0])
+    return jax.vmap(model._judge)(*model._paths(x))
 
 
 @jax.jit(static_argnums=2)
 def _simulate(model: GARJI, key: PRNGKeyArray, steps: int) -> Simulation:
-    drawn, states = paths.simulate(model, model._first_state(), key, steps)
+    drawn, states = model._path(key, steps)
     return Simulation(drawn.value, states.variance, states.rate, drawn.component)
-
-
-@jax.jit
-def _state_after(model: GARJI, x: ByPeriod) -> State:
-    return model._paths(x)[1]
-
-
-@jax.jit(static_argnums=2)
-def _forecast(model: GARJI, x: ByPeriod, horizon: int, cumulative: bool) -> paths.MixtureForecast:
-    state = _state_after(model, x)
-    decay = model.rate_memory ** jnp.arange(horizon)
-    rates = model.jump_rate + decay * (state.rate - model.jump_rate)
-    drift = continue_path(model.autoregression, state.deviations, rates * model.jump_mean)
-    mean = over_horizon(model.mean + drift, cumulative)
-    return paths.forecast(model, state, horizon, cumulative, mean=mean[None])

@@ -2,21 +2,19 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.errors import InputError
-from jaxregime.models.interface import Returns
-from jaxregime.numerics import elliptical, markov, paths, streams
-from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
+from jaxregime.numerics import elliptical
+from jaxregime.numerics.arrays import as_floats, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon, shock_loadings
 from jaxregime.numerics.backend import quick_jit
-from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
-from jaxregime.numerics.module import Module
-from jaxregime.numerics.recurrence import lagged_sum, latest, push, recur
-from jaxregime.numerics.samplers import FromState
+from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.recurrence import lagged_sum, push, recur
+from jaxregime.process.contract import Reading, Returns, Row, Span
+from jaxregime.process.mixtures import MixtureProcess, single_regime
 
 ByLag = Float[Array, "lag asset"]
 Columns = Float[Array, "asset time"]
@@ -48,7 +46,7 @@ class State(NamedTuple):
     variances: ByLag
 
 
-class GJR(Module):
+class GJR(MixtureProcess[State]):
     """GJR-GARCH(p, o, q) with Gaussian shocks, for each of some independent assets.
 
         r[t] = μ + Σ φₗ (r[t−l] − μ) + e[t],   e[t] ~ N(0, h[t]),
@@ -98,10 +96,6 @@ class GJR(Module):
             setattr(self, name, value)
 
     @property
-    def regimes(self) -> int:
-        return 1
-
-    @property
     def assets(self) -> int:
         return self.mean.shape[-1]
 
@@ -110,33 +104,15 @@ class GJR(Module):
         """Σα + Σγ / 2 + Σβ. The variance has a finite long-run level only below 1."""
         return self.reaction.sum(-2) + self.leverage.sum(-2) / 2 + self.memory.sum(-2)
 
-    def log_prob(self, x: Returns) -> Float[Array, ""]:
-        """The log-likelihood of the returns."""
-        return self.filter(x).log_likelihoods.sum()
-
     def filter(self, x: Returns) -> Filtered:
         """Each period's variance from the past alone, and its log-likelihood."""
         return _filter(self, self._rows(x))
 
-    def smooth(self, x: Returns) -> markov.Smoothed:
-        """All ones: there is a single regime."""
-        return markov.Smoothed(jnp.ones_like(self._rows(x)[:, :1]))
-
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         return _simulate(self, key, steps)
 
-    def forecast(
-        self, x: Returns, horizon: int = 1, *, cumulative: bool = True
-    ) -> paths.MixtureForecast:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
-        check_horizon(horizon)
-        return _forecast(self, self._rows(x), horizon, cumulative)
-
-    def _rows(self, x: Returns) -> Float[Array, "time asset"]:
-        return as_rows(x, self.assets, self.mean.dtype)
-
-    def _paths(self, x: Float[Array, "time asset"]) -> tuple[Columns, Columns, Columns]:
-        """The deviations from the mean, the shocks and their variances."""
+    def _paths(self, x: Float[Array, "time asset"]) -> tuple[Columns, Columns]:
+        """The shocks and their variances."""
         deviations = x.T - self.mean[:, None]
         shocks = deviations - lagged_sum(self.autoregression, deviations)
         drive = (
@@ -144,29 +120,24 @@ class GJR(Module):
             + lagged_sum(self.reaction, shocks**2, self.initial_variance)
             + lagged_sum(self.leverage, jnp.minimum(shocks, 0) ** 2, self.initial_variance / 2)
         )
-        return deviations, shocks, recur(self.memory, drive, self.initial_variance)
+        return shocks, recur(self.memory, drive, self.initial_variance)
 
-    def _state(self, deviations: Columns, shocks: Columns, variances: Columns) -> State:
-        return State(
-            latest(deviations, len(self.autoregression)),
-            latest(shocks**2, len(self.reaction), self.initial_variance),
-            latest(jnp.minimum(shocks, 0) ** 2, len(self.leverage), self.initial_variance / 2),
-            latest(variances, len(self.memory), self.initial_variance),
-        )
+    def initial_state(self) -> State:
+        before = 0, self.initial_variance, self.initial_variance / 2, self.initial_variance
+        return State(*map(jnp.full_like, self._weights, before))
 
-    def _first_state(self) -> State:
-        return self._state(*[jnp.zeros((self.assets, 0), self.mean.dtype)] * 3)
+    def read(self, state: State, row: Row) -> Reading:
+        mean, variance = self._next_moments(state)
+        each = elliptical.log_density(jnp.log(variance), (row - mean) ** 2 / variance, 1)
+        return Reading.single(each.sum(), volatility=jnp.sqrt(variance))
+
+    @property
+    def _weights(self) -> tuple[ByLag, ...]:
+        return self.autoregression, self.reaction, self.leverage, self.memory
 
     def _next_moments(self, state: State) -> tuple[Float[Array, " asset"], Float[Array, " asset"]]:
-        weights = self.autoregression, self.reaction, self.leverage, self.memory
-        drift, *parts = ((w * lags).sum(0) for w, lags in zip(weights, state, strict=True))
+        drift, *parts = ((w * lags).sum(0) for w, lags in zip(self._weights, state, strict=True))
         return self.mean + drift, sum(parts, self.intercept)
-
-    def _onward(self, x: Returns) -> FromState:
-        return FromState(self, _state_after(self, self._rows(x)))
-
-    def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
-        return streams.portfolio_laws(self, self._rows(x), weights)
 
     def _law(self, state: State) -> EllipticalMixture:
         mean, variance = self._next_moments(state)
@@ -177,41 +148,29 @@ class GJR(Module):
         newest = value - self.mean, (value - mean) ** 2, jnp.minimum(value - mean, 0) ** 2, variance
         return State(*map(push, state, newest))
 
-    def _moments_ahead(self, state: State, horizon: int, cumulative: bool) -> tuple[Array, Array]:
-        """The exact mean and variances of a forecast."""
-
+    def _moments_ahead(
+        self, state: State, span: Span, simulated_cov: Array
+    ) -> tuple[Array, Array, Array]:
         def expect(state: State, _: None) -> tuple[State, Array]:
             variance = self._next_moments(state)[1]
             return State(*map(push, state, (self.mean, variance, variance / 2, variance))), variance
 
-        variances = jax.lax.scan(expect, state, length=horizon)[1]
+        variances = jax.lax.scan(expect, state, length=span.horizon)[1]
         drift = continue_path(self.autoregression, state.deviations, jnp.zeros_like(variances))
-        loadings = shock_loadings(self.autoregression, horizon, cumulative)
-        return over_horizon(self.mean + drift, cumulative), (loadings**2 * variances).sum(0)
+        loadings = shock_loadings(self.autoregression, span.horizon, span.cumulative)
+        mean = over_horizon(self.mean + drift, span.cumulative)
+        return jnp.ones(1, mean.dtype), mean, jnp.diag((loadings**2 * variances).sum(0))
 
 
 @quick_jit
 def _filter(model: GJR, x: Array) -> Filtered:
-    _, shocks, variances = model._paths(x)
+    shocks, variances = model._paths(x)
     each = elliptical.log_density(jnp.log(variances), shocks**2 / variances, 1)
     residuals = shocks * jax.lax.rsqrt(variances)
-    return Filtered(*paths.single_regime(each.sum(0)), variances.T, residuals.T)
+    return Filtered(*single_regime(each.sum(0)), variances.T, residuals.T)
 
 
 @jax.jit(static_argnums=2)
 def _simulate(model: GJR, key: PRNGKeyArray, steps: int) -> Simulation:
-    drawn = paths.simulate(model, model._first_state(), key, steps)[0]
+    drawn = model._path(key, steps)[0]
     return Simulation(drawn.value, jnp.diagonal(drawn.cov, axis1=1, axis2=2))
-
-
-@jax.jit
-def _state_after(model: GJR, x: Array) -> State:
-    return model._state(*model._paths(x))
-
-
-@jax.jit(static_argnums=2)
-def _forecast(model: GJR, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
-    state = _state_after(model, x)
-    mean, variances = model._moments_ahead(state, horizon, cumulative)
-    result = paths.forecast(model, state, horizon, cumulative, mean=mean)
-    return eqx.tree_at(lambda r: r.cov, result, jnp.diag(variances))

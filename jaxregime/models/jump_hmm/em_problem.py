@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxregime.errors import InputError
-from jaxregime.models.interface import Returns
 from jaxregime.models.jump_hmm import equal_means
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import EqualMeans, Structure, Terms
@@ -30,6 +29,7 @@ from jaxregime.numerics.padding import Mask, describe_padded, masked
 from jaxregime.numerics.panel import Panel, as_panel
 from jaxregime.numerics.sample import Sample, describe
 from jaxregime.numerics.status import Status
+from jaxregime.process.contract import Returns
 
 DEFAULT_MAX_JUMPS = 11
 

@@ -1,16 +1,14 @@
 """Exact forecasts of the jump HMM, at any horizon."""
 
-import math
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.nn import logsumexp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxregime.errors import InputError
 from jaxregime.models.jump_hmm.emissions import Emissions
+from jaxregime.models.jump_hmm.sampler import prepare
 from jaxregime.numerics.arrays import as_rows
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
 from jaxregime.numerics.elliptical import ScalarMixture
@@ -18,17 +16,15 @@ from jaxregime.numerics.laws import CosineSeries
 from jaxregime.numerics.linalg import einsum, outer, symmetrize
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.markov import Transition
-from jaxregime.numerics.module import Module
 from jaxregime.numerics.panel import Rows, group_rows, map_rows
+from jaxregime.process.predictive import Predictive
+
+_COUNTS = 64
 
 
-class JumpHMMPredictive(Module):
+class JumpHMMPredictive(Predictive):
     """The distribution of the sum of `periods` returns."""
 
-    regime_probs: Float[Array, " regime"]
-    """In the last of those periods."""
-    mean: Float[Array, " asset"]
-    cov: Float[Array, "asset asset"]
     _first: Float[Array, " regime"]
     _transition: Transition
     _emissions: Emissions
@@ -45,12 +41,16 @@ class JumpHMMPredictive(Module):
             )
         return _log_density(self, group_rows(as_rows(x, len(self.mean), self.mean.dtype)))
 
-    def portfolio(self, weights: Float[ArrayLike, " asset"]) -> CosineSeries:
-        """The distribution of `weights · return`, from its characteristic function."""
-        return _portfolio(self, jnp.asarray(weights, self.mean.dtype))
+    def portfolio(self, weights: Float[ArrayLike, " asset"]) -> CosineSeries | ScalarMixture:
+        """Past one period, it comes from the characteristic function."""
+        law = _one_period if self.periods == 1 else _portfolio
+        return law(self, jnp.asarray(weights, self.mean.dtype))
 
-    def _log_mgf(self, s: Float[Array, " asset"]) -> Float[Array, ""]:
-        """log E[exp(s · return)]."""
+    def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "draw asset"]:
+        sampler = prepare(self._first, self._transition, self._emissions)
+        return sampler.draw(key, self.periods, count).sum(0).T
+
+    def log_mgf(self, s: Float[Array, " asset"]) -> Float[Array, ""]:
         by_regime = self._emissions.log_mgf(s, jnp.ones((), s.dtype))
         peak = jax.lax.stop_gradient(by_regime.max())
         scaled = self._over_paths(jnp.exp(by_regime - peak))
@@ -64,14 +64,14 @@ class JumpHMMPredictive(Module):
 
 @jax.jit(static_argnums=(3, 4))
 def predict(
-    belief: Float[Array, " regime"],
+    predicted: Float[Array, " regime"],
     transition: Transition,
     emissions: Emissions,
     horizon: int,
     cumulative: bool,
 ) -> JumpHMMPredictive:
     periods = horizon if cumulative else 1
-    first = belief @ jnp.linalg.matrix_power(transition, horizon - periods + 1)
+    first = predicted @ jnp.linalg.matrix_power(transition, horizon - periods)
     regime = emissions.moments()
     centre = first @ regime.mean
     shift = regime.mean - centre
@@ -102,7 +102,7 @@ def _log_density(forecast: JumpHMMPredictive, rows: Rows) -> Array:
 @jax.jit
 def _portfolio(forecast: JumpHMMPredictive, weights: Array) -> CosineSeries:
     def log_mgf(at: Array) -> Array:
-        return forecast._log_mgf(at * weights)
+        return forecast.log_mgf(at * weights)
 
     def characteristic(frequency: Array) -> Array:
         return forecast._over_paths(jnp.exp(forecast._emissions.log_mgf(weights, 1j * frequency)))
@@ -111,21 +111,22 @@ def _portfolio(forecast: JumpHMMPredictive, weights: Array) -> CosineSeries:
     return CosineSeries.from_generating_function(log_mgf, characteristic, std)
 
 
-def likely_counts(rate: Float[ArrayLike, " regime"]) -> int:
-    """So many counts of jumps, from 0, leave out a probability below 1e-15."""
-    most = float(np.max(rate))
-    return 16 * math.ceil((14 + most + 9 * math.sqrt(most)) / 16)
+@jax.jit
+def _one_period(forecast: JumpHMMPredictive, weights: Array) -> ScalarMixture:
+    """One normal for each number of jumps, which leaves out a probability below 1e-15. Past 15
+    jumps a period, the numbers are spread evenly over the likely range."""
+    laws, branch_probs = forecast._emissions.laws, forecast._emissions.branch_probs
+    rate = jax.lax.stop_gradient(laws.rate)[:, None]
+    least = jnp.floor(jnp.maximum(rate - 9 * jnp.sqrt(rate), 0))
+    stride = jnp.ceil((rate + 9 * jnp.sqrt(rate) + 14 - least) / _COUNTS)
+    counts = least + stride * jnp.arange(_COUNTS, dtype=rate.dtype)[None]
+    probs = jax.nn.softmax(poisson_log_pmf(counts, laws.rate[:, None]))
+    probs *= (forecast._first[:, None] * branch_probs).reshape(-1, 1)
 
+    def given_counts(diffusion: Array, jump: Array, along: Array) -> Array:
+        own, each = (einsum("lp,p->l", x.reshape(len(x), -1), along) for x in (diffusion, jump))
+        return (own[:, None] + counts * each[:, None]).ravel()
 
-@jax.jit(static_argnums=3)
-def portfolio_laws(
-    predicted: Float[Array, "time regime"], emissions: Emissions, weights: Array, counts: int
-) -> ScalarMixture:
-    """Of one period's `weights · return`, for each row of regime probabilities."""
-    numbers = jnp.arange(counts, dtype=predicted.dtype)[None]
-    means, covs = emissions.laws.given(numbers)
-    branches = (predicted[..., None] * emissions.branch_probs).reshape(len(predicted), -1, 1)
-    probs = branches * jnp.exp(poisson_log_pmf(numbers, emissions.laws.rate[:, None]))
-    parts = probs, means @ weights, jnp.sqrt(covs @ weights @ weights)
-    by_period = (jnp.broadcast_to(part, probs.shape).reshape(len(probs), -1) for part in parts)
-    return ScalarMixture(*by_period, dof=None)
+    variances = given_counts(laws.cov, laws.jump_cov, outer(weights).ravel())
+    means = given_counts(laws.mean, laws.jump_mean, weights)
+    return ScalarMixture(probs.ravel(), means, jnp.sqrt(variances), None)

@@ -9,11 +9,12 @@ from jaxtyping import Array, Bool, Float
 
 from jaxregime.errors import InputError
 from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.module import Saveable
 
 Groups = tuple[tuple[int, ...], ...]
 
 
-class LocalJumps(eqx.Module):
+class LocalJumps(eqx.Module, Saveable):
     """Beside the systemic jumps, at most one group of assets has a jump of its own in a period.
 
     Group g jumps with `probability[k, g]` in regime k, by N(`mean[k, g]`, `cov[k, g]`). Entries for

@@ -9,26 +9,30 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxregime.errors import InputError
-from jaxregime.models.interface import Returns
 from jaxregime.models.jump_hmm.emissions import Emissions
-from jaxregime.models.jump_hmm.forecast import (
-    JumpHMMPredictive,
-    likely_counts,
-    portfolio_laws,
-    predict,
-)
+from jaxregime.models.jump_hmm.forecast import JumpHMMPredictive, predict
 from jaxregime.models.jump_hmm.local_jumps import LocalJumps, membership
 from jaxregime.models.jump_hmm.sampler import Sampler, prepare
 from jaxregime.models.jump_hmm.simulation import Simulation, simulate
 from jaxregime.numerics import markov
-from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
+from jaxregime.numerics.arrays import as_floats, check_shapes
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.compound_poisson import CompoundPoisson
-from jaxregime.numerics.elliptical import ScalarMixture
+from jaxregime.numerics.laws import Law
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
-from jaxregime.numerics.module import Module
 from jaxregime.numerics.moments import Moments, mix
-from jaxregime.numerics.panel import Rows, group_rows, in_pieces, map_rows
+from jaxregime.numerics.panel import Panel, Rows, group_rows, in_pieces, map_rows
+from jaxregime.process.contract import (
+    NEXT,
+    Count,
+    Process,
+    Reading,
+    Returns,
+    Row,
+    Span,
+    from_states,
+)
+from jaxregime.process.transitions import ConstantTransitions, Transitions
 
 
 class Jumps(NamedTuple):
@@ -49,7 +53,7 @@ class CorrelationParts(NamedTuple):
     jumps: Float[Array, "regime asset asset"]
 
 
-class JumpHMM(Module):
+class JumpHMM(Process[Array]):
     """Log returns with hidden regimes, and jumps that strike all assets at once.
 
     While the Markov chain is in regime k,
@@ -58,7 +62,8 @@ class JumpHMM(Module):
 
     In the symbols of Solnik and Watewai (2016), the fields are ϱ, p, μ, Σ, λ, η and Ω, in order.
     Leave out the three jump fields for a Gaussian HMM. NaN entries of the returns are integrated
-    out. Every method works under `jit`, `vmap` and `grad`.
+    out. Every method works under `jit`, `vmap` and `grad`. The state is the probability of each
+    regime in the coming period.
     """
 
     initial: Float[Array, " regime"]
@@ -119,7 +124,7 @@ class JumpHMM(Module):
         The sum over the number of jumps runs until the rest is provably below rounding error,
         and gives NaN if that takes over 800 terms. `max_jumps` cuts it at a fixed count instead.
         """
-        return _log_emissions(self, self._rows(x), max_jumps)
+        return _log_emissions(self, self._grouped(x), max_jumps)
 
     def log_prob(self, x: Returns, *, max_jumps: int | None = None) -> Float[Array, ""]:
         """The log-likelihood of the returns."""
@@ -139,24 +144,15 @@ class JumpHMM(Module):
 
     def filtered_jumps(self, x: Returns) -> Jumps:
         """Each period's jumps, judged from that period and those before it."""
-        return _jumps(self, self._rows(x), markov.filter_chain)
+        return _jumps(self, self._grouped(x), markov.filter_chain)
 
     def smoothed_jumps(self, x: Returns) -> Jumps:
         """Each period's jumps, judged from the whole sample."""
-        return _jumps(self, self._rows(x), markov.smooth_chain)
+        return _jumps(self, self._grouped(x), markov.smooth_chain)
 
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         """Draw `steps` periods, the first from `initial`."""
         return simulate(key, self.initial, self.transition, _emissions(self), steps)
-
-    def forecast(
-        self, x: Returns, horizon: int = 1, *, cumulative: bool = True
-    ) -> JumpHMMPredictive:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
-        check_horizon(horizon)
-        return predict(
-            self.filter(x).probs[-1], self.transition, _emissions(self), horizon, cumulative
-        )
 
     @property
     def duration(self) -> Float[Array, " regime"]:
@@ -193,20 +189,45 @@ class JumpHMM(Module):
         """The same model, with regimes in order of rising total variance."""
         return self._take_regimes(jnp.argsort(diagonal(self.regime_moments().cov).sum(-1)))
 
-    def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
-        counts = likely_counts(self.jump_rate)
-        return portfolio_laws(self.filter(x).predicted, _emissions(self), weights, counts)
+    @property
+    def transitions(self) -> Transitions:
+        return ConstantTransitions(self.transition)
 
-    def _from_start(self) -> Sampler:
-        return prepare(self.initial, self.transition, _emissions(self))
+    def initial_state(self) -> Array:
+        return self.initial
 
-    def _onward(self, x: Returns) -> Sampler:
-        return self._from_belief(self.filter(x).probs[-1])
+    def predict(self, state: Array) -> JumpHMMPredictive:
+        return self.forecast_from(state)
 
-    def _from_belief(self, belief: Float[ArrayLike, " regime"]) -> Sampler:
-        return prepare(
-            einsum("j,jk->k", belief, self.transition), self.transition, _emissions(self)
-        )
+    def observe(self, state: Array, row: Row) -> Array:
+        return self.filter_rows(state, row[None], 1)[0]
+
+    def read(self, state: Array, row: Row) -> Reading:
+        return jax.tree.map(lambda leaf: leaf[0], self.filter_rows(state, row[None], 1)[1])
+
+    def filter_rows(
+        self, state: Array, rows: Array, count: Count, weights: Array | None = None
+    ) -> tuple[Array, Reading, Law | None]:
+        grouped = self._grouped(rows)
+        # Each pattern of gaps would compile a program of its own.
+        gappy = isinstance(grouped, Panel) and grouped.observed is not None
+        return _filter_rows(self, state, rows if gappy else grouped, count, weights)
+
+    def state_after(self, x: Returns) -> Array:
+        return self._after(self.filter(x).probs[-1])
+
+    def forecast_from(
+        self, state: Array, span: Span = NEXT, key: PRNGKeyArray | None = None
+    ) -> JumpHMMPredictive:
+        """It is exact at any horizon."""
+        return predict(state, self.transition, _emissions(self), span.horizon, span.cumulative)
+
+    def sampler(self, state: Array) -> Sampler:
+        return prepare(state, self.transition, _emissions(self))
+
+    def _after(self, belief: Float[ArrayLike, "*time regime"]) -> Array:
+        """The state that follows filtered probabilities."""
+        return einsum("...j,jk->...k", belief, self.transition)
 
     def _take_regimes(self, order: Int[ArrayLike, " regime"]) -> Self:
         model = jax.tree.map(lambda field: jnp.asarray(field)[order], self)
@@ -239,8 +260,8 @@ class JumpHMM(Module):
         none = 1 - probability.sum(1, keepdims=True)
         return Emissions(laws, jnp.concatenate([none, probability], axis=1))
 
-    def _rows(self, x: Returns) -> Rows:
-        return group_rows(as_rows(x, self.assets, self.mean.dtype))
+    def _grouped(self, x: Returns) -> Rows:
+        return group_rows(self._rows(x))
 
     def _chain(self, recursion: Any, x: Returns, max_jumps: int | None = None) -> Any:
         log_emissions = self.log_emissions(x, max_jumps=max_jumps)
@@ -274,3 +295,20 @@ def _jumps(model: JumpHMM, rows: Rows, recursion: Any) -> Jumps:
     means = einsum("tk,kst->ts", probs, by_regime[:, 1:])
     probability, count, size, local = jnp.split(means, [1, 2, 2 + model.assets], axis=1)
     return Jumps(jnp.minimum(probability[:, 0], 1), count[:, 0], size, local)
+
+
+@quick_jit
+def _filter_rows(
+    model: JumpHMM, state: Array, rows: Rows, count: Count, weights: Array | None
+) -> tuple[Array, Reading, Law | None]:
+    found = jnp.moveaxis(map_rows(model._emissions().posterior, rows), -1, 0)
+    probs, predicted, log_likelihoods = markov.filter_chain(state, model.transition, found[..., 0])
+    size, local = jnp.split(found[..., 3:], [model.assets], axis=2)
+    by_regime = {
+        "volatility": jnp.broadcast_to(model.regime_moments().std, size.shape),
+        "jump_probability": found[..., 1],
+        "jump_size": size,
+    } | ({"local_jump_probability": local} if model.local_jumps else {})
+    readings = Reading(log_likelihoods, predicted, probs, found[..., 0], by_regime)
+    states = jnp.concatenate([predicted[:1], model._after(probs)])
+    return from_states(model, states, readings, count, weights)

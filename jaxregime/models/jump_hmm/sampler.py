@@ -16,7 +16,7 @@ from jaxregime.numerics import draws, markov
 from jaxregime.numerics.backend import over_lanes, quick_jit
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
 from jaxregime.numerics.linalg import cholesky, einsum, invert
-from jaxregime.numerics.samplers import Block
+from jaxregime.process.paths import Block
 
 ByLaw = Float[Array, "law asset"]
 Matrices = Float[Array, "law asset asset"]

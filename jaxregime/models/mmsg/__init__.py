@@ -1,5 +1,1 @@
 """Multivariate Markov-switching GARCH (Haas and Mittnik, 2008)."""
-
-from jaxregime.models.mmsg.model import MMSG
-
-__all__ = ["MMSG"]

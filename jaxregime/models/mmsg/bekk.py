@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxregime.numerics.linalg import einsum
-from jaxregime.numerics.recurrence import delay, latest, push, recur
+from jaxregime.numerics.recurrence import delay, push, recur
 from jaxregime.numerics.vech import congruence, pairs, vech_outer
 
 Weights = Float[Array, "lag regime pair *pair"]
@@ -64,12 +64,13 @@ class BEKK(eqx.Module):
         return first[..., None] + self._remember(drive)
 
     def first_state(self, assets: int) -> State:
-        dtype = self.intercept.dtype
-        covs = self._first_covs()[..., None]
-        return self._state(covs, jnp.zeros((assets, 0), dtype))
-
-    def state_after(self, shocks: Shocks) -> State:
-        return self._state(self.covariances(jnp.pad(shocks, ((0, 0), (0, 1)))), shocks)
+        dtype, shock_lags = self.intercept.dtype, max(len(self.reaction) - 1, 0)
+        return State(
+            jnp.ones((), dtype),
+            jnp.tile(self._first_covs(), (max(len(self.memory), 1), 1, 1)),
+            jnp.zeros((shock_lags, assets), dtype),
+            jnp.tile(self.initial_cov, (shock_lags, 1)),
+        )
 
     def advance(
         self, state: State, shock: Float[Array, " asset"], products: Float[Array, " pair"]
@@ -88,15 +89,6 @@ class BEKK(eqx.Module):
         if len(self.reaction) == len(self.memory) == 0:
             return self.intercept
         return jnp.broadcast_to(self.initial_cov, self.intercept.shape)
-
-    def _state(self, covs: Covariances, shocks: Shocks) -> State:
-        shock_lags = max(len(self.reaction) - 1, 0)
-        return State(
-            jnp.ones((), covs.dtype),
-            latest(covs, max(len(self.memory), 1), self._first_covs()),
-            latest(shocks, shock_lags),
-            latest(vech_outer(shocks, 0), shock_lags, self.initial_cov),
-        )
 
     def _news(self, one: Array, shock: Array, products: Array) -> Array:
         """vech((ε − θ)(ε − θ)′) for each regime, written to be linear in 1, ε and its products."""

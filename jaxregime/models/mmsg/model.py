@@ -9,19 +9,20 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregime.errors import InputError
-from jaxregime.models.interface import Returns
 from jaxregime.models.mmsg import bekk
 from jaxregime.models.mmsg.bekk import BEKK, vech_weights
 from jaxregime.models.mmsg.moments import Moments
-from jaxregime.numerics import elliptical, markov, paths, streams
-from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
+from jaxregime.numerics import elliptical, markov
+from jaxregime.numerics.arrays import as_floats, check_shapes
 from jaxregime.numerics.backend import quick_jit
-from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
+from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
 from jaxregime.numerics.mahalanobis import log_det_and_distance
-from jaxregime.numerics.module import Module
-from jaxregime.numerics.samplers import FromState
+from jaxregime.numerics.padding import Mask, masked
 from jaxregime.numerics.vech import unvech, vech, vech_outer
+from jaxregime.process.contract import Returns, Span
+from jaxregime.process.mixtures import MixtureProcess
+from jaxregime.process.transitions import ConstantTransitions, Transitions
 
 Factors = Float[Array, "regime lag asset *asset"]
 State = tuple[Float[Array, " regime"], bekk.State]
@@ -42,7 +43,7 @@ class VechForm(NamedTuple):
     memory: Float[Array, "regime lag pair pair"]
 
 
-class MMSG(Module):
+class MMSG(MixtureProcess[State]):
     """Hidden regimes, each with its own BEKK covariance, all driven by the same shocks.
 
     While the Markov chain is in regime k, r[t] has mean μₖ and covariance
@@ -113,6 +114,10 @@ class MMSG(Module):
         return self.intercept.shape[-1]
 
     @property
+    def transitions(self) -> Transitions:
+        return ConstantTransitions(self.transition)
+
+    @property
     @jax.jit
     def initial(self) -> Float[Array, " regime"]:
         """The stationary distribution of the regime."""
@@ -141,13 +146,6 @@ class MMSG(Module):
 
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         return _simulate(self, key, steps)
-
-    def forecast(
-        self, x: Returns, horizon: int = 1, *, cumulative: bool = True
-    ) -> paths.MixtureForecast:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
-        check_horizon(horizon)
-        return _forecast(self, self._rows(x), horizon, cumulative)
 
     def vech_form(self) -> VechForm:
         """The recursion on lower triangles, taken column by column."""
@@ -196,7 +194,10 @@ class MMSG(Module):
 
     def sort_regimes(self, x: Returns) -> Self:
         """The same model, with regimes in order of their mean total variance over `x`."""
-        order = jnp.argsort(diagonal(unvech(_covariances(self, self._rows(x)).mean(-1))).sum(-1))
+        return self._sort_regimes(self._rows(x), None)
+
+    def _sort_regimes(self, x: Array, mask: Mask) -> Self:
+        order = jnp.argsort(diagonal(unvech(masked(_covariances(self, x), mask).sum(-1))).sum(-1))
 
         def by_regime(m: MMSG) -> tuple[Any, ...]:
             return m.transition, m.mean, m.intercept, m.reaction, m.memory, m.leverage
@@ -204,9 +205,6 @@ class MMSG(Module):
         moved = jax.tree.map(lambda field: jnp.asarray(field)[order], by_regime(self))
         moved = (moved[0][:, order], *moved[1:])
         return eqx.tree_at(by_regime, self, moved, is_leaf=lambda leaf: leaf is None)
-
-    def _rows(self, x: Returns) -> Float[Array, "time asset"]:
-        return as_rows(x, self.assets, self.intercept.dtype)
 
     @property
     def _level(self) -> Float[Array, " asset"]:
@@ -240,14 +238,14 @@ class MMSG(Module):
             dof=self.dof,
         )._moments()
 
-    def _first_state(self) -> State:
+    def initial_state(self) -> State:
         return self.initial, self._bekk().first_state(self.assets)
 
-    def _onward(self, x: Returns) -> FromState:
-        return FromState(self, _state_after(self, self._rows(x)))
-
-    def _portfolio_laws(self, x: Returns, weights: Array) -> ScalarMixture:
-        return streams.portfolio_laws(self, self._rows(x), weights)
+    def _moments_ahead(
+        self, state: State, span: Span, simulated_cov: Array
+    ) -> tuple[Array, Array, Array]:
+        probs, shift, cov = self._moments().ahead(state[1], state[0], span.horizon, span.cumulative)
+        return probs, shift + self._level * (span.horizon if span.cumulative else 1), cov
 
     def _law(self, state: State) -> EllipticalMixture:
         return EllipticalMixture(state[0], self.mean, unvech(state[1].covs[0]), self.dof)
@@ -281,20 +279,5 @@ def _chain(recursion: Any, model: MMSG, x: Array) -> Any:
 
 @jax.jit(static_argnums=2)
 def _simulate(model: MMSG, key: PRNGKeyArray, steps: int) -> Simulation:
-    drawn = paths.simulate(model, model._first_state(), key, steps)[0]
+    drawn = model._path(key, steps)[0]
     return Simulation(drawn.value, drawn.component, drawn.cov)
-
-
-@jax.jit
-def _state_after(model: MMSG, x: Array) -> State:
-    probs = einsum("j,jk->k", model.filter(x).probs[-1], model.transition)
-    return probs, model._bekk().state_after((x - model._level).T)
-
-
-@jax.jit(static_argnums=2)
-def _forecast(model: MMSG, x: Array, horizon: int, cumulative: bool) -> paths.MixtureForecast:
-    probs, state = _state_after(model, x)
-    last_probs, shift, cov = model._moments().ahead(state, probs, horizon, cumulative)
-    mean = shift + model._level * jnp.where(cumulative, horizon, 1)
-    result = paths.forecast(model, (probs, state), horizon, cumulative, mean=mean)
-    return eqx.tree_at(lambda r: (r.regime_probs, r.cov), result, (last_probs, cov))

@@ -62,7 +62,7 @@ class Innovations(eqx.Module):
     must be crossed slowly where the variance is low, since there it matters most."""
 
     # Given drawn jumps, their parameters are held tight, and NUTS diverges on them.
-    walked: ClassVar = ("systemic", "idiosyncratic")
+    walked: ClassVar[tuple[str, ...]] = ("systemic", "idiosyncratic")
 
     @classmethod
     def of(cls, x: ByPeriod, pilot: Pilot, switches: Switches) -> "Innovations":

@@ -1,25 +1,37 @@
-"""MSVSIJ: its parameters, and what follows from them."""
+"""MSVSIJ, with its particle filter. A particle is one variance for each asset."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxregime.models.interface import Returns
-from jaxregime.models.msvsij import filtering, path_density
-from jaxregime.models.msvsij.jumps import Jumps, Noise, ReturnJumps
-from jaxregime.models.variance import FLOOR_SHARE, Variance
-from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon, check_shapes
-from jaxregime.numerics.linalg import cholesky, einsum, outer
-from jaxregime.numerics.module import Module
-from jaxregime.numerics.particles import PATHS, Cloud, Hidden, or_fixed
-from jaxregime.numerics.paths import MixtureForecast
+from jaxregime.models.msvsij import path_density
+from jaxregime.models.msvsij.jumps import Jumps
+from jaxregime.models.msvsij.parameters import Parameters
+from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.linalg import cholesky, einsum, regress
+from jaxregime.numerics.logspace import safe_log
+from jaxregime.process.contract import NEXT, Returns, Span, forecast_jit
+from jaxregime.process.particles import DRAW_PRECISION, FilterState, ParticleFilter, Particles
+from jaxregime.process.predictive import MixturePredictive
 
-ByAsset = Float[Array, " asset"]
 ByPeriod = Float[Array, "time asset"]
-ByPoint = Float[Array, "asset point"]
+Variances = Float[Array, "asset particle"]
+
+# Variance jumps are proposed more often and larger than they occur, so that some particle is
+# ready for a crash. The weights undo both.
+_EXTRA_JUMP_RATE, _JUMP_STRETCH = 0.03, 3.0
+_JUMP_NAMES = "jump_probability", "jump_size", *Jumps._fields[2:]
+
+
+class Filtered(NamedTuple):
+    log_likelihoods: Float[Array, " time"]
+    volatility: Float[Array, "time asset"]
+    """The mean of √V."""
+    jumps: Jumps
+    effective_particles: Float[Array, " time"]
+    """Where this falls to a handful, that period's figures are rough. Raise `particles`."""
 
 
 class Simulation(NamedTuple):
@@ -32,7 +44,7 @@ class Simulation(NamedTuple):
     """Each raises the next period's variance."""
 
 
-class MSVSIJ(Module):
+class MSVSIJ(Parameters, ParticleFilter):
     """Markets with stochastic volatility, jumps that hit them all, and jumps of their own.
 
         r[t] = μ + √V[t] ε[t] + Jˢ[t] Xˢ[t] + Jᴵ[t] Xᴵ[t],
@@ -44,89 +56,12 @@ class MSVSIJ(Module):
     Every method works under `jit` and `vmap`, and the path densities under `grad` too.
     """
 
-    drift: ByAsset
-    reversion: ByAsset
-    long_run_variance: ByAsset
-    vol_of_variance: ByAsset
-    correlation: Float[Array, "shock shock"]
-    systemic_rate: Float[Array, ""]
-    systemic_mean: ByAsset
-    systemic_std: ByAsset
-    systemic_correlation: Float[Array, "asset asset"]
-    idiosyncratic_rate: ByAsset
-    idiosyncratic_mean: ByAsset
-    idiosyncratic_std: ByAsset
-    variance_jump_rate: ByAsset
-    variance_jump_mean: ByAsset
-    variance_floor: ByAsset
-    particles: int = eqx.field(static=True)
-    """Of the filter."""
-
-    def __init__(
-        self,
-        *,
-        drift: Any,
-        reversion: Any,
-        long_run_variance: Any,
-        vol_of_variance: Any,
-        correlation: Any,
-        systemic_rate: Any = 0.0,
-        systemic_mean: Any = 0.0,
-        systemic_std: Any = 0.0,
-        systemic_correlation: Any = None,
-        idiosyncratic_rate: Any = 0.0,
-        idiosyncratic_mean: Any = 0.0,
-        idiosyncratic_std: Any = 0.0,
-        variance_jump_rate: Any = 0.0,
-        variance_jump_mean: Any = 0.0,
-        variance_floor: Any = None,
-        particles: int = 2048,
-    ) -> None:
-        """`drift` sets the number of assets. One number serves them all in any other vector."""
-        self.drift, self.correlation, self.systemic_rate = as_floats(
-            drift, correlation, systemic_rate
-        )
-        n, self.particles = self.drift.shape[-1] if self.drift.ndim else 1, particles
-
-        def vector(value: Any) -> ByAsset:
-            value = as_floats(value)[0].astype(self.drift.dtype)
-            return jnp.full(n, value) if value.ndim == 0 else value
-
-        self.drift, self.reversion = vector(drift), vector(reversion)
-        self.long_run_variance, self.vol_of_variance = map(
-            vector, (long_run_variance, vol_of_variance)
-        )
-        self.systemic_mean, self.systemic_std = vector(systemic_mean), vector(systemic_std)
-        self.idiosyncratic_rate, self.idiosyncratic_mean, self.idiosyncratic_std = map(
-            vector, (idiosyncratic_rate, idiosyncratic_mean, idiosyncratic_std)
-        )
-        self.variance_jump_rate, self.variance_jump_mean = map(
-            vector, (variance_jump_rate, variance_jump_mean)
-        )
-        floor = FLOOR_SHARE * self.long_run_variance if variance_floor is None else variance_floor
-        self.variance_floor = vector(floor)
-        sizes = jnp.eye(n) if systemic_correlation is None else systemic_correlation
-        self.systemic_correlation = as_floats(sizes)[0].astype(self.drift.dtype)
-        shapes = dict.fromkeys(vars(self).keys() - {"particles"}, (n,))
-        shapes |= {
-            "correlation": (2 * n, 2 * n),
-            "systemic_correlation": (n, n),
-            "systemic_rate": (),
-        }
-        check_shapes(self, **shapes)
-
-    @property
-    def assets(self) -> int:
-        return self.drift.shape[-1]
-
-    def log_prob(self, x: Returns, *, key: PRNGKeyArray | None = None) -> Float[Array, ""]:
-        """The log of the particle filter's unbiased estimate of the likelihood."""
-        return self.filter(x, key=key).log_likelihoods.sum()
-
-    def filter(self, x: Returns, *, key: PRNGKeyArray | None = None) -> filtering.Filtered:
+    def filter(self, x: Returns, *, key: PRNGKeyArray | None = None) -> Filtered:
         """Each period's volatility and jumps, judged from that period and those before it. NaN
         entries are integrated out. Without a `key`, a fixed one is used."""
-        return filtering.run(self, self._rows(x), or_fixed(key))
+        log_likelihoods, found = self._run(self._rows(x), key)
+        jumps = Jumps(*(found[name] for name in _JUMP_NAMES))
+        return Filtered(log_likelihoods, found["volatility"], jumps, found["effective_particles"])
 
     def filtered_jumps(self, x: Returns, *, key: PRNGKeyArray | None = None) -> Jumps:
         return self.filter(x, key=key).jumps
@@ -144,54 +79,78 @@ class MSVSIJ(Module):
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         return _simulate(self, key, steps)
 
-    def forecast(
-        self,
-        x: Returns,
-        horizon: int = 1,
-        *,
-        cumulative: bool = True,
-        paths: int = PATHS,
-        key: PRNGKeyArray | None = None,
-    ) -> MixtureForecast:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone. Past
-        one period it is simulated, with a fixed key unless given one."""
-        check_horizon(horizon)
-        return filtering.forecast(self, self._rows(x), horizon, cumulative, paths, key)
-
-    def _hidden_after(self, x: Returns) -> tuple[Hidden, Cloud]:
-        return filtering.hidden_after(self, self._rows(x))
-
-    def _rows(self, x: Returns) -> ByPeriod:
-        return as_rows(x, self.assets, self.drift.dtype)
-
-    @property
-    def _variance(self) -> Variance:
-        """With a last axis of 1, for points."""
-        fields = self.reversion, self.long_run_variance, self.vol_of_variance
-        fields += self.variance_jump_rate, self.variance_jump_mean, self.variance_floor
-        return Variance(*(field[:, None] for field in fields))
-
-    @property
-    def _jumps(self) -> ReturnJumps:
-        return ReturnJumps(
-            jnp.append(self.systemic_rate, self.idiosyncratic_rate),
-            self.systemic_mean,
-            self.systemic_correlation * outer(self.systemic_std),
-            self.idiosyncratic_mean,
-            self.idiosyncratic_std**2,
+    @forecast_jit
+    def forecast_from(
+        self, state: FilterState, span: Span = NEXT, key: PRNGKeyArray | None = None
+    ) -> MixturePredictive:
+        """Its random numbers follow from the filter's."""
+        weighted, jumps = state.particles, self._jumps
+        if span.horizon > 1:
+            mean = self.drift + jumps.moments(jumps.rates[:, None])[0][:, 0]
+            law = self._simulated_law(state, span, state.forecast_key)
+            return MixturePredictive.of(
+                law, exact=False, mean=mean * (span.horizon if span.cumulative else 1)
+            )
+        table, n = jumps.pattern_table(), self.assets
+        if (count := max(span.paths // table.shape[1], 1)) < self.particles:
+            weighted = Particles(
+                weighted.resample(state.forecast_key, count), jnp.zeros(count, self._dtype)
+            )
+        jump_mean, jump_cov = jumps.moments(jnp.asarray(table))
+        cov = self._noise(weighted.values, jnp.sqrt(weighted.values)).cov
+        weights = jax.nn.softmax(
+            (weighted.log_weights[:, None] + jumps.log_prior(list(table))).ravel()
         )
+        means = jnp.tile(self.drift + jump_mean.T, (len(weighted.log_weights), 1))
+        covs = (cov.T[:, None] + jump_cov.T).reshape(-1, n, n)
+        return MixturePredictive.of(EllipticalMixture(weights, means, covs), exact=True)
 
-    def _noise(self, x: ByPoint, std: ByPoint, shift: Any = 0, cov: Any = None) -> Noise:
-        """Given the volatility, where ε has the mean `shift` and covariance `cov`."""
-        cov = self.correlation[: self.assets, : self.assets] if cov is None else cov
-        observed = ~jnp.isnan(x)
-        residuals = jnp.where(observed, x, 0) - self.drift[:, None] - std * shift
-        return Noise(residuals, cov[..., None] * std[:, None] * std, observed)
+    def _first_particles(self, key: PRNGKeyArray) -> tuple[Variances, PRNGKeyArray]:
+        first_key, key = jax.random.split(key)
+        scores = jax.random.normal(first_key, (self.assets, self.particles), self._dtype)
+        return self._variance.soften(self._variance.first_level(scores)), key
 
-    def _shocks(self, key: PRNGKeyArray, count: int, precision: Any) -> Float[Array, "shock point"]:
-        """Draws of (ε, ξ)."""
-        normal = jax.random.normal(key, (2 * self.assets, count), precision)
-        return einsum("ij,jp->ip", cholesky(self.correlation), normal.astype(self.drift.dtype))
+    def _weigh(self, values: Variances, row: Array) -> tuple[Array, dict[str, Array]]:
+        std = jnp.sqrt(values)
+        log_density, jumps = self._jumps.judge(self._noise(row[:, None], std))
+        return log_density, dict(zip(_JUMP_NAMES, jumps, strict=True), volatility=std)
+
+    def _move(self, key: PRNGKeyArray, values: Variances, row: Array) -> tuple[Variances, Array]:
+        n = len(values)
+        shock_key, jump_key, chance_key = jax.random.split(key, 3)
+        std, free = (
+            jnp.sqrt(values),
+            self._shocks(shock_key, values.shape[1], DRAW_PRECISION),
+        )
+        noise = self._noise(row[:, None], std)
+        pull = self._jumps.explain(jump_key, noise, std * free[:n], DRAW_PRECISION).pull
+        shocks = free[n:] + einsum("ij,jp->ip", self.correlation[n:, :n], std * pull)
+
+        uniforms = 1 - jax.random.uniform(chance_key, values.shape, DRAW_PRECISION)
+        true = self._variance
+        rate = true.jump_rate + (1 - true.jump_rate) * _EXTRA_JUMP_RATE * (true.jump_rate > 0)
+        excess = jnp.maximum(safe_log(rate) - jnp.log(uniforms), 0)
+        if_jump = (
+            safe_log(_JUMP_STRETCH * true.jump_rate) - safe_log(rate) - (_JUMP_STRETCH - 1) * excess
+        )
+        log_ratio = jnp.where(excess > 0, if_jump, jnp.log1p(-true.jump_rate) - jnp.log1p(-rate))
+        sizes = _JUMP_STRETCH * true.jump_mean * excess
+        return true.following(values, shocks, sizes), log_ratio.sum(0)
+
+    def _advance(self, key: PRNGKeyArray, values: Variances) -> tuple[Variances, Array, Array]:
+        n, count = values.shape
+        shock_key, chance_key = jax.random.split(key)
+        normal = jax.random.normal(shock_key, (n, count), values.dtype)
+        shocks = einsum("ij,jp->ip", cholesky(self.correlation[n:, n:]), normal)
+        uniforms = 1 - jax.random.uniform(chance_key, (2 * n + 1, count), values.dtype)
+        jump_mean, jump_cov = self._jumps.moments(uniforms[n:] <= self._jumps.rates[:, None])
+        slopes, cov = regress(self.correlation, slice(n), slice(n, None))
+        shift = einsum("ij,jp->ip", slopes, shocks)
+        noise = self._noise(jnp.zeros_like(values), jnp.sqrt(values), shift, cov)
+        following = self._variance.following(
+            values, shocks, self._variance.jump_at(jnp.log(uniforms[:n]))
+        )
+        return following, jump_mean - noise.residuals, noise.cov + jump_cov
 
 
 @jax.jit(static_argnums=2)

@@ -1,14 +1,12 @@
 """MSVSIJ's long-run covariance of returns, by its source."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxregime.models.msvsij.parameters import Parameters
 from jaxregime.numerics.linalg import outer
-
-if TYPE_CHECKING:
-    from jaxregime.models.msvsij.model import MSVSIJ
 
 Matrix = Float[Array, "asset asset"]
 
@@ -21,7 +19,7 @@ class LongRun(NamedTuple):
     idiosyncratic: Matrix
 
 
-def long_run(model: "MSVSIJ") -> LongRun:
+def long_run(model: Parameters) -> LongRun:
     n, jumps = model.assets, model._jumps
     shared, own = jumps.rates[0], jumps.rates[1:]
     return LongRun(

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -10,18 +9,18 @@ import numpy as np
 from jax.nn import logsumexp
 from jaxtyping import Array, Float
 
+from jaxregime.models.msvsij.parameters import Parameters
 from jaxregime.numerics.linalg import einsum, invert, outer, restrict
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.truncated import log_orthant_integral
-
-if TYPE_CHECKING:
-    from jaxregime.models.msvsij.model import MSVSIJ
 
 ByPeriod = Float[Array, "time asset"]
 
 
 @jax.jit
-def log_density(model: "MSVSIJ", x: ByPeriod, variances: ByPeriod, known: ByPeriod | None) -> Array:
+def log_density(
+    model: Parameters, x: ByPeriod, variances: ByPeriod, known: ByPeriod | None
+) -> Array:
     """`known` holds the variance jumps. Without it, they are integrated out."""
     variance, jumps = model._variance, model._jumps
     levels, log_slopes = variance.level_of(variances.T)
@@ -38,7 +37,7 @@ def log_density(model: "MSVSIJ", x: ByPeriod, variances: ByPeriod, known: ByPeri
 
 
 def _one_period(
-    model: "MSVSIJ", row: Array, variance: Array, move: Array, integrate: bool
+    model: Parameters, row: Array, variance: Array, move: Array, integrate: bool
 ) -> Array:
     """log p(row, next level | variance), where `move` is the surprise in that level."""
     n, table = model.assets, model._jumps.pattern_table()

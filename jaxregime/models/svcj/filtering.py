@@ -1,6 +1,6 @@
 """SVCJ's likelihood, filter and smoother on its grid."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +9,9 @@ from jaxtyping import Array, Float
 
 from jaxregime.models.svcj import period
 from jaxregime.models.svcj.grid import Discretized, discretize, log_moves
+from jaxregime.models.svcj.parameters import Parameters
 from jaxregime.numerics import driven_markov
 from jaxregime.numerics.linalg import einsum
-
-if TYPE_CHECKING:
-    from jaxregime.models.svcj.model import SVCJ
 
 ByPeriod = Float[Array, " time"]
 ByPoint = Float[Array, "time point"]
@@ -46,15 +44,16 @@ class Smoothed(NamedTuple):
 
 
 @jax.jit
-def log_prob(model: "SVCJ", x: ByPeriod) -> Float[Array, ""]:
+def log_prob(model: Parameters, x: ByPeriod) -> Float[Array, ""]:
     found = discretize(model, x)
     return driven_markov.log_likelihood(found.chain) + found.log_scales.sum()
 
 
 @jax.jit
-def run_filter(model: "SVCJ", x: ByPeriod) -> Filtered:
+def run_filter(model: Parameters, x: ByPeriod, first: Array) -> tuple[Filtered, Array]:
+    """From the `first` period's probabilities on the grid. It also gives those that follow `x`."""
     grid, _, chain, log_scales = discretize(model, x)
-    predicted = driven_markov.predict(chain)[0]
+    predicted, following = driven_markov.predict(chain._replace(initial=first))
     log_likelihoods = driven_markov.log_likelihoods(chain, predicted)
     joint = chain.weights * (predicted / jnp.exp(log_likelihoods)[:, None])[:, None]
     probs, if_jump = joint.sum(1), joint[:, 1::2].sum(1)
@@ -65,18 +64,12 @@ def run_filter(model: "SVCJ", x: ByPeriod) -> Filtered:
     sizes = x[:, None] - period.calm_mean(model, grid.variances) + grid.variances * slopes
     sizes = jnp.where(jnp.isnan(sizes), model._mean_jump, sizes)
     jumps = Jumps(jnp.minimum(if_jump.sum(1), 1), (if_jump * sizes).sum(1, keepdims=True))
-    return Filtered(
-        probs,
-        predicted,
-        log_likelihoods + log_scales,
-        grid.variances,
-        _volatility(probs, grid.variances),
-        jumps,
-    )
+    by_point = probs, predicted, log_likelihoods + log_scales, grid.variances
+    return Filtered(*by_point, _volatility(probs, grid.variances), jumps), following
 
 
 @jax.jit
-def run_smoother(model: "SVCJ", x: ByPeriod) -> Smoothed:
+def run_smoother(model: Parameters, x: ByPeriod) -> Smoothed:
     discretized = grid, _, chain, log_scales = discretize(model, x)
     found = driven_markov.smooth(chain)
     joint = found.slopes * chain.weights
@@ -97,7 +90,7 @@ def run_smoother(model: "SVCJ", x: ByPeriod) -> Smoothed:
     )
 
 
-def _size_offsets(model: "SVCJ", found: Discretized) -> Float[Array, "entry point point"]:
+def _size_offsets(model: Parameters, found: Discretized) -> Float[Array, "entry point point"]:
     """For each move of the table, the mean of the return's jump less the return's surprise."""
     grid, nodes = found.grid, found.nodes
     variances = grid.variances[:, None]
@@ -125,7 +118,7 @@ def _volatility(probs: ByPoint, variances: Array) -> Float[Array, "time 1"]:
 
 
 @jax.jit
-def path_log_prob(model: "SVCJ", x: ByPeriod, variances: ByPeriod) -> Float[Array, ""]:
+def path_log_prob(model: Parameters, x: ByPeriod, variances: ByPeriod) -> Float[Array, ""]:
     levels, log_slopes = model._variance.level_of(variances)
     moves = period.joint(model, variances[:-1], levels[1:]).at_own(x[:-1]).stacked()
     total = logsumexp(moves + period.log_chances(model).stacked()[:, None], axis=0).sum()

@@ -6,7 +6,7 @@ a filter knows nothing of later rows.
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,8 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from jaxregime.models.svcj import period
+from jaxregime.models.svcj.parameters import Parameters
 from jaxregime.numerics.driven_markov import Chain
-
-if TYPE_CHECKING:
-    from jaxregime.models.svcj.model import SVCJ
 
 ByPoint = Float[Array, " point"]
 
@@ -44,7 +42,7 @@ class Discretized(NamedTuple):
     """What each period's weights were divided by."""
 
 
-def variance_grid(model: "SVCJ") -> Grid:
+def variance_grid(model: Parameters) -> Grid:
     """Even in √V, in which shocks all have one size, and then ever wider far above the mean. More
     points reach higher as well as closer, so that a finer grid tests both."""
     variance, points = model._variance, model.points
@@ -69,13 +67,19 @@ def variance_grid(model: "SVCJ") -> Grid:
     return Grid(levels, widths, variance.soften(levels), level_at(positions[1:] - spacing / 2))
 
 
-def log_moves(model: "SVCJ", grid: Grid, r: Array, level: Array) -> period.Cases:
+def first_probs(model: Parameters, grid: Grid) -> ByPoint:
+    positive = grid.edges > 0
+    below_edges = ndtr(model._variance.first_score(jnp.where(positive, grid.edges, 1))) * positive
+    return jnp.diff(below_edges, prepend=0, append=1) + jnp.finfo(below_edges.dtype).tiny ** 0.5
+
+
+def log_moves(model: Parameters, grid: Grid, r: Array, level: Array) -> period.Cases:
     """`period.joint` by (node, origin, destination)."""
     least = _LEAST_STEP * grid.widths[:, None]
     return period.joint(model, grid.variances[:, None], level, least).at_every(r)
 
 
-def discretize(model: "SVCJ", x: Float[Array, " time"]) -> Discretized:
+def discretize(model: Parameters, x: Float[Array, " time"]) -> Discretized:
     grid, count = variance_grid(model), model.points // 2 + 8
     centre, scale = model.drift, jnp.sqrt(model._variance.mean)
     reach = math.asinh(_FURTHEST_RETURN)
@@ -99,8 +103,5 @@ def discretize(model: "SVCJ", x: Float[Array, " time"]) -> Discretized:
     emissions = jnp.exp(emissions - log_scales[:, None, None])
     weights = jnp.concatenate([emissions * w[:, None, None] for w in (1 - share, share)], axis=1)
 
-    positive = grid.edges > 0
-    below_edges = ndtr(model._variance.first_score(jnp.where(positive, grid.edges, 1))) * positive
-    initial = jnp.diff(below_edges, prepend=0, append=1) + jnp.finfo(x.dtype).tiny ** 0.5
-    chain = Chain(initial, table.reshape(-1, *table.shape[2:]), 2 * below, weights)
+    chain = Chain(first_probs(model, grid), table.reshape(-1, *table.shape[2:]), 2 * below, weights)
     return Discretized(grid, nodes, chain, log_scales)

@@ -1,25 +1,41 @@
-"""SVCJ: its parameters, and what follows from them."""
+"""SVCJ: exact on its grid for one period, and simulated beyond it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxregime.errors import InputError
-from jaxregime.models.interface import Returns
-from jaxregime.models.svcj import filtering, forecast
+from jaxregime.models.svcj import filtering
+from jaxregime.models.svcj.grid import first_probs, variance_grid
+from jaxregime.models.svcj.parameters import Parameters
 from jaxregime.models.svcj.period import calm_mean
-from jaxregime.models.variance import FLOOR_SHARE, Variance
-from jaxregime.numerics.arrays import as_floats, as_rows, check_horizon
-from jaxregime.numerics.elliptical import ScalarMixture
-from jaxregime.numerics.module import Module
-from jaxregime.numerics.particles import PATHS, Cloud, Hidden
-from jaxregime.numerics.paths import MixtureForecast
+from jaxregime.models.variance import Variance
+from jaxregime.numerics.autoregression import over_horizon
+from jaxregime.numerics.backend import quick_jit
+from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.laws import Law
+from jaxregime.process.contract import (
+    NEXT,
+    Count,
+    Hindsight,
+    Reading,
+    Returns,
+    Row,
+    Rows,
+    Span,
+    forecast_jit,
+    from_states,
+)
+from jaxregime.process.particles import HiddenVariance, Particles
+from jaxregime.process.paths import or_fixed
+from jaxregime.process.predictive import MixturePredictive
 
 Scalar = Float[Array, ""]
 ByPeriod = Float[Array, " time"]
+
+_JUMP_NODES = 24
 
 
 class Simulation(NamedTuple):
@@ -31,7 +47,7 @@ class Simulation(NamedTuple):
     """Each raises the next period's variance."""
 
 
-class SVCJ(Module):
+class SVCJ(Parameters, HiddenVariance[Array]):
     """One market with stochastic volatility, and jumps that hit its price and variance at once.
 
         r[t] = φ + π V[t] + √V[t] ε[t] + J[t] Y[t],
@@ -40,54 +56,11 @@ class SVCJ(Module):
     where ε and ξ have the correlation ρ, J is 1 with probability λ, H is exponential with mean φᵥ,
     and Y ~ N(φᵧ + ρⱼ H, σᵧ²). The fields are φ, κ, θ, σ, ρ, λ, φᵧ, σᵧ, φᵥ, ρⱼ and π, in order; the
     paper has π = −½. V bends toward `variance_floor` once under twice it. Every method works under
-    `jit`, `vmap` and `grad`, and integrates out returns that are NaN.
+    `jit`, `vmap` and `grad`, and integrates out returns that are NaN. The state is the probability
+    of each point of the grid in the coming period.
     """
 
-    drift: Scalar
-    reversion: Scalar
-    long_run_variance: Scalar
-    vol_of_variance: Scalar
-    leverage: Scalar
-    jump_rate: Scalar
-    jump_mean: Scalar
-    jump_std: Scalar
-    variance_jump_mean: Scalar
-    jump_slope: Scalar
-    variance_premium: Scalar
-    variance_floor: Scalar
-    points: int = eqx.field(static=True)
-    """Of the grid on which the variance is integrated out."""
-
-    def __init__(
-        self,
-        *,
-        drift: Any,
-        reversion: Any,
-        long_run_variance: Any,
-        vol_of_variance: Any,
-        leverage: Any = 0.0,
-        jump_rate: Any = 0.0,
-        jump_mean: Any = 0.0,
-        jump_std: Any = 0.0,
-        variance_jump_mean: Any = 0.0,
-        jump_slope: Any = 0.0,
-        variance_premium: Any = 0.0,
-        variance_floor: Any = None,
-        points: int = 96,
-    ) -> None:
-        if variance_floor is None:
-            variance_floor = FLOOR_SHARE * as_floats(long_run_variance)[0]
-        if points < 2:
-            raise InputError(f"`points` must be at least 2, not {points}.")
-        diffusion = drift, reversion, long_run_variance, vol_of_variance, leverage
-        jumps = jump_rate, jump_mean, jump_std, variance_jump_mean, jump_slope
-        values = jnp.broadcast_arrays(
-            *as_floats(*diffusion, *jumps, variance_premium, variance_floor)
-        )
-        self.drift, self.reversion, self.long_run_variance, self.vol_of_variance = values[:4]
-        self.leverage, self.jump_rate, self.jump_mean, self.jump_std = values[4:8]
-        self.variance_jump_mean, self.jump_slope, self.variance_premium = values[8:11]
-        self.variance_floor, self.points = values[11], points
+    rows_at_once = 1024  # Each call tabulates the moves on the grid.
 
     @property
     def assets(self) -> int:
@@ -103,7 +76,7 @@ class SVCJ(Module):
 
     def filter(self, x: Returns) -> filtering.Filtered:
         """Each period's variance and jump, judged from that period and those before it."""
-        return filtering.run_filter(self, self._series(x))
+        return filtering.run_filter(self, self._series(x), self.initial_state())[0]
 
     def smooth(self, x: Returns) -> filtering.Smoothed:
         """The same, judged from the whole sample."""
@@ -118,42 +91,75 @@ class SVCJ(Module):
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         return _simulate(self, key, steps)
 
-    def forecast(
-        self,
-        x: Returns,
-        horizon: int = 1,
-        *,
-        cumulative: bool = True,
-        paths: int = PATHS,
-        key: PRNGKeyArray | None = None,
-    ) -> MixtureForecast:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone. Past
-        one period it is simulated, with a fixed key unless given one."""
-        check_horizon(horizon)
-        return forecast.forecast(self, self._series(x), horizon, cumulative, paths, key)
+    @quick_jit
+    def initial_state(self) -> Array:
+        return first_probs(self, variance_grid(self))
 
-    def _portfolio_laws(self, x: Returns, weights: Float[Array, " 1"]) -> ScalarMixture:
-        return forecast.portfolio_laws(self, self._series(x), weights)
+    def observe(self, state: Array, row: Row) -> Array:
+        return self.filter_rows(state, row[None], 1)[0]
 
-    def _hidden_after(self, x: Returns) -> tuple[Hidden, Cloud]:
-        return forecast.hidden_after(self, self._series(x))
+    def read(self, state: Array, row: Row) -> Reading:
+        return jax.tree.map(lambda leaf: leaf[0], self.filter_rows(state, row[None], 1)[1])
+
+    @quick_jit
+    def filter_rows(
+        self, state: Array, rows: Rows, count: Count, weights: Rows | None = None
+    ) -> tuple[Array, Reading, Law | None]:
+        found, following = filtering.run_filter(self, rows[:, 0], state)
+        expected = _by_name(found.jumps) | {"volatility": found.volatility}
+        readings = Reading.single(found.log_likelihoods, **expected)
+        return from_states(self, jnp.vstack([found.predicted, following]), readings, count, weights)
+
+    def hindsight(self, x: Returns) -> Hindsight:
+        found = self.smooth(x)
+        return Hindsight(found.probs, jnp.sqrt(found.grid)[None, :, None], _by_name(found.jumps))
+
+    @forecast_jit
+    def forecast_from(
+        self, state: Array, span: Span = NEXT, key: PRNGKeyArray | None = None
+    ) -> MixturePredictive:
+        grid, usual = variance_grid(self).variances, self._variance.mean
+        if span.horizon == 1:
+            return MixturePredictive.of(_next_return(self, grid, state), exact=True)
+        law = self._simulated_law(state, span, or_fixed(key))
+        decay = (1 - self.reversion) ** jnp.arange(span.horizon)
+        means = calm_mean(self, usual + decay * ((state * grid).sum() - usual))
+        mean = over_horizon(means + self.jump_rate * self._mean_jump, span.cumulative)
+        return MixturePredictive.of(law, exact=False, mean=mean[None])
+
+    def _particles(self, state: Array) -> Particles:
+        return Particles(variance_grid(self).variances, jnp.log(state))
+
+    def _advance(self, key: PRNGKeyArray, values: Array) -> tuple[Array, Array, Array]:
+        shock_key, jump_key = jax.random.split(key)
+        shocks = jax.random.normal(shock_key, values.shape, values.dtype)
+        jumped, sizes = self._variance_jumps(jump_key, values.shape)
+        mean = calm_mean(self, values) + self.leverage * jnp.sqrt(values) * shocks
+        mean += jumped * self.jump_mean + self.jump_slope * sizes
+        variance = (1 - self.leverage**2) * values + jumped * self.jump_std**2
+        return self._variance.following(values, shocks, sizes), mean[None], variance[None, None]
 
     def _series(self, x: Returns) -> ByPeriod:
-        return as_rows(x, 1, self.drift.dtype)[:, 0]
+        return self._rows(x)[:, 0]
 
-    @property
-    def _variance(self) -> Variance:
-        diffusion = self.reversion, self.long_run_variance, self.vol_of_variance
-        return Variance(*diffusion, self.jump_rate, self.variance_jump_mean, self.variance_floor)
 
-    @property
-    def _mean_jump(self) -> Scalar:
-        return self.jump_mean + self.jump_slope * self.variance_jump_mean
+def _by_name(jumps: filtering.Jumps) -> dict[str, Array]:
+    return {"jump_probability": jumps.probability, "jump_size": jumps.expected_size}
 
-    def _variance_jumps(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> tuple[Array, Array]:
-        """Draws of J, and of J H."""
-        uniforms = 1 - jax.random.uniform(key, shape, self.drift.dtype)
-        return uniforms <= self.jump_rate, self._variance.jump_at(jnp.log(uniforms))
+
+def _next_return(model: SVCJ, variances: Array, probs: Array) -> EllipticalMixture:
+    """With Gauss-Laguerre nodes for the variance jump, which shifts the return's."""
+    sizes, chances = (
+        jnp.asarray(a, probs.dtype) for a in np.polynomial.laguerre.laggauss(_JUMP_NODES)
+    )
+    chances = jnp.append(model.jump_rate * chances, 1 - model.jump_rate)
+    shifts = jnp.append(model.jump_mean + model.jump_slope * model.variance_jump_mean * sizes, 0)
+    spreads = jnp.append(jnp.full_like(sizes, model.jump_std**2), 0)
+    means = calm_mean(model, variances[:, None]) + shifts
+    covs = variances[:, None] + spreads
+    return EllipticalMixture(
+        (probs[:, None] * chances).ravel(), means.reshape(-1, 1), covs.reshape(-1, 1, 1)
+    )
 
 
 @jax.jit(static_argnums=2)

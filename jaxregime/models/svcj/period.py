@@ -5,18 +5,16 @@ coefficients, they are evaluated at many returns, and differentiated, by matrix 
 """
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxregime.models.svcj.parameters import Parameters
 from jaxregime.numerics.linalg import einsum
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.truncated import log_erfcx
-
-if TYPE_CHECKING:
-    from jaxregime.models.svcj.model import SVCJ
 
 Coefficients = Float[Array, "term ..."]
 """Of 1, r and r²; and in a `Density`, last, the value if r is missing."""
@@ -53,15 +51,15 @@ class Density(NamedTuple):
         return Cases(calm, jump + log_erfcx(tail))
 
 
-def log_chances(model: "SVCJ") -> Cases:
+def log_chances(model: Parameters) -> Cases:
     return Cases(jnp.log1p(-model.jump_rate), safe_log(model.jump_rate))
 
 
-def calm_mean(model: "SVCJ", variance: Array) -> Array:
+def calm_mean(model: Parameters, variance: Array) -> Array:
     return model.drift + model.variance_premium * variance
 
 
-def emission(model: "SVCJ", variance: Array) -> Density:
+def emission(model: Parameters, variance: Array) -> Density:
     """log p(return, case | variance). A missing return leaves the chance of the case."""
     gap, chances = _line(-calm_mean(model, variance), 1), log_chances(model)
     total, size = variance + model.jump_std**2, model.jump_slope * model.variance_jump_mean
@@ -71,7 +69,7 @@ def emission(model: "SVCJ", variance: Array) -> Density:
     return _or_missing(seen, *chances, 0)
 
 
-def joint(model: "SVCJ", variance: Array, level: Array, least: Any = 0.0) -> Density:
+def joint(model: Parameters, variance: Array, level: Array, least: Any = 0.0) -> Density:
     """log p(return, next level | variance, case), or of the level alone if the return is NaN.
 
     A grid cannot resolve a step much under its spacing, so steps are widened to about `least`.

@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 
 from jaxregime.data.remarks import listed, quoted
 from jaxregime.errors import InputError
-from jaxregime.fitting.precision import in_float64
 from jaxregime.report.plots import readings, style
+from jaxregime.results.precision import in_float64
 
 
 class Trace(NamedTuple):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxregime.data.arguments import whole_number
 from jaxregime.errors import InputError
-from jaxregime.fitting.arguments import whole_number
 from jaxregime.report.plots import readings, style
 from jaxregime.report.wording import LEAST_WEIGHT, regime_names
 

@@ -7,11 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxregime.errors import InputError
-from jaxregime.fitting.dependence import exceedance_correlation
-from jaxregime.fitting.precision import in_float64
+from jaxregime.evaluation.dependence import exceedance_correlation
+from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.numerics.linalg import correlation
 from jaxregime.report.plots import readings, style
 from jaxregime.report.wording import regime_names
+from jaxregime.results.precision import in_float64
 
 _NAMED_PAIRS = 3
 
@@ -77,7 +78,7 @@ def exceedance(result: Any, *, ax: Axes | None = None) -> Axes:
 def _regime_correlations(fit: Any) -> Any:
     """Where covariances move, it is the correlation of their mean, as in the summary."""
     model, (periods, assets) = fit.model, fit.returns.shape
-    if hasattr(model, "regime_moments"):
+    if isinstance(model, JumpHMM):
         return model.regime_moments().correlation
     paths = readings.required(model, "covariances", "a fit of a model with correlations")
     return correlation(paths(fit.returns.to_numpy()).reshape(periods, -1, assets, assets).mean(0))

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxregime.data.arguments import portfolio_weights, whole_number
 from jaxregime.data.calendar import period_name
 from jaxregime.errors import InputError
-from jaxregime.fitting.arguments import portfolio_weights, whole_number
-from jaxregime.fitting.forecast import MAX_HORIZON
-from jaxregime.fitting.posterior import Posterior
 from jaxregime.report.plots import readings, style
+from jaxregime.results.forecast import MAX_HORIZON
+from jaxregime.results.posterior import Posterior
 
 TAILS = (0.01, 0.05, 0.25)
 # Each horizon compiles a program of its own, so only a few are computed.
@@ -104,7 +104,7 @@ def _from_forecasts(fit: Any, weights: np.ndarray, horizons: np.ndarray) -> np.n
 
 def _simulated(posterior: Any, weights: np.ndarray, horizons: np.ndarray) -> np.ndarray:
     """A posterior's own forecasts mix many models, so that so many quantiles would take minutes."""
-    from jaxregime.fitting.simulation import simulate
+    from jaxregime.decisions.simulation import simulate
 
     def totals(returns: Any) -> Any:
         return (returns @ weights).cumsum()[horizons - 1]

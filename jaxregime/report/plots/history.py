@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jaxregime.data.arguments import whole_number
 from jaxregime.errors import InputError
-from jaxregime.fitting.arguments import whole_number
 from jaxregime.report.plots import readings, style
 from jaxregime.report.wording import regime_names
 

@@ -9,11 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxregime.errors import InputError
-from jaxregime.fitting.forecast_checks import check_forecasts
+from jaxregime.evaluation.forecast_checks import check_forecasts
 from jaxregime.report.plots import chains, decisions, history, jumps, performance, readings, style
 from jaxregime.report.plots.dependence import exceedance
 from jaxregime.report.plots.forecasts import value_at_risk
+from jaxregime.report.plots.race import plot_race
 from jaxregime.report.plots.volatility import volatility
+from jaxregime.results.fit import Fit
 
 Panel = tuple[float, Callable[..., Axes]]
 """A height in inches, and a plot that waits for its `ax`."""
@@ -26,8 +28,8 @@ def plot_fit(fit: Any) -> Figure:
     regimes = range(1, readings.smoothed_regimes(fit).shape[1])
     panels: list[Panel] = [(3.4, partial(history.regimes, fit))]
     panels += [(2.0, partial(history.probabilities, fit, regime)) for regime in regimes]
-    # Without these laws a model is filtered again for every date, which is too slow for a glance.
-    if not regimes and hasattr(fit.model, "_portfolio_laws"):
+    # To simulate a forecast for every date is too slow for a glance.
+    if not regimes and not fit.model.simulated:
         with contextlib.suppress(InputError):  # too few periods to check
             panels.append((2.8, partial(value_at_risk, check_forecasts(fit, levels=[0.01]))))
     elif not regimes and fit.returns.shape[1] > 1:
@@ -82,3 +84,11 @@ def _stack(panels: list[Panel]) -> Figure:
     for ax, (_, plot) in zip(axes, panels, strict=True):
         plot(ax=ax)
     return figure
+
+
+FIGURES: dict[str, Callable[..., Figure]] = {
+    "result": lambda result: (plot_fit if isinstance(result, Fit) else plot_posterior)(result),
+    "policy": plot_policy,
+    "backtest": plot_backtest,
+    "race": plot_race,
+}

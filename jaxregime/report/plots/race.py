@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from jaxregime.report.plots import style
 
 if TYPE_CHECKING:
-    from jaxregime.fitting.race import Race
+    from jaxregime.evaluation.race import Race
 
 
 def plot_race(result: "Race") -> Figure:

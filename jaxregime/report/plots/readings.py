@@ -5,9 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
 
+from jaxregime.backtesting.jump_dates import JumpDates
+from jaxregime.backtesting.result import Backtest
 from jaxregime.data.checks import looks_like_percent
 from jaxregime.errors import InputError
+from jaxregime.results.result import Result
 
 
 class LikelyJumps(NamedTuple):
@@ -20,29 +24,28 @@ class LikelyJumps(NamedTuple):
     """Whether that probability is filtered or smoothed."""
 
 
-def optional(result: Any, name: str) -> Any:
-    """None if this kind of model has no such reading."""
-    try:
-        return getattr(result, name, None)
-    except InputError:
-        return None
+def optional(result: object, name: str) -> PyTree:
+    """A series by date, or None if the result does not declare it."""
+    offered = result._series_names if isinstance(result, Result) else dir(result)
+    return getattr(result, name) if name in offered else None
 
 
-def required(result: Any, name: str, wanted: str) -> Any:
-    if (value := getattr(result, name, None)) is None:
+def required(result: object, name: str, wanted: str) -> PyTree:
+    """A member that tells the `wanted` kind of result from others."""
+    if name not in dir(result):
         raise InputError(f"This plot takes {wanted}, not this {type(result).__name__}.")
-    return value
+    return getattr(result, name)
 
 
-def check_joint(result: Any) -> None:
-    if isinstance(result, Mapping) or not hasattr(result, "forecast"):
+def check_joint(result: object) -> None:
+    if not isinstance(result, Result) or isinstance(result, Mapping):
         raise InputError(
             f"This plot takes a fit or a single posterior, not this {type(result).__name__}."
         )
 
 
-def returns_of(result: Any) -> pd.DataFrame:
-    if hasattr(result, "look_ahead"):  # whose returns are simple ones, of strategies
+def returns_of(result: object) -> pd.DataFrame:
+    if isinstance(result, Backtest):  # whose returns are simple ones, of strategies
         raise InputError("This plot takes a fit or a posterior. For a backtest, use `wealth`.")
     return required(result, "returns", "a fit or a posterior")
 
@@ -62,13 +65,13 @@ def likely_jumps(result: Any) -> LikelyJumps | None:
     """None for a model without jumps."""
     seen = returns_of(result).notna().to_numpy()
     systemic, own = _jump_probabilities(result)
-    if not (systemic.any() or own.any() or hasattr(result, "threshold")):
+    if not (systemic.any() or own.any() or isinstance(result, JumpDates)):
         return None
     likely = ((systemic > 0.5) | (own > 0.5)) & seen
     # Separate fits know of no systemic jump, so theirs is shared when two fall on one date.
     together = systemic > 0.5 if systemic.any() else likely.sum(1, keepdims=True) > 1
     shared = likely & (together | _in_groups(result)) & (seen.shape[1] > 1)
-    filtered = hasattr(result, "threshold") and "filtered" in result.probability.columns.name
+    filtered = isinstance(result, JumpDates) and "filtered" in str(result.probability.columns.name)
     return LikelyJumps(shared, likely & ~shared, "filtered" if filtered else "smoothed")
 
 
@@ -90,7 +93,7 @@ def _jump_probabilities(result: Any) -> tuple[np.ndarray, np.ndarray]:
     """Of a jump of all assets, as a column; and of each asset's own."""
     periods, assets = result.returns.shape
     systemic, own = np.zeros((periods, 1)), np.zeros((periods, assets))
-    if hasattr(result, "threshold"):  # from `detect_jumps`, which has already judged them
+    if isinstance(result, JumpDates):  # from `detect_jumps`, which has already judged them
         return systemic, result.jumps.to_numpy(float)
     if (split := optional(result, "systemic_probability")) is not None:
         apart = optional(result, "idiosyncratic_probability")

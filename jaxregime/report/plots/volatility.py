@@ -19,8 +19,8 @@ def volatility(
 
     Past three assets, only the most and least volatile are named, unless `asset` picks one.
     """
-    paths = readings.required(posterior, "volatility", "a posterior")
-    bounds = posterior.volatility_band(coverage)
+    bounds = readings.required(posterior, "volatility_band", "a posterior")(coverage)
+    paths = posterior.volatility
     names = paths.columns
     if asset is not None and asset not in names:
         raise InputError(f"There is no asset {quoted(asset)}. Choose from {listed(names)}.")

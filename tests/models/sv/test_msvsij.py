@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxregime as jr
-from jaxregime.fitting.msvsij_pilot import rough_pilot
+from jaxregime.estimators.msvsij_pilot import rough_pilot
 from jaxregime.inference import nuts
 from jaxregime.inference.chain import Start
 from jaxregime.inference.priors import Parameter, Prior, Priors

@@ -1,1 +1,0 @@
-"""Each model refitted from its last estimate, on windows padded to one length."""

@@ -1,0 +1,1 @@
+"""From results to decisions: portfolio weights, and simulated wealth."""

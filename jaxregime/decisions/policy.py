@@ -1,0 +1,263 @@
+"""Portfolio weights from a fit or a model, with labels and checks."""
+
+import dataclasses
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxregime.data import arguments
+from jaxregime.data.calendar import period_name, periods_per_year
+from jaxregime.data.checks import looks_like_percent
+from jaxregime.decisions.rules import leverage_cap
+from jaxregime.errors import ConvergenceWarning, DataWarning, InputError, warn
+from jaxregime.models.jump_hmm.model import JumpHMM
+from jaxregime.numerics.compound_poisson import COUNT_NODES
+from jaxregime.numerics.cubature import normal_rule
+from jaxregime.numerics.simplex import SimplexGrid
+from jaxregime.numerics.status import Status
+from jaxregime.portfolio import evaluation
+from jaxregime.portfolio.bellman import BellmanPolicy, Decision, default_divisions, solve_bellman
+from jaxregime.portfolio.crra import RUIN
+from jaxregime.results.figures import figure
+from jaxregime.results.fit import Fit
+from jaxregime.results.model_checks import check_jump_hmm, check_probabilities
+from jaxregime.results.precision import in_float64, under_transformation
+from jaxregime.results.storage import Saves
+from jaxregime.results.summary import Summary, summarize
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_HORIZON = 10_000
+MAX_REGIMES = 8
+MAX_GRID_BYTES = 4e9
+
+
+def allocate(
+    fit_or_model: Fit | JumpHMM,
+    risk_aversion: float = 5.0,
+    horizon: int = 52,
+    risk_free: float = 0.0,
+    max_leverage: float | None = 1.0,
+    *,
+    short_sales: bool = False,
+    divisions: int | None = None,
+) -> Any:
+    """The best policy for an investor with power utility who cannot see the regime.
+
+    Args:
+        fit_or_model: A jump HMM of decimal log returns, or a fit of one.
+        risk_aversion: γ, any positive number. 1 is log utility.
+        horizon: The number of periods until wealth is judged.
+        risk_free: The log return of cash, a period.
+        max_leverage: The most that the risky weights may sum to. None lifts the cap.
+        short_sales: Whether weights may be negative.
+        divisions: Of the grid of beliefs; by default 20 for two regimes and 12 for three.
+
+    Returns:
+        A `Policy`. Inside `jit`, `vmap` or `grad`, where values cannot be checked, the pure
+        `BellmanPolicy` of `solve_bellman`.
+    """
+    fit = fit_or_model if isinstance(fit_or_model, Fit) else None
+    model = fit.model if fit else fit_or_model
+    if not isinstance(model, JumpHMM):
+        raise InputError(f"`allocate` takes a JumpHMM or a fit of one, not {type(model).__name__}.")
+    if model.mean.ndim != 2:
+        raise InputError("This is a batch of models. Use `jax.vmap`, or pass one at a time.")
+    horizon = arguments.whole_number("horizon", horizon, 1, MAX_HORIZON)
+    short_sales, divisions = (
+        arguments.flag("short_sales", short_sales),
+        grid_divisions(model, divisions),
+    )
+    if under_transformation(model, risk_aversion, risk_free, max_leverage):
+        settings = risk_aversion, horizon, risk_free, max_leverage
+        return solve_bellman(model, *settings, short_sales=short_sales, divisions=divisions)
+
+    model = jax.tree.map(lambda field: np.asarray(field, float), model)
+    check_jump_hmm(model)
+    policy = Policy(
+        model,
+        fit.returns.columns.rename(None) if fit else pd.RangeIndex(model.assets),
+        fit.belief.to_numpy() if fit else None,
+        arguments.number("risk_aversion", risk_aversion, above=0),
+        horizon,
+        arguments.number("risk_free", risk_free, above=-0.5, below=0.5),
+        leverage_cap(max_leverage),
+        short_sales,
+        divisions,
+    )
+    _check_units(policy, fit)
+    _warn_unless_converged(policy._solution.status)
+    return policy
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Policy(Saves):
+    """What to hold at any belief about the regime. The fields are as in `allocate`."""
+
+    model: JumpHMM
+    assets: pd.Index
+    belief: np.ndarray | None
+    """The fit's belief after its last period, which is the default; None for a bare model."""
+    risk_aversion: float
+    horizon: int
+    risk_free: float
+    max_leverage: float | None
+    short_sales: bool
+    divisions: int
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._solution.status == Status.CONVERGED)
+
+    def weights(self, belief: Any = None, periods_left: int | None = None) -> Any:
+        """The risky weights to hold over the next period, as a Series."""
+        return self.decide(belief, periods_left).weights
+
+    def decide(self, belief: Any = None, periods_left: int | None = None) -> Decision:
+        """The weights, with their myopic and hedging parts, their worth, and how optimal they are.
+
+        `belief` holds the filtered regime probabilities after the last observed period.
+        """
+        if under_transformation(belief, periods_left):
+            # A loaded policy is not solved yet, and cannot be in float64 during a caller's trace.
+            solution = self.__dict__.get("_solution") or self._solve()
+            return jax.tree.map(jnp.asarray, solution).decide(
+                self._or_default(belief), periods_left
+            )
+
+        belief = self._checked_belief(belief)
+        periods_left = self.horizon if periods_left is None else periods_left
+        periods_left = arguments.whole_number("periods_left", periods_left, 1, self.horizon)
+        return self._decision(belief, periods_left)
+
+    def _decision(self, belief: np.ndarray, periods_left: int) -> Decision:
+        found = in_float64(self._solution.decide)(belief, periods_left)
+        _warn_unless_converged(found.status)
+        if found.worst_wealth < 5 * RUIN:
+            warn(
+                f"These weights keep only {found.worst_wealth:.1%} of wealth in the worst outcome "
+                "considered, and a worse one would be ruin. Lower `max_leverage`, forbid short "
+                "sales, or raise `risk_aversion`.",
+                ConvergenceWarning,
+            )
+        labelled: dict[str, Any] = {
+            name: pd.Series(value, self.assets, name=name, copy=True)
+            if value.ndim
+            else value.item()
+            for name, value in found._asdict().items()
+        }
+        labelled["status"] = Status(found.status)
+        return Decision(**labelled)
+
+    def utility_cost(
+        self, simpler: Fit | JumpHMM, belief: Any = None, simpler_belief: Any = None
+    ) -> float:
+        """What it costs to believe in `simpler`, such as a fit with no jumps or with one regime,
+        if this policy's model is right: the sure log return a period that the same investor loses
+        by filtering and choosing with it. It is infinite if that can end in ruin.
+        """
+        settings = self.risk_aversion, self.horizon, self.risk_free, self.max_leverage
+        follower = allocate(simpler, *settings, short_sales=self.short_sales)
+        named = not any(isinstance(p.assets, pd.RangeIndex) for p in (self, follower))
+        if len(self.assets) != len(follower.assets) or (
+            named and not self.assets.equals(follower.assets)
+        ):
+            raise InputError("`simpler` must be a model of the same assets, in the same order.")
+        belief = self._checked_belief(belief)
+
+        def worth(policy: Policy, own: np.ndarray) -> float:
+            fields = self.model, belief, policy.model, policy._solution, own
+            return float(in_float64(evaluation.certainty_equivalent)(*fields))
+
+        # Both are valued by the same recursion, so that its errors cancel.
+        own = follower._checked_belief(simpler_belief, "simpler_belief")
+        return worth(self, belief) - worth(follower, own)
+
+    def summary(self, belief: Any = None) -> Summary:
+        decision = self.decide(belief)
+        table = pd.concat([decision.weights, decision.myopic, decision.hedging], axis=1)  # pyright: ignore
+        facts = {
+            "Risk aversion": f"{self.risk_aversion:g}",
+            "Horizon": f"{self.horizon} periods",
+            "Cash": f"{1 - decision.weights.sum():.4f}",
+            "Certainty equivalent": f"{decision.certainty_equivalent:.4%} a period",
+            "Optimality residual": f"{decision.residual:.1e}",
+        }
+        return summarize("Portfolio weights", facts, table.round(4), [], {"weights": table})
+
+    def plot(self) -> "Figure":
+        """The weights against the belief."""
+        return figure("policy", self)
+
+    def __repr__(self) -> str:
+        return f"<Policy: risk aversion {self.risk_aversion:g}, horizon {self.horizon}>"
+
+    def _repr_html_(self) -> str | None:
+        has_belief = self.belief is not None or self.model.regimes == 1
+        return self.summary()._repr_html_() if has_belief else None
+
+    def _or_default(self, belief: Any, name: str = "belief") -> Any:
+        if belief is None and self.belief is None and self.model.regimes > 1:
+            raise InputError(f"This policy was made from a bare model, so it needs a `{name}`.")
+        return next(b for b in (belief, self.belief, [1.0]) if b is not None)
+
+    def _checked_belief(self, belief: Any, name: str = "belief") -> np.ndarray:
+        regimes = pd.RangeIndex(self.model.regimes)
+        belief = arguments.one_for_each(name, self._or_default(belief, name), regimes, "regime")
+        check_probabilities(name, belief)
+        return belief / belief.sum()
+
+    @cached_property
+    def _solution(self) -> BellmanPolicy:
+        return in_float64(self._solve)()
+
+    def _solve(self) -> BellmanPolicy:
+        settings = self.risk_aversion, self.horizon, self.risk_free, self.max_leverage
+        return solve_bellman(
+            self.model, *settings, short_sales=self.short_sales, divisions=self.divisions
+        )
+
+
+def grid_divisions(model: JumpHMM, divisions: int | None) -> int:
+    if model.regimes > MAX_REGIMES:
+        raise InputError(f"A policy is limited to {MAX_REGIMES} regimes, not {model.regimes}.")
+    divisions = default_divisions(model.regimes) if divisions is None else divisions
+    divisions = arguments.whole_number("divisions", divisions, 1, 10_000)
+    beliefs = len(SimplexGrid(model.regimes, divisions))
+    branches = 1 + len(model.local_jumps.groups if model.local_jumps else ())
+    outcomes = model.regimes * branches * COUNT_NODES * len(normal_rule(model.assets)[1])
+    size = 8 * outcomes * (beliefs * (3 * model.regimes + 8) + model.assets**2)
+    if size + 4 * (divisions + 1) ** (model.regimes - 1) > MAX_GRID_BYTES:
+        raise InputError(
+            f"A grid of {beliefs:,} beliefs with {outcomes:,} outcomes each would take over the "
+            f"limit of {MAX_GRID_BYTES / 1e9:g} GB. Lower `divisions`, or use fewer assets."
+        )
+    return divisions
+
+
+def _check_units(policy: Policy, fit: Fit | None) -> None:
+    std = in_float64(lambda: policy.model.regime_moments().std)()
+    if looks_like_percent(fit.returns if fit else 0.8 * std):
+        raise InputError(
+            "The returns look like percent, but utility needs decimals. "
+            "Divide them by 100 and fit again."
+        )
+    per_year = fit and periods_per_year(fit.returns.index)
+    if fit and per_year and abs(policy.risk_free) * per_year > 0.5:
+        warn(
+            f"`risk_free` is a rate a {period_name(fit.returns.index)}, so {policy.risk_free:g} "
+            f"means {policy.risk_free * per_year:.0%} a year. "
+            f"Divide an annual rate by {per_year:g}.",
+            DataWarning,
+        )
+
+
+def _warn_unless_converged(status: Any) -> None:
+    if status != Status.CONVERGED:
+        message = f"The weights may not be optimal. {Status(status).advice}"
+        warn(message, ConvergenceWarning)

@@ -1,0 +1,12 @@
+from .bayesian_jump_hmm import BayesianJumpHMM as BayesianJumpHMM
+from .by_name import named as named
+from .by_name import names as names
+from .dcc import DCC as DCC
+from .factor_copula import FactorCopula as FactorCopula
+from .factor_sv import FactorSV as FactorSV
+from .garji import GARJI as GARJI
+from .gjr import GJR as GJR
+from .jump_hmm import JumpHMM as JumpHMM
+from .mmsg import MMSG as MMSG
+from .msvsij import MSVSIJ as MSVSIJ
+from .svcj import SVCJ as SVCJ

@@ -1,0 +1,129 @@
+"""What every Bayesian estimator shares: its settings, and the way from a start to a `Posterior`."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import PyTree
+
+from jaxregime.data import arguments
+from jaxregime.errors import InputError
+from jaxregime.estimators import standard_units
+from jaxregime.estimators.base import Estimator, Fitted, Model, setting, whole
+from jaxregime.results.posterior import Posterior
+from jaxregime.results.progress import progress
+
+if TYPE_CHECKING:
+    from jaxregime.inference.chain import Start
+    from jaxregime.inference.nuts import Chains, Schedule
+
+Priors = str | Mapping[str, object]
+
+_MAX_NUMBERS = 10**8
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class BayesianEstimator(Estimator[Model, Fitted]):
+    """An estimator that draws from a posterior by NUTS."""
+
+    chains: int = whole(2, 2, 64)
+    warmup: int = whole(100, 20, 100_000)
+    draws: int = whole(400, 10, 100_000)
+    target_acceptance: float = setting(0.85, arguments.number, least=0.5, below=1)
+    seed: int = whole(0, 0, arguments.MAX_SEED)
+
+    takes_gaps = True
+    constants: ClassVar[tuple[str, ...]] = ()
+    """The model's fields that are not drawn."""
+
+    @property
+    def _facts(self) -> dict[str, str]:
+        """For the head of a summary."""
+        return {}
+
+    def _schedule(self, max_doublings: int) -> "Schedule":
+        from jaxregime.inference.nuts import Schedule
+
+        return Schedule(self.chains, self.warmup, self.draws, self.target_acceptance, max_doublings)
+
+    def _run(self, starts: Sequence["Start"], max_doublings: int = 8) -> list["Chains"]:
+        from jaxregime.inference import nuts
+
+        parameters = sum(len(start.root) for start in starts)
+        if parameters * self.chains * self.draws > _MAX_NUMBERS:
+            raise InputError(
+                f"{parameters:,} parameters by {self.chains * self.draws:,} draws is over the "
+                "limit of 100 million numbers. Use fewer assets or draws."
+            )
+        schedule = self._schedule(max_doublings)
+        with progress(f"Sampling {self.name}", self.warmup + self.draws) as report:
+            return nuts.sample(jax.random.key(self.seed), starts, schedule, report)
+
+
+def prior_choice(name: str, value: object, *named: str) -> Priors:
+    """One of those `named`, or the user's own by parameter."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if not isinstance(value, str) or value not in named:
+        raise InputError(
+            f"`{name}` must be {' or '.join(map(repr, named))}, or a dict from a parameter's name "
+            f"to a numpyro distribution, not {value!r}."
+        )
+    return value
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class VarianceEstimator(BayesianEstimator[Model, Fitted]):
+    """One for a model of stochastic volatility, which works in standard units."""
+
+    priors: Priors = setting("scaled", prior_choice, "scaled")
+
+    @property
+    def _named_priors(self) -> str:
+        return self.priors if isinstance(self.priors, str) else "scaled"
+
+    @property
+    def _own_priors(self) -> Mapping[str, object]:
+        own = {} if isinstance(self.priors, str) else self.priors
+        if lost := [name for name in own if own[name] is None]:
+            raise InputError(
+                f"A saved posterior does not hold your priors for {', '.join(lost)}, so it cannot "
+                "be refitted. Fit it again with them."
+            )
+        return own
+
+    @property
+    def _facts(self) -> dict[str, str]:
+        own = "" if isinstance(self.priors, str) else ", ".join(self.priors)
+        return {"Priors": self._named_priors + f", but your own for {own}" * bool(own)}
+
+    def _to_save(self, fields: dict[str, object]) -> dict[str, object]:
+        named = isinstance(self.priors, str)
+        return fields if named else fields | {"priors": dict.fromkeys(self.priors)}
+
+    def _check_estimable(self, returns: pd.DataFrame) -> None:
+        """`standard_units.prepared` does, once it is known which columns are fitted together."""
+
+    def _admit(self, returns: pd.DataFrame, fitted: int) -> pd.DataFrame:
+        return standard_units.without_stale_runs(returns, fitted)
+
+    def _posterior(
+        self, returns: pd.DataFrame, start: "Start", drawn: "Chains", unit: PyTree
+    ) -> Posterior:
+        """From the chains of a `MarginalTarget` or `PathTarget`, whose returns were over `unit`."""
+        target: PyTree = start.target
+        models = jax.device_get(target.parameters.models(drawn.coordinates, unit))
+        paths = None
+        if drawn.averaged is not None:
+            paths = drawn.averaged | {"volatility_draws": drawn.thinned.astype(np.float32)}
+            paths = {
+                name: values
+                if name.endswith("probability")
+                else (values * unit).astype(values.dtype)
+                for name, values in paths.items()
+            }
+        diagnostics = {"gradients_a_draw": float(drawn.gradients.mean())}
+        return Posterior(self, models, drawn.divergent, returns, paths, diagnostics)

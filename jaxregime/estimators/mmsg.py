@@ -1,0 +1,151 @@
+"""Fitting Markov-switching GARCH."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, PyTree
+
+from jaxregime.data import arguments
+from jaxregime.data.remarks import counted
+from jaxregime.errors import InputError
+from jaxregime.estimators import garch
+from jaxregime.estimators.base import fit_function, flag, setting, whole
+from jaxregime.models.mmsg.likelihood import MMSGLikelihood
+from jaxregime.models.mmsg.model import MMSG as Model
+from jaxregime.numerics.backend import quick_jit
+from jaxregime.numerics.linalg import correlation, diagonal, mean_off_diagonal
+from jaxregime.numerics.padding import Mask
+from jaxregime.results.result import Statistics
+
+MAX_REGIMES = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class MMSG(garch.MultiStart[Model]):
+    """Estimate hidden regimes that each have their own multivariate GARCH.
+
+    Args:
+        returns: Log returns with no gaps, one column an asset.
+        regimes: How many. They come back in order of rising total variance. 1 is plain BEKK.
+        orders: The lags of the shocks, and of the covariance. (0, 0) holds covariances constant.
+        bekk: "full" lets each asset's shocks and variance spill over to the others.
+        mixture: Draw each period's regime afresh, which is normal-mixture GARCH.
+        regime_means: Give each regime its own mean, which skews the returns.
+        leverage: Let falls and rises move the covariance differently.
+        shocks: "t" is Student's, with one number of degrees of freedom for all regimes.
+        starts: How many searches.
+        seed: Of the starts.
+        max_iterations: Of BFGS, for each start.
+    """
+
+    regimes: int = whole(2, 1, MAX_REGIMES)
+    orders: tuple[int, int] = setting((1, 1), garch.lag_orders, ("reaction", "memory"))
+    _: dataclasses.KW_ONLY
+    bekk: str = setting("diagonal", arguments.choice, "diagonal", "full")
+    mixture: bool = flag(False)
+    regime_means: bool = flag(False)
+    leverage: bool = flag(False)
+    shocks: str = setting("normal", arguments.choice, "normal", "t")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.leverage and not self.orders[0]:
+            raise InputError(
+                "`leverage` acts on lagged shocks, so `orders` must have at least one."
+            )
+
+    @property
+    def name(self) -> str:
+        extras = {
+            "full BEKK": self.bekk == "full",
+            "regime means": self.regime_means,
+            "leverage": self.leverage,
+            "t shocks": self.shocks == "t",
+        }
+        kind = "Mixture GARCH" if self.mixture else "MMSG"
+        head = f"{kind}{self.orders} with {counted(self.regimes, 'regime')}"
+        return ", ".join([head, *(extra for extra, used in extras.items() if used)])
+
+    def _problem(self, x: PyTree, mask: Mask = None) -> MMSGLikelihood:
+        flags = self.mixture, self.regime_means, self.leverage, self.shocks == "t"
+        return MMSGLikelihood(x, self.regimes, self.orders, self.bekk == "full", *flags, mask)
+
+    def _check_size(self, returns: pd.DataFrame) -> None:
+        x, n = returns.to_numpy(), returns.shape[1]
+        problem = self._problem(x)
+        per_regime = (12 + 2 * sum(self.orders)) * x.size * n + 2 * problem.full * n**4
+        floats = self.regimes * per_regime + 6 * problem.size**2
+        garch.check_size(self.name, returns, problem.size, floats)
+
+    def _model(self, problem: MMSGLikelihood, coordinates: PyTree) -> Model:
+        return _sorted_model(problem, coordinates)
+
+    def _cautions(self, model: Model, returns: pd.DataFrame) -> tuple[str, ...]:
+        if np.isnan(radius := float(model.second_moment_radius)):
+            return ("Whether the covariance is stationary could not be computed.",)
+        caution = garch.not_stationary("The covariance", f"spectral radius {radius:.4f}")
+        return (caution,) * (radius >= 1)
+
+    def statistics(self, model: Model, returns: pd.DataFrame) -> Statistics:
+        """By regime, and averaged over assets or pairs of them."""
+        rows = zip(_ROWS, _by_regime(model, returns.to_numpy()), strict=True)
+        table = {
+            name: {f"regime {k}": value for k, value in enumerate(row)}
+            for name, row in rows
+            if row is not None
+        }
+        if model.dof is not None:
+            table["degrees of freedom"] = {"overall": model.dof}
+        return table | {"spectral radius": {"overall": model.second_moment_radius}}
+
+    def nests(self, other: object) -> bool:
+        if not isinstance(other, MMSG):
+            return False
+        switching = other.regimes > 1
+        return (
+            other.regimes <= self.regimes
+            and bool(np.less_equal(other.orders, self.orders).all())
+            and (self.bekk in ("full", other.bekk) or not any(other.orders))
+            and (not switching or other.mixture >= self.mixture)
+            and (not switching or other.regime_means <= self.regime_means)
+            and other.leverage <= self.leverage
+            and self.shocks in ("t", other.shocks)
+        )
+
+
+fit_mmsg = fit_function(MMSG, "fit_mmsg")
+
+
+_ROWS = (
+    *("stay probability", "long-run share", "mean", "volatility", "correlation"),
+    *("reaction", "leverage", "memory"),
+)
+
+
+@quick_jit
+def _by_regime(model: Model, x: Array) -> tuple[Array | None, ...]:
+    """Volatility and correlation are of the mean covariance over the sample, which exists even
+    where the long-run one does not. Reaction and memory are weights in an asset's own variance."""
+
+    def own_weight(factors: Array) -> Array | None:
+        own = factors if factors.ndim == 3 else diagonal(factors)
+        return (own**2).sum(1).mean(1) if own.size else None
+
+    cov, several = model.covariances(x).mean(0), model.regimes > 1
+    return (
+        diagonal(model.transition) if several else None,
+        model.initial if several else None,
+        model.mean.mean(1),
+        jnp.sqrt(diagonal(cov)).mean(1),
+        mean_off_diagonal(correlation(cov)) if model.assets > 1 else None,
+        own_weight(model.reaction),
+        None if model.leverage is None else model.leverage.mean(1),
+        own_weight(model.memory),
+    )
+
+
+@quick_jit
+def _sorted_model(problem: MMSGLikelihood, coordinates: Array) -> Model:
+    return problem.model(coordinates)._sort_regimes(problem.returns, problem.mask)

@@ -1,0 +1,49 @@
+"""Refusing a fit that has gaps or too little data, or that would take too much memory."""
+
+import numpy as np
+import pandas as pd
+
+from jaxregime.data.remarks import counted, quoted, when
+from jaxregime.errors import DataWarning, InputError, warn
+
+MAX_BYTES = 8e9
+
+
+def check_rows(name: str, returns: pd.DataFrame, parameters: int, needed: int) -> None:
+    periods, assets = returns.shape
+    if periods < needed:
+        raise InputError(
+            f"Too few rows: {name} has {parameters:,} parameters for {counted(assets, 'asset')}, "
+            f"which takes at least {needed:,} rows, but there are {periods:,}. Use more rows, "
+            "fewer assets, or a smaller model."
+        )
+
+
+def warn_if_thin(name: str, returns: pd.DataFrame, parameters: int) -> None:
+    if (numbers := int(returns.notna().to_numpy().sum())) < 5 * parameters:
+        warn(
+            f"{name} has {parameters:,} parameters, and the {len(returns):,} rows hold only "
+            f"{numbers:,} numbers. It will mostly fit noise. Use more rows or a smaller model.",
+            DataWarning,
+        )
+
+
+def check_memory(floats: float) -> None:
+    if 8 * floats > MAX_BYTES:
+        raise InputError(
+            f"This fit would take about {8 * floats / 1e9:,.0f} GB; the limit is "
+            f"{MAX_BYTES / 1e9:g}. Use fewer assets or starts, a lower frequency, or a smaller "
+            "model."
+        )
+
+
+def check_complete(name: str, returns: pd.DataFrame) -> None:
+    rows, columns = np.nonzero(returns.isna().to_numpy())
+    if len(rows):
+        raise InputError(
+            f"{name} cannot take gaps, but column {quoted(returns.columns[columns[0]])} has no "
+            f"return on {when(returns.index[rows[0]])} ({counted(len(rows), 'gap')} in all). Align "
+            "the prices first, with np.log(prices.dropna()).diff().dropna(); or leave out the "
+            "periods with a gap, with returns.dropna() or --drop-gaps; or fit the jump HMM, which "
+            "takes gaps."
+        )

@@ -1,0 +1,201 @@
+"""Fitting SVCJ."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, PyTree
+
+from jaxregime.data import arguments
+from jaxregime.estimators import standard_units
+from jaxregime.estimators.base import fit_function, flag, setting
+from jaxregime.estimators.bayesian import Priors, VarianceEstimator, prior_choice
+from jaxregime.inference.lanes import on_every_core
+from jaxregime.models.svcj.model import SVCJ as Model
+from jaxregime.results.posterior import Posterior
+from jaxregime.results.posterior_by_asset import PosteriorByAsset
+from jaxregime.results.result import Result, Statistics
+
+if TYPE_CHECKING:
+    from jaxregime.inference.chain import Start
+
+_GRIDS = (56, 72, 96)
+# Draws in the tails need a finer grid than the mode does.
+_MODE_GRID = 48
+# A finer grid is taken if the error in log-likelihood varies by more than this near the mode.
+_GRID_TOLERANCE = 0.3
+_GRID_CHECKS = 24
+_MAX_DOUBLINGS = 6
+
+
+@dataclasses.dataclass(frozen=True)
+class SVCJ(VarianceEstimator[Model, Posterior | PosteriorByAsset]):
+    """Draw from the posterior of stochastic volatility with jumps in returns and in variance.
+
+    One series gives a `Posterior`. Several give a `PosteriorByAsset`, with each fitted by itself.
+
+    Args:
+        returns: Log returns. NaN is integrated out.
+        jumps: False leaves stochastic volatility alone.
+        variance_jumps: False leaves the jumps in returns alone.
+        stochastic_volatility: False holds the variance constant.
+        drift: "ito" takes half the variance off each mean return, as the paper does.
+        priors: "scaled" follows the size of the returns. "hyde" is the paper's, for weekly ones.
+            A dict of numpyro distributions, in the returns' units, replaces some of the scaled.
+        percent: Whether the returns are in percent, for the paper's priors and drift. By default,
+            judged from their size.
+        points: Of the variance grid. By default, the fewest whose error is small on this data.
+        chains: How many. They run side by side.
+        warmup: Steps of each chain that tune the sampler, and are thrown away.
+        draws: Steps of each chain that are kept.
+        target_acceptance: Higher takes smaller steps, and cures divergences.
+    """
+
+    _: dataclasses.KW_ONLY
+    jumps: bool = flag(True)
+    variance_jumps: bool = flag(True)
+    stochastic_volatility: bool = flag(True)
+    drift: str = setting("constant", arguments.choice, "constant", "ito")
+    priors: Priors = setting("scaled", prior_choice, "scaled", "hyde")
+    percent: bool | None = None
+    points: int | None = setting(None, arguments.optional_whole_number, 16, 256)
+
+    joint = False
+    constants = ("variance_premium", "variance_floor")
+
+    @property
+    def name(self) -> str:
+        if not self.stochastic_volatility:
+            return "Constant volatility" + " with jumps" * self.jumps
+        return "SV" + "C" * (self.variance_jumps and self.jumps) + "J" * self.jumps
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        asked = self._named_priors != "scaled" or self.drift == "ito"
+        return (standard_units.unit_note(bool(self.percent)),) * asked
+
+    def _settled(self, returns: pd.DataFrame) -> Self:
+        in_variance = self.variance_jumps and self.stochastic_volatility and self.jumps
+        percent = standard_units.is_percent(returns, self.percent)
+        return dataclasses.replace(self, variance_jumps=in_variance, percent=percent)
+
+    def _fit(
+        self, returns: pd.DataFrame, start: Result | None, pad_to: int | None
+    ) -> Posterior | PosteriorByAsset:
+        from jaxregime.inference.mode import climb
+
+        columns = [returns.iloc[:, [i]] for i in range(returns.shape[1])]
+        columns = [standard_units.prepared(self.name, column) for column in columns]
+        starts, units = zip(*(self._start(column) for column in columns), strict=True)
+        grids = [2] if not self.stochastic_volatility else [self.points] if self.points else _GRIDS
+        for points in grids:
+            starts = on_every_core(
+                lambda each: climb(each).start, [_on_grid(s, points) for s in starts]
+            )
+            if points == grids[-1] or max(map(_error_near_mode, starts)) < _GRID_TOLERANCE:
+                break
+
+        each = []
+        chains = self._run(starts, _MAX_DOUBLINGS)
+        for column, first, drawn, unit in zip(columns, starts, chains, units, strict=True):
+            each.append(posterior := self._posterior(column, first, drawn, unit))
+            if self.stochastic_volatility:
+                errors = _grid_errors(first, drawn.coordinates.reshape(-1, len(first.root)))
+                found = {"grid_error": float(errors.mean()), "grid_error_std": float(errors.std())}
+                each[-1] = dataclasses.replace(
+                    posterior, diagnostics=(posterior.diagnostics or {}) | found
+                )
+        return each[0] if len(each) == 1 else PosteriorByAsset(tuple(each))
+
+    def statistics(self, model: Model, returns: pd.DataFrame) -> Statistics:
+        rows = {"drift": model.drift, "long-run variance": model.long_run_variance}
+        if self.stochastic_volatility:
+            rows |= {"reversion": model.reversion, "vol of variance": model.vol_of_variance}
+            rows["leverage"] = model.leverage
+        if self.jumps:
+            rows |= {"jump rate": model.jump_rate, "jump mean": model.jump_mean}
+            rows["jump volatility"] = model.jump_std
+        if self.variance_jumps:
+            rows |= {"variance jump mean": model.variance_jump_mean, "jump slope": model.jump_slope}
+        spread = model.jump_std**2 + (model.jump_slope * model.variance_jump_mean) ** 2
+        from_jumps = model.jump_rate * (spread + (1 - model.jump_rate) * model._mean_jump**2)
+        rows["volatility"] = jnp.sqrt(total := model._variance.mean + from_jumps)
+        if self.jumps:
+            rows["jumps' share of variance"] = from_jumps / total
+        return {name: {str(returns.columns[0]): value} for name, value in rows.items()}
+
+    def _mode(self, column: pd.DataFrame, near: Model | None) -> tuple[Model, bool]:
+        """The model at the posterior's mode, and whether the search converged. Trailing rows of
+        NaN do not move it."""
+        from jaxregime.inference.mode import climb
+
+        first, unit = self._start(standard_units.without_stale_runs(column), near)
+        mode, target = climb(first), cast(PyTree, first.target)
+        models = target.parameters.models(mode.start.centre[None, None], unit)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[0, 0], models), mode.converged
+
+    def _start(self, column: pd.DataFrame, near: Model | None = None) -> tuple["Start", float]:
+        """In standard units, and at any model that is `near` the mode; and the unit."""
+        from jaxregime.estimators.priors import choice as priors
+        from jaxregime.estimators.priors import svcj as svcj_priors
+        from jaxregime.inference.chain import Start
+        from jaxregime.inference.targets import MarginalTarget, Parameters
+
+        x, (unit,) = standard_units.standardize(column)
+        in_percent = standard_units.rounded(unit if self.percent else 100 * unit)
+        chosen = priors.combine(
+            svcj_priors.parameters(self.stochastic_volatility, self.jumps, self.variance_jumps),
+            getattr(svcj_priors, self._named_priors)(self.stochastic_volatility),
+            1.0 if self._named_priors == "scaled" else in_percent,
+            self._own_priors,
+            unit,
+        )
+        first, spread = ({name: svcj_priors.FIRST[name][i] for name in chosen.each} for i in (0, 1))
+        if near is not None:
+            first = chosen.rescale({name: getattr(near, name) for name in chosen.each}, 1 / unit)
+        spread = np.minimum(chosen.join(spread) * (2500 / np.isfinite(x).sum()) ** 0.4, 1)
+        premium = jnp.asarray(-in_percent / 200 * (self.drift == "ito"))
+        parameters = Parameters(
+            chosen, svcj_priors.Build(_MODE_GRID), {"variance_premium": premium}
+        )
+        target = MarginalTarget(parameters, jnp.asarray(x))
+        return Start(target, chosen.unconstrain(first), jnp.diag(spread)), unit
+
+
+fit_svcj = fit_function(SVCJ, "fit_svcj")
+
+
+def _on_grid(start: "Start", points: int) -> "Start":
+    target: PyTree = start.target
+    build = dataclasses.replace(target.parameters.build, points=points)
+    parameters = dataclasses.replace(target.parameters, build=build)
+    return start._replace(target=dataclasses.replace(target, parameters=parameters))
+
+
+def _error_near_mode(start: "Start") -> float:
+    normal = np.random.default_rng(0).normal(size=(_GRID_CHECKS, len(start.root)))
+    return float(_grid_errors(start, np.asarray(start.centre + normal @ start.root.T)).std())
+
+
+def _grid_errors(start: "Start", coordinates: np.ndarray) -> np.ndarray:
+    """What twice the points add to the log-likelihood, at a few of `coordinates`."""
+    from jaxregime.inference.chain import evaluate
+
+    target: PyTree = start.target
+    finer, zero = _on_grid(start, 2 * target.parameters.build.points).target, 0 * start.centre
+
+    def error(point: Sequence[float]) -> Array:
+        at = jnp.asarray(point)
+        return _log_density(finer, at) - evaluate(start._replace(centre=at), zero)[0]
+
+    chosen = coordinates[:: max(len(coordinates) // _GRID_CHECKS, 1)]
+    return np.array([error(chosen[0]), *on_every_core(error, chosen[1:])])
+
+
+@jax.jit
+def _log_density(target: PyTree, coordinates: Array) -> Array:
+    return target.log_density(coordinates)

@@ -1,0 +1,1 @@
+"""Judging models: comparisons, tests of forecasts, and dependence in the tails."""

@@ -1,1 +1,0 @@
-"""The labelled layer: pandas in, explained results out."""

@@ -1,0 +1,77 @@
+"""SVCJ's parameters, and the laws of one period that they give."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxregime.errors import InputError
+from jaxregime.models.variance import FLOOR_SHARE, Variance
+from jaxregime.numerics.arrays import as_floats
+from jaxregime.numerics.module import Module
+
+Scalar = Float[Array, ""]
+
+
+class Parameters(Module):
+    drift: Scalar
+    reversion: Scalar
+    long_run_variance: Scalar
+    vol_of_variance: Scalar
+    leverage: Scalar
+    jump_rate: Scalar
+    jump_mean: Scalar
+    jump_std: Scalar
+    variance_jump_mean: Scalar
+    jump_slope: Scalar
+    variance_premium: Scalar
+    variance_floor: Scalar
+    points: int = eqx.field(static=True)
+    """Of the grid on which the variance is integrated out."""
+
+    def __init__(
+        self,
+        *,
+        drift: Any,
+        reversion: Any,
+        long_run_variance: Any,
+        vol_of_variance: Any,
+        leverage: Any = 0.0,
+        jump_rate: Any = 0.0,
+        jump_mean: Any = 0.0,
+        jump_std: Any = 0.0,
+        variance_jump_mean: Any = 0.0,
+        jump_slope: Any = 0.0,
+        variance_premium: Any = 0.0,
+        variance_floor: Any = None,
+        points: int = 96,
+    ) -> None:
+        if variance_floor is None:
+            variance_floor = FLOOR_SHARE * as_floats(long_run_variance)[0]
+        if points < 2:
+            raise InputError(f"`points` must be at least 2, not {points}.")
+        diffusion = drift, reversion, long_run_variance, vol_of_variance, leverage
+        jumps = jump_rate, jump_mean, jump_std, variance_jump_mean, jump_slope
+        values = jnp.broadcast_arrays(
+            *as_floats(*diffusion, *jumps, variance_premium, variance_floor)
+        )
+        self.drift, self.reversion, self.long_run_variance, self.vol_of_variance = values[:4]
+        self.leverage, self.jump_rate, self.jump_mean, self.jump_std = values[4:8]
+        self.variance_jump_mean, self.jump_slope, self.variance_premium = values[8:11]
+        self.variance_floor, self.points = values[11], points
+
+    @property
+    def _variance(self) -> Variance:
+        diffusion = self.reversion, self.long_run_variance, self.vol_of_variance
+        return Variance(*diffusion, self.jump_rate, self.variance_jump_mean, self.variance_floor)
+
+    @property
+    def _mean_jump(self) -> Scalar:
+        return self.jump_mean + self.jump_slope * self.variance_jump_mean
+
+    def _variance_jumps(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """Draws of J, and of J H."""
+        uniforms = 1 - jax.random.uniform(key, shape, self.drift.dtype)
+        return uniforms <= self.jump_rate, self._variance.jump_at(jnp.log(uniforms))

@@ -1,0 +1,1 @@
+"""Results with labels: fits, posteriors and forecasts, with their summaries and saved files."""

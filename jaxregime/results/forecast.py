@@ -1,0 +1,202 @@
+"""Forecasts with labels, and a portfolio's risk under them."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, PyTree
+
+from jaxregime.data.arguments import flag, one_for_each, tail_level, whole_number
+from jaxregime.errors import InputError
+from jaxregime.numerics import laws
+from jaxregime.numerics.backend import quick_jit
+from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.linalg import outer
+from jaxregime.process.contract import Span
+from jaxregime.process.paths import PATHS
+from jaxregime.process.predictive import MixturePredictive, Predictive
+from jaxregime.results.history import History
+from jaxregime.results.model_checks import check_probabilities
+from jaxregime.results.precision import in_float64
+
+MAX_HORIZON = 100_000
+_SHARED_PATHS = 2**17
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """The distribution of future log returns. A portfolio's return is `weights · returns`."""
+
+    horizon: int
+    cumulative: bool
+    _assets: pd.Index
+    _parts: Sequence[Predictive]
+    """Averaged with equal weights."""
+    _in_percent: bool = False
+    """Whether the returns that it was made from look like percent."""
+
+    @property
+    def regime_probabilities(self) -> pd.Series:
+        """In the last period of the horizon."""
+        probs = self._stack(lambda part: part.regime_probs).mean(0)
+        return pd.Series(probs, name="predicted probability").rename_axis("regime")
+
+    @property
+    def mean(self) -> pd.Series:
+        return pd.Series(self._stack(lambda part: part.mean).mean(0), self._assets, name="mean")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        spread = self._stack(lambda part: part.mean) - self.mean.to_numpy()
+        cov = self._stack(lambda part: part.cov).mean(0) + spread.T @ spread / len(spread)
+        return pd.DataFrame(cov, self._assets, self._assets)
+
+    def log_density(self, returns: Any) -> Any:
+        """The joint log-density at one vector of returns, or at each row of a table of them."""
+        one_path = isinstance(returns, pd.Series) and len(self._assets) == 1
+        if isinstance(returns, pd.DataFrame | pd.Series) and not one_path:
+            labels = returns.axes[-1]
+            order = one_for_each(
+                "returns", pd.Series(range(len(labels)), labels), self._assets, "asset"
+            )
+            returns = returns.to_numpy()[..., order.astype(int)]
+        points = np.asarray(returns, dtype=float)
+        single = points.ndim == 0 or (points.ndim == 1 and len(self._assets) > 1)
+        each = self._stack(
+            lambda part: part.log_density(points.reshape(1, -1) if single else points)
+        )
+        values = np.logaddexp.reduce(each, axis=0) - np.log(len(each))
+        return float(values[0]) if single else values
+
+    def density(self, weights: Any, values: Any) -> np.ndarray:
+        """The density of a portfolio's return at each of `values`."""
+        return self._at(weights, values, _density)
+
+    def probability_below(self, weights: Any, values: Any) -> np.ndarray:
+        """The probability that a portfolio's return is at most each of `values`."""
+        return self._at(weights, values, _probability)
+
+    def value_at_risk(self, weights: Any, level: float = 0.01) -> float:
+        """The loss that is exceeded with probability `level`. Losses are positive."""
+        return self._loss(weights, level, laws.quantile)
+
+    def expected_shortfall(self, weights: Any, level: float = 0.01) -> float:
+        """The mean loss in the worst `level` of cases. Losses are positive."""
+        return self._loss(weights, level, laws.tail_mean)
+
+    def __repr__(self) -> str:
+        span = "over the next" if self.cumulative else "in the last of the next"
+        table = pd.DataFrame({"mean": self.mean, "std": np.sqrt(np.diag(self.cov))})
+        return f"Forecast of log returns {span} {self.horizon} period(s)\n{table}"
+
+    @in_float64
+    def _stack(self, value: Callable[[Predictive], Any]) -> np.ndarray:
+        return np.stack([value(part) for part in self._parts])
+
+    def _law(self, weights: np.ndarray) -> laws.Law:
+        each = [_portfolio(part, weights) for part in self._parts]
+        return each[0] if len(each) == 1 else laws.Mixture(each)
+
+    @in_float64
+    def _at(self, weights: Any, values: Any, function: Callable[..., Any]) -> np.ndarray:
+        weights = one_for_each("weights", weights, self._assets, "asset")
+        if not weights.any():
+            raise InputError("`weights` are all zero, so the portfolio's return has no density.")
+        law, points = self._law(weights), np.asarray(values, dtype=float)
+        found = _at_each(function, law, points.ravel())
+        return _resolved(np.asarray(found).reshape(points.shape), ~np.isnan(points))
+
+    @in_float64
+    def _loss(self, weights: Any, level: float, measure: Callable[..., Any]) -> float:
+        weights = one_for_each("weights", weights, self._assets, "asset")
+        level = tail_level(level)
+        return -float(_resolved(measure(self._law(weights), level))) if weights.any() else 0.0
+
+
+def forecast(
+    histories: Sequence[History], assets: pd.Index, horizon: int, cumulative: bool, in_percent: bool
+) -> Forecast:
+    """The average of each model's own. Several share the simulated paths among them."""
+    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    cumulative, several = flag("cumulative", cumulative), len(histories) > 1
+    span = Span(horizon, cumulative, _SHARED_PATHS // len(histories) if several else PATHS)
+
+    @in_float64
+    def part(number: int) -> Predictive:
+        history, key = histories[number], jax.random.key(number) if several else None
+        return history.model.forecast_from(history.state, span, key)
+
+    return Forecast(horizon, cumulative, assets, list(map(part, range(len(histories)))), in_percent)
+
+
+def normal_forecast(mean: Any, cov: Any, probabilities: Any = None) -> Forecast:
+    """A forecast of your own, one period ahead: a normal, or with `probabilities` a mixture.
+
+    For a mixture, `cov` has one matrix for each component, and `mean` one row each or one for all.
+    A Series as `mean` names the assets, and a DataFrame as `cov` is matched to it by name.
+    The unit is yours: a rule's risk aversion applies to these numbers as they are.
+    """
+    labels = getattr(mean, "axes", getattr(cov, "axes", [None]))[-1]
+    try:
+        cov = cov.loc[labels, labels] if isinstance(cov, pd.DataFrame) else cov
+        probs = np.asarray([1] if probabilities is None else probabilities, float).ravel()
+        n = np.shape(mean)[-1]
+        means = np.broadcast_to(np.asarray(mean, float), (len(probs), n))
+        covs = np.asarray(cov, float).reshape(len(probs), n, n)
+    except (ValueError, TypeError, KeyError, IndexError):
+        raise InputError(
+            "`mean` must hold a number for each asset, and `cov` a matrix over the same assets: "
+            "one for each of the `probabilities`, if those are given."
+        ) from None
+    check_probabilities("probabilities", probs)
+    finite = np.isfinite(means).all() and np.isfinite(covs).all()
+    symmetric = finite and np.abs(covs - covs.mT).max() <= 1e-6 * np.abs(covs).max()
+    if not symmetric or np.linalg.eigvalsh(covs).min() <= 1e-13 * np.abs(covs).max():
+        raise InputError(
+            "`mean` must be finite, and `cov` symmetric and positive definite. Leave out assets "
+            "that are constant or copy others, and use more periods than there are assets."
+        )
+    fields: Any = probs / probs.sum(), means, covs
+    return mixture_forecast(
+        pd.RangeIndex(n) if labels is None else labels, EllipticalMixture(*fields)
+    )
+
+
+def mixture_forecast(assets: pd.Index, mixture: EllipticalMixture) -> Forecast:
+    """One period ahead, from a mixture of NumPy arrays. Nothing is compiled."""
+    probs, means, covs = map(np.asarray, (mixture.weights, mixture.means, mixture.covs))
+    mean = probs @ means
+    cov = np.tensordot(probs, covs + outer(means - mean), 1)
+    fields: Any = probs, mean, cov
+    return Forecast(1, True, assets, [MixturePredictive(*fields, mixture=mixture, exact=True)])
+
+
+@quick_jit
+def _portfolio(part: Predictive, weights: PyTree) -> laws.Law:
+    return part.portfolio(weights)
+
+
+def _density(law: laws.Law, value: Array) -> Array:
+    return law.pdf(value)
+
+
+def _probability(law: laws.Law, value: Array) -> Array:
+    return jnp.clip(law.cdf(value), 0, 1)
+
+
+@jax.jit(static_argnums=0)
+def _at_each(function: Callable[..., Array], law: laws.Law, values: Array) -> Array:
+    return jax.lax.map(lambda value: function(law, value), values, batch_size=8)
+
+
+def _resolved(values: Any, asked: Any = True) -> Any:
+    if (np.isnan(values) & asked).any():
+        raise InputError(
+            "This portfolio's return is too sharply peaked for its tails to be computed: in some "
+            "regime it has almost no variance. Look for stale prices, or use a longer horizon."
+        )
+    return values

@@ -1,0 +1,255 @@
+"""What every fit and posterior offers."""
+
+import abc
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, Protocol, Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, PyTree
+from numpy.typing import ArrayLike
+
+from jaxregime.data.checks import looks_like_percent, observed_rows
+from jaxregime.data.new_rows import append_rows
+from jaxregime.errors import UnavailableError
+from jaxregime.process.contract import Process
+from jaxregime.process.particles import HiddenVariance
+from jaxregime.results.figures import figure
+from jaxregime.results.forecast import Forecast, forecast
+from jaxregime.results.history import ByName, History, average, for_each
+from jaxregime.results.model_checks import check_finite_likelihoods
+from jaxregime.results.storage import Saves
+from jaxregime.results.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+View = Literal["filtered", "smoothed"]
+Statistics = dict[str, dict[str, Array]]
+
+
+class Specification(Protocol):
+    """What a result asks of its `Estimator`, which describes each member."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+    def fit(self, returns: ArrayLike) -> "Result": ...
+
+    def statistics(self, model: PyTree, returns: pd.DataFrame) -> Statistics: ...
+
+    def _admit(self, returns: pd.DataFrame, fitted: int) -> pd.DataFrame: ...
+
+
+class Result(Saves, abc.ABC):
+    """A model that has been estimated, with the returns that it has seen.
+
+    A series by date is *smoothed*, from the whole sample, unless its name says *filtered*, which is
+    from that date and those before it. Each is computed on first use. One that the model lacks
+    raises an error that is both an `InputError` and an `AttributeError`.
+    """
+
+    specification: Specification
+    returns: pd.DataFrame
+    """The fitted sample, then any rows added by `update`."""
+
+    @property
+    def estimator(self) -> Specification:
+        """The settings that it was fitted with. `specification` is another name for it."""
+        return self.specification
+
+    @property
+    @abc.abstractmethod
+    def sample(self) -> pd.DataFrame:
+        """The rows that the parameters were estimated on."""
+
+    @property
+    @abc.abstractmethod
+    def cautions(self) -> list[str]:
+        """Sentences on what is doubtful, and what to try. The fit raised each as a warning."""
+
+    @property
+    def converged(self) -> bool:
+        return not self.cautions
+
+    @abc.abstractmethod
+    def summary(self) -> Summary:
+        """The result in one page."""
+
+    @property
+    def observations(self) -> int:
+        """The number of periods with at least one return."""
+        return int(observed_rows(self.returns).sum())
+
+    @property
+    def log_likelihoods(self) -> pd.Series:
+        """The log of each period's forecast density, given the periods before it."""
+        each = [history.readings.log_likelihood for history in self._histories]
+        values = np.logaddexp.reduce(each) - np.log(len(each))
+        return pd.Series(values, self.returns.index, name="log-likelihood")
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of all of `returns`. It never includes a penalty."""
+        return float(self.log_likelihoods.to_numpy().sum())
+
+    @property
+    def filtered(self) -> pd.DataFrame:
+        """Regime probabilities by date. A GARCH model without regimes has one."""
+        return self._table("filtered", "regimes")
+
+    @property
+    def smoothed(self) -> pd.DataFrame:
+        """Regime probabilities by date, from the whole sample."""
+        return self._table("smoothed", "regimes")
+
+    @property
+    def belief(self) -> pd.Series:
+        """The filtered regime probabilities after the last period."""
+        probs = np.mean([history.pieces[-1].probs[-1] for history in self._histories], axis=0)
+        regimes = pd.RangeIndex(len(probs), name="regime (filtered)")
+        return pd.Series(probs, regimes, name=self.returns.index[-1])
+
+    @property
+    def volatility(self) -> pd.DataFrame:
+        """The standard deviation of each date's return, averaged over the regimes or other hidden
+        states. A model of stochastic volatility leaves its jumps out."""
+        return self._table("smoothed", "volatility")
+
+    @property
+    def filtered_volatility(self) -> pd.DataFrame:
+        """The same, from each date and those before it."""
+        return self._table("filtered", "volatility")
+
+    @property
+    def jump_probability(self) -> pd.Series:
+        """The probability of at least one jump in the returns, by date."""
+        return self._series("smoothed", "jump_probability")
+
+    @property
+    def filtered_jump_probability(self) -> pd.Series:
+        """The same, from each date and those before it, as a backtest needs it."""
+        return self._series("filtered", "jump_probability")
+
+    @property
+    def jump_size(self) -> pd.DataFrame:
+        """The expected part of each return that came from jumps, a jump HMM's local ones aside."""
+        return self._table("smoothed", "jump_size")
+
+    def forecast(self, horizon: int = 1, *, cumulative: bool = True) -> Forecast:
+        """The distribution of the log return over the next `horizon` periods, or with
+        `cumulative=False` in the last of them alone. A posterior's includes the uncertainty about
+        the parameters."""
+        return self._forecast(self._histories, horizon, cumulative)
+
+    def update(self, new_returns: ArrayLike) -> Self:
+        """A result with the same parameters that has also seen `new_returns`.
+
+        They may be empty, and may repeat dates that it has seen, if they agree on those.
+        """
+        return self._seeing(append_rows(self.returns, new_returns))
+
+    def refit(self) -> "Result":
+        """Estimate the model afresh, with the same settings, on all the rows seen."""
+        return self.estimator.fit(self.returns)
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the result."""
+        return figure("result", self)
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @abc.abstractmethod
+    def _models(self, most: int | None = None) -> Sequence[Process]:
+        """Those that results by date, forecasts and simulations average over."""
+
+    @abc.abstractmethod
+    def _with_returns(self, returns: pd.DataFrame) -> Self: ...
+
+    @property
+    @abc.abstractmethod
+    def _smoothed(self) -> ByName: ...
+
+    @property
+    def _usable(self) -> bool:
+        """Whether it is a sound model, converged or not."""
+        return True
+
+    @property
+    def _series_names(self) -> set[str]:
+        """Those of its smoothed series that its model has."""
+        return {"smoothed" if name == "regimes" else name for name in self._smoothed}
+
+    def _seeing(self, returns: pd.DataFrame) -> Self:
+        """`returns` begin with those that it has seen, so the filters need only go on."""
+        if len(returns) == len(self.returns):
+            return self
+        later = self._with_returns(self.estimator._admit(returns, len(self.sample)))
+        vars(later)["_earlier"] = vars(self).get("_histories") or vars(self).get("_earlier")
+        vars(later)["_in_percent"] = self._in_percent
+        return later
+
+    @cached_property
+    def _in_percent(self) -> bool:
+        return looks_like_percent(self.returns.to_numpy())
+
+    @cached_property
+    def _histories(self) -> list[History]:
+        x, earlier = self.returns.to_numpy(), vars(self).get("_earlier")
+        if earlier:
+            found = for_each(lambda i: earlier[i].through(x), len(earlier))
+        else:
+            models = self._models()
+            found = for_each(lambda i: History.of(models[i], x, i), len(models))
+        new = (history.pieces[len(earlier[0].pieces) if earlier else 0 :] for history in found)
+        levels = [np.concatenate([piece.log_likelihood for piece in pieces]) for pieces in new]
+        check_finite_likelihoods(np.max(levels, axis=0), self.returns.index[-len(levels[0]) :])
+        return found
+
+    @cached_property
+    def _filtered(self) -> ByName:
+        return average([history.filtered() for history in self._histories])
+
+    @cached_property
+    def _next_period(self) -> Forecast:
+        return self.forecast()
+
+    def _forecast(self, histories: Sequence[History], horizon: int, cumulative: bool) -> Forecast:
+        return forecast(histories, self.returns.columns, horizon, cumulative, self._in_percent)
+
+    def _by_date(self, view: View, name: str) -> np.ndarray:
+        """NaN on any dates that have not been smoothed."""
+        found = self._filtered if view == "filtered" else self._smoothed
+        if name not in found or (
+            name == "regimes" and isinstance(self._models(1)[0], HiddenVariance)
+        ):
+            what = "jumps" if name.startswith("jump") else name.replace("_", " ")
+            raise UnavailableError(f"{self.estimator.name} has no {what}.")
+        return self._to_date(found[name])
+
+    def _to_date(self, values: np.ndarray) -> np.ndarray:
+        later = np.full((len(self.returns) - len(values), *values.shape[1:]), np.nan)
+        return np.concatenate([values, later])
+
+    def _series(self, view: View, name: str) -> pd.Series:
+        label = f"{view} {name.replace('_', ' ')}"
+        return pd.Series(self._by_date(view, name), self.returns.index, name=label)
+
+    def _table(self, view: View, name: str) -> pd.DataFrame:
+        values, index = self._by_date(view, name), self.returns.index
+        if name == "regimes":
+            return pd.DataFrame(
+                values, index, pd.RangeIndex(values.shape[1], name=f"regime ({view})")
+            )
+        table = pd.DataFrame(values, index, self.returns.columns)
+        return name_columns(table, f"{view} {name.replace('_', ' ')}")
+
+
+def name_columns(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Labels with several levels keep their own names."""
+    return table.rename_axis(columns=name) if table.columns.nlevels == 1 else table

@@ -1,0 +1,158 @@
+"""Standard errors, the delta method and Wald tests for any fit."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax.flatten_util import ravel_pytree
+
+from jaxregime.errors import ConvergenceWarning, InputError, warn
+from jaxregime.inference import information
+from jaxregime.results.estimate import Coordinates
+from jaxregime.results.precision import in_float64
+from jaxregime.results.summary import path_name
+
+MAX_PARAMETERS = 6_000
+
+
+class Derived(NamedTuple):
+    """A function of the model, with its sampling error by the delta method."""
+
+    value: Any
+    standard_error: Any
+    """Shaped like `value`."""
+    cov: np.ndarray
+    """Of the flattened `value`."""
+
+
+class WaldTest(NamedTuple):
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Uncertainty:
+    """The asymptotic distribution of a fit's parameters."""
+
+    kind: str
+    _coordinates: Coordinates
+    _covariance: information.Covariance
+
+    @property
+    def standard_errors(self) -> Any:
+        """Shaped like the model; NaN on a boundary, and where the data does not identify it."""
+        errors = self._parameters.standard_error
+        return jax.tree.map(lambda e, b: np.where(b, np.nan, e), errors, self._coordinates.boundary)
+
+    @property
+    def singular(self) -> bool:
+        """Whether the likelihood is flat, or curved upward, in some direction."""
+        return bool(self._covariance.flat.any())
+
+    @property
+    def cautions(self) -> list[str]:
+        """Sentences on the parameters that have no standard error."""
+        leaves = jax.tree.leaves_with_path(self._coordinates.boundary)
+        names = [path_name(path) for path, flags in leaves if np.any(flags)]
+        # One series shows its first regime once, so that estimate is always 0 or 1.
+        names = [name for name in names if name != "initial"]
+        cautions = []
+        if names:
+            cautions.append(
+                f"Part of {', '.join(names)} lies on a boundary, so it has no standard error and "
+                "the others treat it as known."
+            )
+        if self.singular:
+            cautions.append(
+                "The information matrix is singular, so some parameters are not identified and "
+                "have no standard error. Try a smaller model."
+            )
+        return cautions
+
+    def table(self) -> pd.DataFrame:
+        """Every entry of the model, with its standard error or the reason that it has none."""
+        model = self._parameters.value
+        trees = self.standard_errors, self._coordinates.boundary
+        rows = {}
+        for (path, values), errors, boundary in zip(
+            jax.tree.leaves_with_path(model), *map(jax.tree.leaves, trees), strict=True
+        ):
+            for at in np.ndindex(values.shape):
+                note = "not identified" if np.isnan(errors[at]) else "" if errors[at] else "fixed"
+                note = "boundary" if np.asarray(boundary)[at] else note
+                rows[path_name(path) + (str(list(at)) if at else "")] = values[at], errors[at], note
+        return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "standard error", "note"])
+
+    @in_float64
+    def delta(self, function: Callable[[Any], Any], *, with_cov: bool = True) -> Derived:
+        """Apply any JAX function of the model, which may return an array or a pytree."""
+        coordinates, (matrix, flat) = self._coordinates, self._covariance
+
+        def evaluate(likelihood: Any, at: Any) -> Any:
+            return function(likelihood.model(at))
+
+        def linearize(likelihood: Any, at: Any) -> Any:
+            slopes = information.jacobian(lambda v: ravel_pytree(evaluate(likelihood, v))[0], at)
+            return evaluate(likelihood, at), slopes.T
+
+        value, slopes = jax.jit(linearize)(coordinates.likelihood, coordinates.estimate)
+        slopes = np.asarray(slopes)
+        spread = slopes @ matrix
+        errors = np.sqrt(np.maximum((spread * slopes).sum(1), 0))
+        unidentified = np.linalg.norm(slopes @ flat[:, flat.any(0)], axis=1) > 1e-3 * errors
+        on_boundary = (errors == 0) & slopes[:, coordinates.held].any(1)
+        unknown = np.where(unidentified | on_boundary, np.nan, 0)
+        cov = spread @ slopes.T + unknown + unknown[:, None] if with_cov else np.empty((0, 0))
+        return Derived(value, ravel_pytree(value)[1](jnp.asarray(errors + unknown)), cov)
+
+    @in_float64
+    def wald(self, function: Callable[[Any], Any]) -> WaldTest:
+        """Test that every entry of `function(model)` is zero. Redundant entries count once."""
+        from scipy.stats import chi2
+
+        derived = self.delta(function)
+        value, errors = (np.asarray(ravel_pytree(tree)[0]) for tree in derived[:2])
+        if not np.isfinite(errors).all():
+            return WaldTest(np.nan, len(value), np.nan)
+        varies = errors > 0
+        if not varies.any():
+            raise InputError("The function does not depend on any estimated parameter.")
+        scores, errors = value[varies] / errors[varies], errors[varies]
+        sizes, axes = np.linalg.eigh(derived.cov[np.ix_(varies, varies)] / np.outer(errors, errors))
+        kept = sizes > 1e-9
+        statistic = float(((scores @ axes[:, kept]) ** 2 / sizes[kept]).sum())
+        return WaldTest(statistic, int(kept.sum()), float(chi2.sf(statistic, kept.sum())))
+
+    @cached_property
+    def _parameters(self) -> Derived:
+        return self.delta(lambda model: model, with_cov=False)
+
+
+@in_float64
+def uncertainty(
+    locate: Callable[[], Coordinates], kind: str, parameters: int, converged: bool
+) -> Uncertainty:
+    if parameters > MAX_PARAMETERS:
+        raise InputError(
+            f"The fit has {parameters:,} parameters; standard errors are limited to "
+            f"{MAX_PARAMETERS:,}. Use fewer assets, or `bootstrap`."
+        )
+    coordinates = locate()
+    at = coordinates.likelihood, coordinates.estimate
+    curvature, products = coordinates.curvature, coordinates.score_products
+    if curvature is None:
+        curvature = information.curvature(*at)
+    if products is None and kind == "sandwich":
+        products = information.score_products(*at)
+    covariance = jax.device_get(information.covariance(curvature, coordinates.held, products))
+    result = Uncertainty("observed" if products is None else "sandwich", coordinates, covariance)
+    unconverged = [] if converged else ["The fit did not converge, so its errors are rough."]
+    for caution in unconverged + result.cautions:
+        warn(caution, ConvergenceWarning)
+    return result
