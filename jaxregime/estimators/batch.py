@@ -100,8 +100,8 @@ def fit_many(
     except TypeError as error:
         raise InputError(f"The settings do not suit this function: {error}.") from None
     names, tables = _named(samples)
-    if kind := inspect.isfunction(fit) and FIT_FUNCTIONS.get(fit):
-        estimator = kind(**settings)
+    if inspect.isfunction(fit) and fit in FIT_FUNCTIONS:
+        estimator = FIT_FUNCTIONS[fit](**settings)
 
     heard: dict[int, list[tuple[str, str]]] = {}
     with warnings.catch_warnings(), progress("Fitting", len(tables)) as report:

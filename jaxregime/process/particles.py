@@ -87,22 +87,18 @@ class HiddenVariance(Process[State]):
 
     def _simulated_law(self, state: State, span: Span, key: PRNGKeyArray) -> EllipticalMixture:
         """One normal for each path."""
-        first_key, path_key = jax.random.split(key)
+        (horizon, cumulative, paths), (first_key, path_key) = span, jax.random.split(key)
 
         def step(carry: tuple[PyTree, Array, Array], key: PRNGKeyArray) -> tuple[PyTree, None]:
             values, mean, cov = self._advance(key, carry[0])
-            return (
-                values,
-                mean + span.cumulative * carry[1],
-                cov + span.cumulative * carry[2],
-            ), None
+            return (values, mean + cumulative * carry[1], cov + cumulative * carry[2]), None
 
-        values = self._particles(state).resample(first_key, span.paths)
-        mean, cov = map(jnp.zeros_like, jax.eval_shape(self._advance, path_key, values)[1:])
-        _, mean, cov = jax.lax.scan(
-            step, (values, mean, cov), jax.random.split(path_key, span.horizon)
-        )[0]
-        return EllipticalMixture(jnp.full(span.paths, 1 / span.paths, mean.dtype), mean.T, cov.T)
+        values = self._particles(state).resample(first_key, paths)
+        mean, cov = map(jnp.zeros_like, jax.eval_shape(lambda: self._advance(path_key, values))[1:])
+        _, mean, cov = jax.lax.scan(step, (values, mean, cov), jax.random.split(path_key, horizon))[
+            0
+        ]
+        return EllipticalMixture(jnp.full(paths, 1 / paths, mean.dtype), mean.T, cov.T)
 
 
 class FilterState(NamedTuple):

@@ -252,7 +252,9 @@ class MMSG(MixtureProcess[State]):
 
     def _advance(self, state: State, value: Array, component: Array) -> State:
         shock = value - self._level
-        return self.transition[component], self._bekk().advance(state[1], shock, vech_outer(shock))
+        return jnp.asarray(self.transition)[component], self._bekk().advance(
+            state[1], shock, vech_outer(shock)
+        )
 
 
 def rescale_factors(factors: Factors, scale: Float[Array, " asset"]) -> Factors:
