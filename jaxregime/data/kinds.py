@@ -1,38 +1,46 @@
 """Whether numbers are prices or returns, and whether returns are in percent."""
 
-import re
-from collections.abc import Collection
-from typing import Any, Literal
+from collections.abc import Collection, Mapping
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from jaxregime.data.evidence import Clues
+from jaxregime.data.levels import is_interest, is_steady, moves_like_a_price, rank_persistence
 from jaxregime.data.remarks import Remarks, listed, quoted, when
 from jaxregime.errors import InputError
 
 Kind = Literal["prices", "returns", "log-returns", "simple-returns"]
 
+TOTAL_LOSS = float(np.log(1e-4))
+"""The log return that stands for a loss of everything."""
+
 _SAY_WHICH = "Say which with kind='prices' or kind='returns' (--kind)"
 
 
-def looks_like_percent(values: Any) -> bool:
+def looks_like_percent(values: ArrayLike) -> bool:
     """Whether returns, of shape (time,) or (time, asset), are too large to be decimals."""
     sizes = _mean_sizes(np.asarray(values, dtype=float))
     return bool(sizes.size and np.median(sizes) > 0.2)
 
 
-def moves_like_a_price(values: np.ndarray) -> bool:
-    """Positive, but for a stray value, and each value close to the one before."""
-    positive = values[values > 0]
-    if len(positive) < max(2, 0.6 * len(values)) or (values < 0).sum() > max(1, len(values) / 20):
-        return False
-    return bool(np.median(np.abs(np.diff(np.log(positive)))) < 0.25)
-
-
-def guess_kind(table: pd.DataFrame, in_percent: Collection[str]) -> Kind:
+def guess_kind(table: pd.DataFrame, in_percent: Collection[str], remarks: Remarks) -> Kind:
     """Prices or returns. A table that has both, or neither, is refused."""
     columns = {str(name): column.dropna().to_numpy() for name, column in table.items()}
-    verdicts = {name: _verdict(name, x, name in in_percent) for name, x in columns.items()}
+    plain = {name: x for name, x in columns.items() if (x < 0).any() and not is_steady(x)}
+    cash = [
+        name
+        for name, x in columns.items()
+        if name not in plain and len(x) and is_interest(name, x, plain.values()) and is_steady(x)
+    ]
+    if cash:
+        remarks.notes.append(f"Took {listed(cash)} for the small, steady returns of cash.")
+    verdicts = {
+        name: "returns" if name in in_percent or name in cash else _verdict(name, values)
+        for name, values in columns.items()
+    }
     prices = [name for name, verdict in verdicts.items() if verdict == "prices"]
     returns = [name for name, verdict in verdicts.items() if verdict == "returns"]
     if prices and returns:
@@ -71,37 +79,52 @@ def to_log_returns(
     table: pd.DataFrame,
     kind: Kind,
     percent: bool | None,
-    in_percent: Collection[str],
+    clues: Mapping[str, Clues],
     per_year: float,
     remarks: Remarks,
 ) -> tuple[pd.DataFrame, str]:
     """Decimal log returns, and what the table's returns were taken to be."""
-    scaled = table.columns.isin(list(in_percent))
-    if percent is not None:
-        scaled[:] = percent
-    elif not scaled.all():
-        scaled[~scaled] = _guess_percent(table.loc[:, ~scaled], per_year, remarks)
+    known = [clues.get(name, Clues()) for name in table.columns]
+    units = [clue.percent if percent is None else percent for clue in known]
+    scaled, unknown = np.array(units, bool), np.array([unit is None for unit in units])
+    if unknown.any():
+        scaled[unknown] = _guess_percent(table.loc[:, unknown], per_year, remarks)
     decimals = table / np.where(scaled, 100.0, 1.0)
-    simple = _guess_simple(table, any(scaled)) if kind == "returns" else kind == "simple-returns"
+    if kind == "returns":
+        simple = _guess_simple(decimals, known, bool(scaled.any()), remarks)
+    else:
+        simple = np.full(len(known), kind == "simple-returns")
     unit = "percent" if scaled.all() else "percent and decimals" if scaled.any() else "decimals"
-    if not simple:
-        return decimals, f"log returns in {unit}"
-    rows, columns = np.nonzero(decimals.to_numpy() <= -1)
+    sort = "simple" if simple.all() else "simple and log" if simple.any() else "log"
+    if simple.any():
+        decimals.loc[:, simple] = _logs_of_simple(decimals.loc[:, simple], remarks)
+    return decimals, f"{sort} returns in {unit}"
+
+
+def _logs_of_simple(simple: pd.DataFrame, remarks: Remarks) -> np.ndarray:
+    values = simple.to_numpy()
+    rows, columns = np.nonzero(values < -1)
     if len(rows):
         raise InputError(
-            f"Column {quoted(table.columns[columns[0]])} loses 100% or more on "
-            f"{when(table.index[rows[0]])}, which no price can. Correct it, or use "
+            f"Column {quoted(simple.columns[columns[0]])} loses more than 100% on "
+            f"{when(simple.index[rows[0]])}, which no price can. Correct it, or use "
             "kind='log-returns' (--kind log-returns) or percent=True (--percent)."
         )
-    return decimals.transform(np.log1p), f"simple returns in {unit}"
+    rows, columns = np.nonzero(values == -1)
+    if len(rows):
+        remarks.warnings.append(
+            f"A return of -100% in {listed(dict.fromkeys(simple.columns[columns]))}, first on "
+            f"{when(simple.index[rows[0]])}, is a total loss. Its log is infinite, so it is kept "
+            f"as a loss of {-np.expm1(TOTAL_LOSS):.2%}, which will dominate a fit. If it stands "
+            "for a missing value, empty the cell."
+        )
+    return np.where(values == -1, TOTAL_LOSS, np.log1p(np.where(values == -1, 0, values)))
 
 
-def _verdict(name: str, values: np.ndarray, in_percent: bool) -> Kind | None:
-    if in_percent:
-        return "returns"
+def _verdict(name: str, values: np.ndarray) -> Kind | None:
     if len(values) < 2:
         return None
-    persistence = _persistence(values)
+    persistence = rank_persistence(values)
     if moves_like_a_price(values):
         if persistence < 0.3 and abs(np.median(values) - 1) < 0.05:
             raise InputError(
@@ -121,15 +144,6 @@ def _verdict(name: str, values: np.ndarray, in_percent: bool) -> Kind | None:
     return "returns"
 
 
-def _persistence(values: np.ndarray) -> float:
-    """The first autocorrelation of the ranks; NaN where there are too few values to say."""
-    if len(values) < 30 or np.ptp(values) == 0:
-        return np.nan
-    ranks = pd.Series(values[:2000]).rank().to_numpy()
-    ranks = ranks - ranks.mean()
-    return float(ranks[1:] @ ranks[:-1] / (ranks @ ranks)) if ranks.any() else np.nan
-
-
 def _mean_sizes(values: np.ndarray) -> np.ndarray:
     """Each column's mean absolute value, for the columns that have any."""
     values = np.abs(values if values.ndim == 2 else values.reshape(-1, 1))
@@ -140,8 +154,17 @@ def _mean_sizes(values: np.ndarray) -> np.ndarray:
 def _guess_percent(table: pd.DataFrame, per_year: float, remarks: Remarks) -> bool:
     # Read as decimals, few assets move by 200% a year; read as percent, few by less than 2%.
     volatilities = _mean_sizes(table.to_numpy()) * np.sqrt(per_year * np.pi / 2)
-    typical = float(np.median(volatilities))
+    # Cash hardly moves, so its yield is judged: as decimals, it would not pass 25% a year.
+    steady = np.array(
+        [x.count() >= 12 and is_steady(x.dropna().to_numpy()) for _, x in table.items()]
+    )
+    volatilities = np.where(steady, 8 * per_year * table.abs().mean(), volatilities)
+    typical = float(np.median(volatilities[~steady | steady.all()]))
     percent = typical > 2
+    remarks.notes.append(
+        f"Judged the returns to be {'percent' if percent else 'decimals'} by their size; "
+        "percent= (--percent or --no-percent) overrides that."
+    )
     if 1 < typical < 3:
         remarks.warnings.append(
             f"The returns were read as {'percent' if percent else 'decimals'}, but their size fits "
@@ -156,9 +179,35 @@ def _guess_percent(table: pd.DataFrame, per_year: float, remarks: Remarks) -> bo
     return percent
 
 
-def _guess_simple(table: pd.DataFrame, percent: bool) -> bool:
-    """Vendors quote simple returns in percent; decimals are taken as this library writes them."""
-    names = " ".join(map(str, table.columns)).lower()
-    if re.search(r"(?<![a-z])(log|ln)[ _.-]?ret", names):
-        return False
-    return percent or "simple" in names
+def _guess_simple(
+    decimals: pd.DataFrame, clues: list[Clues], percent: bool, remarks: Remarks
+) -> np.ndarray:
+    """Which columns hold simple returns. Those with no evidence follow the rest, if they agree."""
+    found = [_with_lowest(clue, low) for clue, low in zip(clues, decimals.min(), strict=True)]
+    told = [clue for clue in found if clue.simple is not None]
+    for simple, reason in dict.fromkeys((clue.simple, clue.reason) for clue in told):
+        remarks.notes.append(
+            f"Took the returns as {'simple' if simple else 'log'} returns, as {reason}; "
+            "kind= (--kind) overrides that."
+        )
+    firm = {clue.simple for clue in told if clue.is_firm}
+    sorts = firm or {clue.simple for clue in told}
+    # Vendors quote simple returns in percent; decimals are taken as this library writes them.
+    usual = bool(next(iter(sorts))) if len(sorts) == 1 else percent
+    untold = [clue.simple is None or (bool(firm) and not clue.is_firm) for clue in found]
+    if len(sorts) != 1 and any(untold):
+        taken, other = ("simple", "log") if usual else ("log", "simple")
+        (remarks.notes if percent else remarks.warnings).append(
+            f"Nothing in the file says whether {listed(decimals.columns[untold])} hold log or "
+            f"simple returns, and they were taken as {taken} returns. pct_change() and "
+            f"spreadsheets write simple ones. Use kind='{other}-returns' (--kind {other}-returns) "
+            f"if that is wrong, or kind='{taken}-returns' to confirm it."
+        )
+    return np.where(untold, usual, [bool(clue.simple) for clue in found])
+
+
+def _with_lowest(clue: Clues, lowest: float) -> Clues:
+    """A simple return stops at -1, which a log return all but never hits."""
+    if (clue.simple is not None and clue.is_firm) or lowest != -1:
+        return clue
+    return Clues(True, "a return of exactly -100% shows")

@@ -1,16 +1,19 @@
 """Reading files of prices or returns."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 from warnings import warn
 
 import pandas as pd
 
 from jaxregime.data import kinds, periods, quality
 from jaxregime.data.calendar import periods_per_year
+from jaxregime.data.columns import Column
+from jaxregime.data.gaps import with_gaps_settled
 from jaxregime.data.kinds import Kind
 from jaxregime.data.limits import check_assets
 from jaxregime.data.overrides import Overrides, check_choice
@@ -40,6 +43,8 @@ def read_table(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    timezone: str | None = None,
+    day_shift: int | None = None,
 ) -> pd.DataFrame:
     """A file's numbers by rising date, NaN where missing. `attrs["notes"]` says how it was read.
 
@@ -52,14 +57,20 @@ def read_table(
         separator: The character between the fields of a text file.
         encoding: The encoding of a text file, such as "cp1252".
         sheet: The name of the sheet in a workbook.
+        timezone: The market's zone, such as "Asia/Tokyo". Times with no zone are taken to be in
+            it, and the others are converted to it.
+        day_shift: The days from a daily bar's time stamp to its trading date: 1 for a bar that is
+            stamped on the evening before, 0 to keep the date, or -1.
 
     Raises:
         InputError: The file is damaged, or can be read in more than one way.
     """
-    overrides = Overrides(columns, date_column, dayfirst, decimal, separator, encoding, sheet)
+    overrides = Overrides(
+        columns, date_column, dayfirst, decimal, separator, encoding, sheet, timezone, day_shift
+    )
     remarks = Remarks()
     table, _ = load_table(_paths(source), overrides, remarks, assets_only=False)
-    return _announced(table, remarks.notes, remarks.warnings)
+    return _announced(table, *remarks.distinct())
 
 
 def read_returns(
@@ -75,17 +86,22 @@ def read_returns(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    timezone: str | None = None,
+    day_shift: int | None = None,
+    max_gap: float | None = None,
 ) -> pd.DataFrame:
     """Decimal log returns from a file of prices or returns, one column an asset.
 
-    Nothing is imputed: a return that is unknown, or would span a gap, is NaN. `attrs["notes"]`
-    says how the file was read, and doubtful data raise a `DataWarning`.
+    A period with no price has NaN, and the move across a gap is dated at the reopening, so the
+    returns add up to the change in the log price. `attrs["notes"]` says how the file was read, and
+    doubtful data raise a `DataWarning`.
 
     Args:
         source: A text, Excel or Parquet file, or a list of them to join by date.
         frequency: "daily", "weekly" (dated Friday) or "monthly". None keeps the file's own.
         kind: "prices", "log-returns", "simple-returns", or "returns" for either of those two.
         percent: Whether the file's returns are in percent.
+        max_gap: A return that spans a gap of more than this many days is left as NaN.
 
     The other arguments are those of `read_table`.
     """
@@ -101,6 +117,9 @@ def read_returns(
         separator=separator,
         encoding=encoding,
         sheet=sheet,
+        timezone=timezone,
+        day_shift=day_shift,
+        max_gap=max_gap,
     )
     return _announced(reading.returns, reading.notes, reading.warnings)
 
@@ -118,15 +137,24 @@ def load_returns(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    timezone: str | None = None,
+    day_shift: int | None = None,
+    max_gap: float | None = None,
 ) -> Reading:
     """As `read_returns`, but the notes and warnings come back as sentences, for you to show."""
     check_choice("frequency", frequency, tuple(periods.FREQUENCIES))
     check_choice("kind", kind, get_args(Kind))
     check_choice("percent", percent, (True, False))
-    overrides = Overrides(columns, date_column, dayfirst, decimal, separator, encoding, sheet)
-    remarks = Remarks()
-    table, in_percent = load_table(_paths(source), overrides, remarks, assets_only=True)
-    return reading_of(table, frequency, remarks, kind=kind, percent=percent, in_percent=in_percent)
+    if max_gap is not None and not (isinstance(max_gap, Real) and max_gap > 0):
+        raise InputError(f"max_gap must be a positive number of days, not {max_gap!r}.")
+    overrides = Overrides(
+        columns, date_column, dayfirst, decimal, separator, encoding, sheet, timezone, day_shift
+    )
+    remarks, kind = Remarks(), kind or ("returns" if percent else None)
+    table, origins = load_table(_paths(source), overrides, remarks, assets_only=True, kind=kind)
+    return reading_of(
+        table, frequency, remarks, kind=kind, percent=percent, max_gap=max_gap, origins=origins
+    )
 
 
 def reading_of(
@@ -136,7 +164,8 @@ def reading_of(
     *,
     kind: Kind | None,
     percent: bool | None = None,
-    in_percent: Collection[str] = (),
+    max_gap: float | None = None,
+    origins: Mapping[str, Column] | None = None,
 ) -> Reading:
     """The returns in a table of prices or returns by date."""
     check_assets(table.shape[1])
@@ -145,19 +174,22 @@ def reading_of(
     if len(table) < 2:
         raise InputError("The file has only one dated row. Use one with a row for each period.")
     own, target = periods.own_period(table), periods.choose_period(table, frequency)
-    kind = kind or ("returns" if percent else kinds.guess_kind(table, in_percent))
+    origins = origins or {}
+    kind = kind or kinds.guess_kind(table, [n for n, c in origins.items() if c.in_percent], remarks)
     if kind == "prices":
         if percent:
             raise InputError("Prices cannot be in percent. Leave out percent= (--percent).")
         kinds.check_prices(table)
         remarks.warnings.extend(quality.bars_of_one_asset(table))
-        sort, finest = "prices", table.transform("log").ffill().diff().where(table.notna())
+        sort, finest = "prices", periods.log_returns(table)
         returns = periods.returns_from_prices(table, target, remarks)
     else:
         kinds.check_returns(table)
         per_year = periods_per_year(table.index) or own.per_year
-        finest, sort = kinds.to_log_returns(table, kind, percent, in_percent, per_year, remarks)
+        clues = {name: column.clues() for name, column in origins.items()}
+        finest, sort = kinds.to_log_returns(table, kind, percent, clues, per_year, remarks)
         returns = periods.returns_from_returns(finest, target, remarks)
+    returns = with_gaps_settled(returns, table, max_gap, remarks)
     if frequency is None:
         returns = periods.with_own_dates(returns, table.index, target)
     returns = _trimmed(returns, target.frequency, remarks)
@@ -168,9 +200,11 @@ def reading_of(
         f"That gives {counted(len(returns), f'{target.frequency} log return')}, "
         f"{when(returns.index[0])} to {when(returns.index[-1])}.",
     ]
-    doubts = quality.splits_and_slips(finest) + quality.stale_prices(finest)
-    doubts += quality.zero_rows(returns)
-    return Reading(returns, (*summary, *remarks.notes), (*remarks.warnings, *doubts))
+    remarks.warnings.extend(quality.splits_and_slips(finest) + quality.stale_prices(finest))
+    for check in (quality.zero_rows, quality.out_of_step, quality.never_together):
+        remarks.warnings.extend(check(returns))
+    notes, warnings = remarks.distinct()
+    return Reading(returns, (*summary, *notes), warnings)
 
 
 def _trimmed(returns: pd.DataFrame, frequency: str, remarks: Remarks) -> pd.DataFrame:
@@ -191,10 +225,11 @@ def _trimmed(returns: pd.DataFrame, frequency: str, remarks: Remarks) -> pd.Data
 
 
 def _paths(source: Source) -> list[Path]:
-    sources: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
-    if not sources or not all(isinstance(path, str | os.PathLike) for path in sources):
+    sources = source if isinstance(source, list | tuple) else [source]
+    paths = [path for path in sources if isinstance(path, str | os.PathLike)]
+    if not paths or len(paths) < len(sources):
         raise InputError(f"Pass a file's path or a list of paths, not {type(source).__name__}.")
-    return [Path(os.path.expanduser(path)) for path in sources]
+    return [Path(os.path.expanduser(path)) for path in paths]
 
 
 def _announced(table: pd.DataFrame, notes: Sequence[str], warnings: Sequence[str]) -> pd.DataFrame:

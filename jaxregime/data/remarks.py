@@ -14,6 +14,10 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def distinct(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The notes and the warnings, each said once."""
+        return tuple(dict.fromkeys(self.notes)), tuple(dict.fromkeys(self.warnings))
+
 
 def quoted(text: object) -> str:
     """Text from a file, cut short and with its control characters made visible."""

@@ -1,98 +1,75 @@
 """From files to one table of numbers by date."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import reduce
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from jaxregime.data.fields import asset_columns
+from jaxregime.data.clocks import shared_zone
+from jaxregime.data.columns import (
+    Column,
+    Source,
+    asset_names,
+    errors_naming,
+    one_per_asset,
+    requested,
+)
+from jaxregime.data.kinds import Kind
 from jaxregime.data.limits import check_assets, check_shape
 from jaxregime.data.overrides import Overrides
-from jaxregime.data.parsing.files import open_body
+from jaxregime.data.parsing.files import open_bodies
 from jaxregime.data.remarks import Remarks, listed, quoted, when
-from jaxregime.data.series import Contents, Series
+from jaxregime.data.series import Calendar, Contents
 from jaxregime.errors import InputError
 
 
-@dataclass(frozen=True)
-class _File:
-    path: Path
-    title: str
-    """What to call its asset, if its columns do not say. Empty for a file read alone."""
-    contents: Contents
-    remarks: Remarks
-
-
-@dataclass(frozen=True)
-class _Column:
-    file: _File
-    series: Series
-
-    @property
-    def is_generic(self) -> bool:
-        """Whether its name, such as Close, would fit any asset."""
-        name = self.series.name.lower()
-        return not self.series.asset or name in ("value", "level", "index") or name[:7] == "column "
-
-    @property
-    def name(self) -> str:
-        title = self.file.title
-        return f"{self.series.name}/{title}" if title and self.is_generic else self.series.name
-
-    @property
-    def asset(self) -> str:
-        return self.file.title or self.series.name if self.is_generic else self.series.asset
-
-
 def load_table(
-    paths: Sequence[Path], overrides: Overrides, remarks: Remarks, *, assets_only: bool
-) -> tuple[pd.DataFrame, set[str]]:
-    """The chosen columns of all files, and the names of those marked as percent.
+    paths: Sequence[Path],
+    overrides: Overrides,
+    remarks: Remarks,
+    *,
+    assets_only: bool,
+    kind: Kind | None = None,
+) -> tuple[pd.DataFrame, dict[str, Column]]:
+    """The chosen columns of all files, and where each came from.
 
     With `assets_only`, each asset has one column, named after it, and empty columns are left out.
     """
-    files = [_open(path, _title(path, paths), overrides) for path in paths]
-    offered = [_Column(file, series) for file in files for series in file.contents.series]
+    sources = [source for path in paths for source in _open(path, _title(path, paths), overrides)]
+    offered = [Column(source, series) for source in sources for series in source.contents.series]
     if overrides.columns is not None:
-        chosen = _requested(offered, overrides.columns, assets_only)
+        chosen = requested(offered, overrides.columns, kind, assets_only)
     else:
-        chosen = _one_per_asset(offered) if assets_only else offered
-        taken = set(map(id, chosen))
-        if rest := [column.name for column in offered if id(column) not in taken]:
-            remarks.notes.append(f"Left out {listed(rest)}; columns= (--columns) chooses others.")
+        chosen = one_per_asset(offered, kind) if assets_only else offered
+        taken = set(chosen)
+        if rest := [column.name for column in offered if column not in taken]:
+            fields = dict.fromkeys(filter(None, (column.series.field for column in chosen)))
+            remarks.notes.append(
+                (f"Used {listed(fields)} and left" if fields else "Left")
+                + f" out {listed(rest)}; columns= (--columns) chooses others."
+            )
     if not chosen:
         raise InputError("No column holds prices or returns. Choose one with columns= (--columns).")
-    names = _asset_names(chosen, offered) if assets_only else [column.name for column in chosen]
+    names = asset_names(chosen, offered) if assets_only else [column.name for column in chosen]
     if assets_only:
         check_assets(len(set(names)))
-    table, in_percent = _joined(chosen, names)
-    for file in files:
-        prefix = f"{file.path.name}: " if len(files) > 1 else ""
-        remarks.notes.extend(prefix + note for note in file.remarks.notes)
-        remarks.warnings.extend(prefix + warning for warning in file.remarks.warnings)
+    table = _joined(chosen, names, remarks)
+    for source in sources:
+        prefix = f"{source.path.name}: " if len(paths) > 1 else ""
+        remarks.notes.extend(prefix + note for note in source.remarks.notes)
+        remarks.warnings.extend(prefix + warning for warning in source.remarks.warnings)
     if assets_only and overrides.columns is None:
         table = _without_non_assets(table, remarks)
-    return table, in_percent
+    return table, dict(zip(names, chosen, strict=True))
 
 
-@contextmanager
-def _errors_naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
-
-
-def _open(path: Path, title: str, overrides: Overrides) -> _File:
+def _open(path: Path, title: str, overrides: Overrides) -> list[Source]:
     remarks = Remarks()
-    with _errors_naming(path):
-        contents = Contents(open_body(path, overrides, remarks), overrides, remarks)
-    return _File(path, title, contents, remarks)
+    with errors_naming(path):
+        bodies = open_bodies(path, overrides, remarks)
+        return [Source(path, title, Contents(body, overrides, remarks), remarks) for body in bodies]
 
 
 def _title(path: Path, paths: Sequence[Path]) -> str:
@@ -103,94 +80,69 @@ def _title(path: Path, paths: Sequence[Path]) -> str:
     return f"{path.parent.name}/{stem}" if shared else stem
 
 
-def _one_per_asset(columns: list[_Column]) -> list[_Column]:
-    chosen = []
-    for file in {id(column.file): column.file for column in columns}.values():
-        own = [column for column in columns if column.file is file]
-        with _errors_naming(file.path):
-            chosen += [
-                own[j] for j in asset_columns([(c.series.asset, c.series.field) for c in own])
-            ]
-    return chosen
-
-
-def _requested(
-    offered: list[_Column], requests: str | Sequence[str], assets_only: bool
-) -> list[_Column]:
-    """A request is a column's name, an asset or a field; or several of those between commas."""
-    chosen: dict[int, _Column] = {}
-    for request in map(str, [requests] if isinstance(requests, str) else requests):
-        for part in [request] if _answers(offered, request, assets_only) else request.split(","):
-            found = _answers(offered, part, assets_only)
-            if not found:
-                raise InputError(
-                    f"There is no column of numbers named {quoted(part)}. "
-                    f"Choose from {listed((column.name for column in offered), most=20)}."
-                )
-            chosen.update((id(column), column) for column in found)
-    return list(chosen.values())
-
-
-def _answers(offered: list[_Column], request: str, assets_only: bool) -> list[_Column]:
-    for fold in (str.strip, lambda text: text.strip().lower()):
-        wanted = fold(request)
-        if found := [column for column in offered if fold(column.name) == wanted]:
-            return found
-        if found := [column for column in offered if fold(column.asset) == wanted]:
-            return _one_per_asset(found) if assets_only else found
-        if found := [column for column in offered if fold(column.series.field or "") == wanted]:
-            return found if wanted else []
-    return []
-
-
-def _asset_names(chosen: list[_Column], offered: list[_Column]) -> list[str]:
-    """SPY for Close/SPY, unless Open/SPY is chosen too. "Gold price" alone keeps its name."""
-    picked = Counter((id(column.file), column.asset) for column in chosen)
-    available = Counter((id(column.file), column.asset) for column in offered)
-    names = []
-    for column in chosen:
-        key = id(column.file), column.asset
-        one_of_many = available[key] > 1 or column.is_generic or "/" in column.name
-        names.append(column.asset if picked[key] == 1 and one_of_many else column.name)
-    return names
-
-
-def _joined(chosen: list[_Column], names: list[str]) -> tuple[pd.DataFrame, set[str]]:
+def _joined(chosen: list[Column], names: list[str], remarks: Remarks) -> pd.DataFrame:
     """An outer join. A name that several files share is one series, on which they must agree."""
-    calendars = {id(column.file): column.file.contents.dates for column in chosen}
-    dates = reduce(np.union1d, calendars.values())
+    calendars: dict[Column, Calendar] = {}
+    for source in dict.fromkeys(column.source for column in chosen):
+        own = [column for column in chosen if column.source is source]
+        with errors_naming(source.path):
+            found = source.contents.calendars([column.series for column in own])
+        calendars.update(zip(own, found, strict=True))
+    index, rows = _joint_dates({c: column.source.path for column, c in calendars.items()}, remarks)
     places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-    check_shape(len(dates), len(places))
-    rows = {
-        key: slice(None) if len(own) == len(dates) else np.searchsorted(dates, own)
-        for key, own in calendars.items()
-    }
-    table = np.full((len(places), len(dates)), np.nan)
-    sources: dict[str, _File] = {}
-    in_percent = set()
+    check_shape(len(index), len(places))
+    table = np.full((len(places), len(index)), np.nan)
+    sources: dict[str, Source] = {}
     for name, column in zip(names, chosen, strict=True):
-        file, own_rows = column.file, rows[id(column.file)]
-        with _errors_naming(file.path):
-            values, percent = file.contents.values(column.series)
+        source, calendar = column.source, calendars[column]
+        with errors_naming(source.path):
+            values = source.contents.values(column.series, calendar)
+            if sources.get(name) is source:
+                raise InputError(
+                    f"More than one column is named {quoted(name)}. Rename or remove one."
+                )
             if name in sources:
-                values = _merged(name, table[places[name], own_rows], values, sources[name], file)
-        table[places[name], own_rows] = values
-        sources[name] = file
-        if percent:
-            in_percent.add(name)
-    index = pd.DatetimeIndex(dates, name="date")
-    return pd.DataFrame(table.T, index=index, columns=pd.Index(places), copy=False), in_percent
+                old = table[places[name], rows[calendar]]
+                values = _merged(name, old, values, calendar.dates, sources[name].path)
+        table[places[name], rows[calendar]] = values
+        sources[name] = source
+    return pd.DataFrame(table.T, index=index, columns=pd.Index(places), copy=False)
 
 
-def _merged(name: str, old: np.ndarray, new: np.ndarray, earlier: _File, file: _File) -> np.ndarray:
-    if earlier is file:
-        raise InputError(f"More than one column is named {quoted(name)}. Rename or remove one.")
+def _joint_dates(
+    calendars: dict[Calendar, Path], remarks: Remarks
+) -> tuple[pd.DatetimeIndex, dict[Calendar, np.ndarray | slice]]:
+    """Every date or instant of the calendars, and where each calendar's lie among them."""
+    intraday = [(path.name, own.dates) for own, path in calendars.items() if own.is_intraday]
+    zone = shared_zone(intraday)
+    if zone:
+        remarks.notes.append(f"The times are in {zone}; timezone= (--timezone) chooses another.")
+    elif len({name for name, _ in intraday}) > 1:
+        remarks.notes.append("The times have no zone, and were taken to be in the same one.")
+
+    def ticks(dates: pd.DatetimeIndex) -> np.ndarray:
+        if zone and dates.tz is None:
+            dates = dates.tz_localize(zone, np.ones(len(dates), bool), "shift_forward")
+        return (dates.tz_convert(None) if zone else dates).to_numpy()
+
+    own = {calendar: ticks(calendar.dates) for calendar in calendars}
+    every = reduce(lambda a, b: a if np.array_equal(a, b) else np.union1d(a, b), own.values())
+    index = pd.DatetimeIndex(every, name="date")
+    return index.tz_localize("UTC").tz_convert(zone) if zone else index, {
+        calendar: slice(None) if len(dates) == len(every) else np.searchsorted(every, dates)
+        for calendar, dates in own.items()
+    }
+
+
+def _merged(
+    name: str, old: np.ndarray, new: np.ndarray, dates: pd.Index, earlier: Path
+) -> np.ndarray:
     clash = np.abs(old - new) > 1e-9 * np.abs(old)
     if clash.any():
         row = clash.argmax()
         raise InputError(
-            f"Column {quoted(name)} is {new[row]:.10g} on {when(file.contents.dates[row])}, but "
-            f"{old[row]:.10g} in {earlier.path}. Correct one, or rename the column if the files "
+            f"Column {quoted(name)} is {new[row]:.10g} on {when(dates[row])}, but "
+            f"{old[row]:.10g} in {earlier}. Correct one, or rename the column if the files "
             "hold different assets."
         )
     return np.where(np.isnan(new), old, new)

@@ -71,10 +71,31 @@ def test_an_odd_cell_that_sampling_misses_is_still_read(write):
         *("mardi 31 mars 2020", "2020年3月31日", "Tue, 31 Mar 2020 23:00:00 GMT", "31-Mar-20"),
         *("202003", "2020-03", "2020M03", "03/2020", "Mar 2020", "Mar-20", "2020Q1", "20200331"),
         *("43921", "43921.75", "1585612800", "1585612800000", "2020-03-31T00:00:00.000Z"),
+        "20200331 170000",
     ],
 )
 def test_dates_are_read_in_the_usual_spellings(dates, cell):
     assert dates([cell]) == ["2020-03-31"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "ends"),
+    [
+        ("1871.01 1871.09 1871.1 1871.11", "01-31 09-30 10-31 11-30"),
+        ("1871,01 1871,10", "01-31 10-31"),
+        ("1871.1 1871.2 1871.9 1871.10", "01-31 02-28 09-30 10-31"),
+        ("1871.1 1871.2 1871.9 1871.1 1871.11", "01-31 02-28 09-30 10-31 11-30"),
+        ("1871.1 1871.2 1871.3 1871.4", "03-31 06-30 09-30 12-31"),
+        ("1.8710099999999999e+03 1.8710999999999999e+03", "01-31 10-31"),
+    ],
+)
+def test_the_other_rows_show_what_follows_the_point_after_a_year(dates, cells, ends):
+    assert dates(cells.split()) == [f"1871-{end}" for end in ends.split()]
+
+
+def test_unix_times_may_change_their_unit_along_a_file(dates):
+    cells = ["1585612800.0", "1585699200000", "1585785600000000", "1585872000000000000"]
+    assert dates(cells) == ["2020-03-31", "2020-04-01", "2020-04-02", "2020-04-03"]
 
 
 def test_day_and_month_order_is_refused_until_given_or_settled(dates):
@@ -118,4 +139,4 @@ def test_times_are_kept_only_when_a_day_has_several(dates):
 
 def test_the_hour_repeated_when_summer_time_ends_stays_two_hours(dates):
     cells = ["2024-10-27 02:30+02:00", "2024-10-27 02:30+01:00", "2024-10-27 03:30+01:00"]
-    assert dates(cells)[:2] == ["2024-10-27 01:30:00", "2024-10-27 02:30:00"]
+    assert dates(cells)[:2] == ["2024-10-27 01:30:00+01:00", "2024-10-27 02:30:00+01:00"]

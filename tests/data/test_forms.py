@@ -13,7 +13,7 @@ from tests.data.forms import BINARY_FORMS, TEXT_FORMS, as_text, made_up_prices
 
 PRICES = made_up_prices()
 PRICES.iloc[7, 1] = np.nan
-RETURNS = np.log(PRICES).diff().iloc[1:]
+RETURNS = np.log(PRICES).ffill().diff().where(PRICES.notna()).iloc[1:]
 BINARY_FILES = [form(PRICES) for form in BINARY_FORMS]
 
 

@@ -61,6 +61,10 @@ def test_columns_are_named_by_the_header_as_it_stands(write, text, names):
     [
         ("", "is empty"),
         ("A,B\n1.5,2.5\n1.6,2.4\n", "No column of dates"),
+        ("Date,Open,High,Low,Close\n", "a header, but no rows"),
+        ("Datum;DAX 40\n\n", "a header, but no rows"),
+        ("Price,Close\nTicker,SPY\nDate,\n", "a header, but no rows"),
+        ("Security,A\nStart Date,01/04/2021\n\nDate,PX_LAST\n", "a header, but no rows"),
         ("<html><body>Too many requests", "web page"),
         (f"date,A,A\n{ONE}{TWO}", "More than one column is named 'A'"),
         (f"date,A,B\n{ONE}2024-01-02,1.5,9\n", "2.5 on line 2 and 9 on line 3"),
@@ -70,7 +74,7 @@ def test_columns_are_named_by_the_header_as_it_stands(write, text, names):
         (f"date,A,B\n2024-01-0x,1.5,2.5\n{TWO}", "Line 2 has numbers"),
         (f'"two\nlines"\ndate,A,B\n{ONE}2024-01-03,1.5,x\n', "'x' in column 'B' on line 5"),
         ("date,A,B\n2024-01-02,1.5,2.5 pts\n", "'2.5 pts' in column 'B'"),
-        ("date,A,date,B\n2024-01-02,1.5,2024-01-03,2.5\n", "both hold dates"),
+        ("date,A,paid date,B\n2024-01-02,1.5,2024-01-03,2.5\n", "both hold dates"),
         ("date A B\n2024-01-02 1.5 2.5\n2024-01-03     4.5\n", "Line 3 has fewer fields"),
     ],
 )
@@ -160,7 +164,8 @@ def test_files_of_one_asset_each_are_joined_by_date_and_named_after_the_files(wr
     prices = made_up_prices(names=["a", "b"])
     prices.iloc[5, 1] = np.nan
     paths = [write(prices[name].dropna().rename("Close"), f"{name}.csv") for name in prices]
-    pd.testing.assert_frame_equal(read_returns(paths), np.log(prices).diff().iloc[1:])
+    expected = np.log(prices).ffill().diff().where(prices.notna()).iloc[1:]
+    pd.testing.assert_frame_equal(read_returns(paths), expected)
 
 
 def test_files_that_share_a_column_continue_it_and_must_agree(write):
@@ -233,6 +238,9 @@ def test_more_assets_than_the_limit_are_refused(write, monkeypatch):
         {"decimal": ";"},
         {"encoding": "x"},
         {"separator": ""},
+        {"timezone": "Mars/Olympus"},
+        {"day_shift": 2},
+        {"max_gap": 0},
     ],
 )
 def test_impossible_arguments_are_refused_by_name(write, bad):

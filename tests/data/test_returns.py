@@ -1,4 +1,4 @@
-"""Kinds, units, periods, gaps and warnings."""
+"""Kinds, units, periods and warnings."""
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ def empty_days(column):
     ("table", "overrides", "said"),
     [
         (PRICES, {}, "daily prices"),
-        (DAILY, {}, "log returns in decimals"),
+        (DAILY, {"kind": "log-returns"}, "log returns in decimals"),
         (100 * np.expm1(DAILY), {}, "simple returns in percent"),
         ((100 * np.expm1(DAILY)).map("{}%".format), {}, "simple returns in percent"),
         (100 * DAILY, {"kind": "log-returns"}, "log returns in percent"),
@@ -78,7 +78,7 @@ def test_a_holiday_and_a_late_start_empty_only_their_own_column(write):
     prices = PRICES.copy()
     prices.loc[["2021-01-04", "2021-01-05", "2021-01-13"], "A"] = np.nan
     returns = read_returns(write(prices))
-    assert empty_days(returns["A"]) == ["01-05", "01-06", "01-13", "01-14"]
+    assert empty_days(returns["A"]) == ["01-05", "01-06", "01-13"]
     assert_same(returns[["B"]], DAILY[["B"]])
 
 
@@ -86,38 +86,6 @@ def test_a_friday_holiday_closes_the_week_on_thursday(write):
     returns = read_returns(write(PRICES.drop(pd.Timestamp("2021-01-15"))), "weekly")
     assert returns.index.equals(WEEKLY.index)
     np.testing.assert_allclose(returns.iloc[0], LOG.loc["2021-01-14"] - LOG.loc["2021-01-08"])
-
-
-@pytest.mark.parametrize(
-    ("table", "frequency", "empty"),
-    [
-        (PRICES, None, ["02-08"]),
-        (PRICES, "weekly", ["02-05", "02-12"]),
-        (PRICES[PRICES.index.day_of_week == 4], None, ["02-05", "02-12"]),
-        (DAILY, "weekly", ["02-05", "02-12"]),
-    ],
-)
-def test_no_return_spans_a_missing_week(write, table, frequency, empty):
-    table = table.drop(table["2021-02-01":"2021-02-05"].index)
-    assert empty_days(load_returns(write(table), frequency).returns["A"]) == empty
-
-
-def test_a_month_whose_prices_stop_early_gives_no_return_on_either_side(write):
-    prices = made_up_prices(150, names=["A", "B"])
-    prices.loc["2021-03-05":"2021-03-31", "A"] = np.nan
-    assert empty_days(load_returns(write(prices), "monthly").returns["A"]) == ["03-31", "04-30"]
-
-
-def test_a_series_that_ends_midweek_has_no_return_that_week(write):
-    prices = PRICES.copy()
-    prices.loc["2021-03-17":, "A"] = np.nan
-    assert empty_days(read_returns(write(prices), "weekly")["A"]) == ["03-19", "03-26"]
-
-
-def test_a_week_with_a_missing_daily_return_is_missing(write):
-    returns = DAILY.copy()
-    returns.loc["2021-01-20", "A"] = np.nan
-    assert empty_days(read_returns(write(returns), "weekly")["A"]) == ["01-22"]
 
 
 def test_monday_runs_from_friday_beside_an_asset_that_trades_at_weekends(write):
@@ -130,7 +98,7 @@ def test_monday_runs_from_friday_beside_an_asset_that_trades_at_weekends(write):
 @pytest.mark.parametrize("table", [PRICES, DAILY])
 def test_an_incomplete_last_week_is_left_out_with_a_warning(write, table):
     with pytest.warns(DataWarning, match="last week is incomplete.*2021-03-24"):
-        assert_same(read_returns(write(table[:-2]), "weekly"), WEEKLY[:-1])
+        assert_same(read_returns(write(table[:-2], "log_returns.csv"), "weekly"), WEEKLY[:-1])
 
 
 def test_weeks_keep_their_own_dates_unless_weekly_is_asked_for(write):
@@ -150,8 +118,8 @@ def test_monthly_files_join_though_they_date_their_months_differently(write):
 
 def test_weeks_dated_days_apart_are_joined_with_a_warning(write):
     one, other = made_up_prices(names="A", step="W-SUN"), made_up_prices(names="B", step="W-FRI")
-    with pytest.warns(DataWarning, match="about 5 days apart"):
-        read_returns([write(one[:-1], "one.csv"), write(other, "other.csv")])
+    reading = load_returns([write(one[:-1], "one.csv"), write(other, "other.csv")])
+    assert "about 5 days apart" in reading.warnings[0]
 
 
 def test_intraday_prices_give_daily_returns_between_closes(write):
@@ -164,6 +132,11 @@ def test_intraday_prices_give_daily_returns_between_closes(write):
     ("rows", "factor", "message"),
     [
         (slice(22, None), 1 / 4, "falls by a factor of 3.99 on 2021-02-03.*a split"),
+        (slice(22, None), 2 / 3, "falls by a factor of 1.5 on 2021-02-03.*a split"),
+        (slice(22, None), 3 / 2, "rises by a factor of 1.5 on 2021-02-03.*a split"),
+        (slice(22, None), 2 / 5, "falls by a factor of 2.49 on 2021-02-03.*a split"),
+        (slice(22, None), 3 / 4, "falls by a factor of 1.33 on 2021-02-03.*a split"),
+        (slice(22, None), 35, "rises by a factor of 35.* on 2021-02-03.*a split"),
         (slice(22, 23), 100, "rises .* on 2021-02-03.*misplaced decimal point"),
     ],
 )
@@ -177,6 +150,13 @@ def test_a_split_or_a_slip_is_warned_of_even_between_weekly_closes(write, rows, 
 def test_a_crash_is_not_taken_for_a_split(write):
     prices = PRICES.copy()
     prices.iloc[22:] *= 0.75
+    assert load_returns(write(prices)).warnings == ()
+
+
+def test_a_fall_of_a_third_amid_turmoil_is_not_taken_for_a_split(write):
+    prices = PRICES.copy()
+    for row, factor in {21: 0.9, 22: 2 / 3, 23: 1.1}.items():
+        prices.iloc[row:, 0] *= factor
     assert load_returns(write(prices)).warnings == ()
 
 

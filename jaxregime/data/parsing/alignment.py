@@ -56,12 +56,17 @@ def check_even(grid: Grid, rows: np.ndarray) -> None:
         )
 
 
+def are_row_dates(cells: Cells) -> np.ndarray:
+    """Which cells could date a row. A time such as 23:59:59.999 only says when its bar ends."""
+    return matches(cells, WRITTEN) & ~matches(cells, r".*\d:\d[49]:59.*")
+
+
 def check_one_calendar(columns: list[Cells], position: int, lines: np.ndarray) -> None:
-    """Series pasted side by side, each with its own dates, must not be read against the first."""
+    """Values beside a second column of dates may belong to it, or to the first."""
     middle = len(lines) // 2
     probes = [column[row].as_py() for column in columns for row in (0, middle)]
     probes = trimmed(pa.array(probes, pa.string()))
-    is_dates = matches(probes, WRITTEN).reshape(-1, 2).max(axis=1)
+    is_dates = are_row_dates(probes).reshape(-1, 2).max(axis=1)
     is_numbers = matches(probes, r"\W*\d[^/:]*").reshape(-1, 2).max(axis=1) & ~is_dates
     for j in np.flatnonzero(is_dates):
         if j > position and is_numbers[position:j].any() and is_numbers[j : j + 2].any():
@@ -69,6 +74,6 @@ def check_one_calendar(columns: list[Cells], position: int, lines: np.ndarray) -
             if not np.asarray(same).all():
                 raise InputError(
                     f"Columns {position + 1} and {j + 1} both hold dates, which differ on line "
-                    f"{lines[np.asarray(same).argmin()]}. Save each series as its own file and "
-                    "pass them all, or name the dates of all with date_column= (--date-column)."
+                    f"{lines[np.asarray(same).argmin()]}. If one holds the dates of all, name it "
+                    "with date_column= (--date-column); if not, save each series as its own file."
                 )

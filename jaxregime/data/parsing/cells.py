@@ -1,17 +1,26 @@
 """The two stages that a file's cells pass through, and quick operations on whole columns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute
 
+from jaxregime.data.remarks import counted
+from jaxregime.errors import InputError
+
 # Arrow makes its functions at import time, so type checkers cannot see them.
 compute: Any = pyarrow.compute
 
-Cells = Any
+Cells: TypeAlias = pa.Array | pa.ChunkedArray
 """An Arrow array, whole or in chunks. Null is an empty cell."""
+
+SERIAL_EPOCH = "1899-12-30"
+"""The day from which spreadsheets count, unless a workbook names another."""
+
+UNCALCULATED = "#FORMULA!"
+"""Stands, with the cell's address after it, for a formula that has no stored value."""
 
 PADDING = " \t\r\n\xa0\u202f\u200b\u200e\u200f\ufeff'\"="
 """Blanks, and the marks that make a spreadsheet keep a cell as text."""
@@ -27,6 +36,7 @@ class Grid:
     lengths: np.ndarray
     """How many fields each row had."""
     separator: str | None = None
+    epoch: str = SERIAL_EPOCH
 
     def row(self, number: int) -> list[str]:
         return [(column[number].as_py() or "").strip() for column in self.columns]
@@ -41,6 +51,21 @@ class Body:
     columns: list[Cells]
     lines: np.ndarray
     separator: str | None = None
+    epoch: str = SERIAL_EPOCH
+    date_name: str = ""
+    title: str = ""
+    """The text above the header."""
+
+
+def check_calculated(columns: list[Cells], allowed: int = 0) -> None:
+    """Refuse formulas with no stored value, which would otherwise pass for empty cells."""
+    marks = [column.filter(compute.starts_with(column, UNCALCULATED)) for column in columns]
+    if (count := sum(map(len, marks))) > allowed:
+        first = next(filter(len, marks))[0].as_py().removeprefix(UNCALCULATED)
+        raise InputError(
+            f"The sheet has {counted(count, 'formula')} with no stored value, from cell {first}. "
+            "Open the workbook in a spreadsheet program, let it calculate, and save it again."
+        )
 
 
 def matches(cells: Cells, pattern: str) -> np.ndarray:

@@ -42,16 +42,18 @@ _SPELLINGS = (
     rf"\d{{4}}{_GAP}{_MONTH}(?:{_GAP}{_DAY})?",
     r"\d{4}(?:[-/M年]|-M)\d\d?月?|\d\d?[-/]\d{4}|\d{4}[- ]?Q[1-4]|Q[1-4][- ]?\d{4}",
 )
+PACKED_TIME = r"\d{8}[ T_]\d{6}"
 WRITTEN = (
     rf"(?i:(?:{_LETTER}{{2,}}(?:-feira)?\.?,? )?(?:{'|'.join(_SPELLINGS)}){_TIME}?"
-    rf"|\d{{8}}{_TIME}|\d{{4}}-\d\d-\d\d(?:Z|[-+]\d\d:\d\d))"
+    rf"|\d{{8}}{_TIME}|{PACKED_TIME}|\d{{4}}-\d\d-\d\d(?:Z|[-+]\d\d:\d\d))"
 )
 YEAR_MONTH_DAY = r"(?:1[6-9]|2[0-9])\d\d[01]\d[0-3]\d(?:\.0)?"
 YEAR_MONTH = r"(?:1[6-9]|2[0-9])\d\d[01]\d(?:\.0)?"
 YEAR = r"(?:1[6-9]|2[01])\d\d"
 SERIAL = r"[1-7]\d{4}(?:[.,]\d+)?|[1-7]\.\d+e\+04"
-UNIX = r"\d{9,10}|\d{12,13}|\d\.\d+e\+(?:0?9|1[12])"
-NUMBERED = (YEAR_MONTH_DAY, YEAR_MONTH, YEAR, SERIAL, UNIX)
+YEAR_DOT_MONTH = rf"{YEAR}[.,](?:0?[1-9]|1[0-2])|[12]\.\d{{16}}e\+03"
+UNIX = r"(?:\d{9,10}|\d{12,13})(?:\.\d+)?|1\d{15}|1\d{18}|\d(?:\.\d+)?e\+(?:0?9|1[1258])"
+NUMBERED = (YEAR_MONTH_DAY, YEAR_MONTH, YEAR, YEAR_DOT_MONTH, SERIAL, UNIX)
 ANY_DATE = "|".join((WRITTEN, *NUMBERED))
 
 _DATE_NAME = re.compile(
@@ -84,7 +86,7 @@ def find_dates(columns: list[Cells], name: str | None) -> tuple[int, str]:
     numbered = [
         (_distinct(text, pattern), j, pattern)
         for j, text in texts.items()
-        for pattern in _numbered_patterns(text, named=name is not None, first=j == 0)
+        for pattern in _numbered_patterns(text, named=name is not None, position=j)
     ]
     most = max(written.values(), default=0)
     count, position, pattern = max(numbered, key=lambda found: found[0], default=(0, 0, ""))
@@ -95,11 +97,27 @@ def find_dates(columns: list[Cells], name: str | None) -> tuple[int, str]:
         return (named or near_best)[0], WRITTEN
     if count:
         return position, pattern
-    raise NoDatesError(
+    raise no_table(
+        columns,
         "No column of dates was found. The file needs one row a period, with dates such as "
         "2024-01-31 down one column. If it has them, set date_column= (--date-column) or "
-        "separator= (--separator)."
+        "separator= (--separator).",
     )
+
+
+def no_table(columns: list[Cells], problem: str) -> NoDatesError:
+    """The error for a grid with no dated numbers, unless it simply stops after its header."""
+    rows = zip(*(column[-HEAD_ROWS:].to_pylist() for column in columns), strict=True)
+    filled = [words for row in rows if (words := [c.strip() for c in row if c and c.strip()])]
+    last = " ".join(filled[-1]) if filled else "0"
+    if not re.search(r"\d[.,]\d|^\W*\d", last) and (
+        len(filled) == 1 or any(map(names_dates, re.split("[;|\t]", filled[-1][0])))
+    ):
+        problem = (
+            "It has a header, but no rows of data. Check the tickers and the dates that were "
+            "asked for, and export it again."
+        )
+    return NoDatesError(problem)
 
 
 def _has(head: Cells, name: str) -> bool:
@@ -123,18 +141,17 @@ def _has_date_name(text: Cells) -> bool:
     return any(map(names_dates, words.to_pylist()))
 
 
-def _numbered_patterns(text: Cells, *, named: bool, first: bool) -> list[str]:
-    """Numbers count as dates under a header that says so, or in the first column and in order."""
+def _numbered_patterns(text: Cells, *, named: bool, position: int) -> list[str]:
+    """Numbers count as dates under a header that says so, or at the left and in order."""
     if named or _has_date_name(text):
         return list(NUMBERED)
-    if not first:
-        return []
     patterns = []
-    for pattern in NUMBERED:
+    # Eight digits that make dates are unmistakable, also after a ticker and an interval.
+    for pattern in NUMBERED if position == 0 else [YEAR_MONTH_DAY] * (position < 3):
         cells = text.filter(pa.array(matches(text, pattern))).to_pylist()
         numbers = np.array([float(cell.replace(",", ".")) for cell in cells])
         steps = np.diff(numbers)
         in_order = len(steps) > 1 and max((steps >= 0).mean(), (steps <= 0).mean()) > 0.95
-        if in_order and (numbers % 1 == 0).all():
+        if in_order and (pattern == YEAR_DOT_MONTH or (numbers % 1 == 0).all()):
             patterns.append(pattern)
     return patterns

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from jaxregime.data.parsing import date_patterns as patterns
-from jaxregime.data.parsing.cells import Cells, compute, encoded, matches
-from jaxregime.data.parsing.times import split_times
+from jaxregime.data.parsing.cells import SERIAL_EPOCH, Cells, compute, encoded, matches
+from jaxregime.data.parsing.times import Stamps, split_times
 from jaxregime.data.remarks import Remarks, quoted
 from jaxregime.errors import InputError
 
@@ -23,7 +23,6 @@ _NAMED_MONTH_FORMS = (
     r"^(?P<month>[A-Za-z]+) (?P<day>\d\d?), (?P<year>\d{4})$",
     r"^(?P<day>\d\d?)[- ](?P<month>[A-Za-z]+)[- ](?P<year>\d\d|\d{4})$",
 )
-_DAY = 86_400_000_000
 _MONTH_END = -1
 _UNREADABLE = (0, 0, 0, False)
 
@@ -32,31 +31,47 @@ Describe = Callable[[int], str]
 
 
 def parse_dates(
-    cells: Cells, lines: np.ndarray, dayfirst: bool | None, remarks: Remarks
-) -> np.ndarray:
-    """Dates, with their times only if there are several a day. A month is dated at its end."""
-    stamps = _iso_stamps(cells)
-    if stamps is None:
-        stamps = _numbered_stamps(cells, remarks)
-    if stamps is None:
-        texts, codes, times, offsets = split_times(cells, lines)
+    cells: Cells,
+    lines: np.ndarray,
+    dayfirst: bool | None,
+    remarks: Remarks,
+    epoch: str = SERIAL_EPOCH,
+) -> Stamps:
+    """Dates, with any times and zones. A month is dated at its end."""
+    if (clock := _iso_stamps(cells)) is not None:
+        return Stamps.of(clock)
+    if _all_match(cells, patterns.SERIAL):
+        remarks.notes.append(f"Read the dates as spreadsheet serial numbers, from {epoch}.")
+        seconds = np.round(_floats(cells) * 86_400).astype("m8[s]")
+        return Stamps.of(np.datetime64(epoch, "us") + seconds)
+    if _all_match(cells, patterns.UNIX):
+        remarks.notes.append("Read the dates as Unix times, in UTC.")
+        numbers = _floats(cells)
+        # Each has its own unit, since an exchange may change it in the middle of a history.
+        thousands = np.digitize(numbers, [1e11, 1e14, 1e17])
+        return Stamps.of(np.round(numbers * 1e6 / 1000.0**thousands).astype("M8[us]"), 0)
+    if _all_match(cells, patterns.YEAR_DOT_MONTH):
+        cells = _years_and_months(cells, remarks)
+    elif _all_match(cells, patterns.PACKED_TIME):
+        cells = compute.replace_substring_regex(cells, r".(\d\d)(\d\d)(\d\d)$", r" \1:\2:\3")
+    texts, codes, times, zones = split_times(cells, lines)
 
-        def describe(distinct: int) -> str:
-            row = int(np.argmax(codes == distinct))
-            return f"{quoted(cells[row])} on line {lines[row]}"
+    def describe(distinct: int) -> str:
+        row = int(np.argmax(codes == distinct))
+        return f"{quoted(cells[row])} on line {lines[row]}"
 
-        stamps = _written_days(texts, dayfirst, describe, remarks)[codes] + times
-        if offsets.any() and _is_intraday(stamps):
-            # One clock throughout, or the end of summer time would repeat an hour.
-            return stamps - (offsets - offsets.min())
-    days = (stamps.view(np.int64) // _DAY * _DAY).view("M8[us]")
-    return stamps if np.array_equal(days, stamps) or _is_intraday(stamps) else days
+    stamps = Stamps.of(_written_days(texts, dayfirst, describe, remarks)[codes] + times)
+    for zone, rows in zones.items():
+        stamps = stamps.placed_in(zone, rows)
+    return stamps
 
 
-def _is_intraday(stamps: np.ndarray) -> bool:
-    ticks = np.sort(stamps.view(np.int64), kind="stable")
-    times, days = (np.count_nonzero(np.diff(x)) + 1 for x in (ticks, ticks // _DAY))
-    return bool(times > 1.5 * days)
+def _all_match(cells: Cells, pattern: str) -> bool:
+    return bool(matches(cells[:1], pattern).all() and matches(cells, pattern).all())
+
+
+def _floats(cells: Cells) -> np.ndarray:
+    return np.asarray(compute.replace_substring(cells, ",", ".").cast(pa.float64()))
 
 
 def _iso_stamps(cells: Cells) -> np.ndarray | None:
@@ -66,17 +81,23 @@ def _iso_stamps(cells: Cells) -> np.ndarray | None:
     return None
 
 
-def _numbered_stamps(cells: Cells, remarks: Remarks) -> np.ndarray | None:
-    serial = matches(cells[:1], patterns.SERIAL).all()
-    pattern = patterns.SERIAL if serial else patterns.UNIX
-    if not (matches(cells[:1], pattern).all() and matches(cells, pattern).all()):
-        return None
-    numbers = np.asarray(compute.replace_substring(cells, ",", ".").cast(pa.float64()))
-    if serial:
-        remarks.notes.append("Read the dates as spreadsheet serial numbers, from 1899-12-30.")
-        return np.datetime64("1899-12-30", "us") + np.round(numbers * 86_400).astype("m8[s]")
-    remarks.notes.append("Read the dates as Unix times, in UTC.")
-    return (numbers * (1e3 if np.abs(numbers).max() > 1e11 else 1e6)).astype("M8[us]")
+def _years_and_months(cells: Cells, remarks: Remarks) -> Cells:
+    """As a number, October's 1871.10 loses its zero. The other rows tell it from January."""
+    texts = [text.replace(",", ".") for text in cells.to_pylist()]
+    texts = [f"{float(text):.2f}".removesuffix("0") if "e" in text else text for text in texts]
+    years, parts = np.array([text.split(".") for text in texts]).T
+    months, written = parts.astype(int), set(parts)
+    if written <= set("1234") and len(written) > 1:
+        remarks.notes.append("Read the dates as year.quarter.")
+        months = 3 * months
+    else:
+        if any(part.startswith("0") for part in written):
+            months[parts == "1"] = 10
+        elif "10" not in written:
+            beside = np.isin(np.pad(months, 1), (9, 11))
+            months[(parts == "1") & (beside[:-2] | beside[2:])] = 10
+        remarks.notes.append("Read the dates as year.month.")
+    return pa.array([f"{year}-{month}" for year, month in zip(years, months, strict=True)])
 
 
 def _written_days(
@@ -134,7 +155,7 @@ def _three_numbers(texts: Cells) -> np.ndarray:
     """A row a date: year, month, day and 0; or its numbers as written and 1, if order is open."""
     for mark in "/.-":
         pattern = rf"\d\d?\{mark}\d\d?\{mark}\d\d(?:\d\d)?|\d{{4}}\{mark}\d\d?\{mark}\d\d?"
-        if matches(texts[:1], pattern).all() and matches(texts, pattern).all():
+        if _all_match(texts, pattern):
             parts = compute.split_pattern(texts, mark).flatten().cast(pa.int64())
             numbers = np.asarray(parts).reshape(-1, 3)
             return np.column_stack([numbers, numbers[:, 0] < 100])

@@ -3,7 +3,6 @@
 import csv
 import re
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -76,7 +75,7 @@ def _cut(text: bytes, separator: str, width: int) -> tuple[list[Cells], np.ndarr
     """Arrow cuts the rows of the usual width. The others are cut here, and put back in place."""
     odd_rows: dict[int, str] = {}
 
-    def set_aside(row: Any) -> str:
+    def set_aside(row: "pyarrow.csv.InvalidRow") -> str:
         odd_rows[row.number - 1] = row.text
         return "skip"
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from jaxregime.data import limits
 from jaxregime.data.overrides import Overrides
-from jaxregime.data.parsing.cells import Body
+from jaxregime.data.parsing.blocks import find_bodies
+from jaxregime.data.parsing.cells import Body, check_calculated
 from jaxregime.data.parsing.date_patterns import NoDatesError
 from jaxregime.data.parsing.decoding import as_utf8
 from jaxregime.data.parsing.delimited import split_text
-from jaxregime.data.parsing.layout import find_body
 from jaxregime.data.parsing.workbooks import Sheets, xls_sheets, xlsx_sheets
 from jaxregime.data.remarks import Remarks, listed, quoted
 from jaxregime.errors import InputError
@@ -21,25 +21,27 @@ from jaxregime.errors import InputError
 _GZIP, _ZIP, _XLS, _PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 
 
-def open_body(path: Path, overrides: Overrides, remarks: Remarks) -> Body:
-    """The dated rows of a text, Excel or Parquet file, which may be compressed."""
+def open_bodies(path: Path, overrides: Overrides, remarks: Remarks) -> list[Body]:
+    """The rows beside each column of dates in a text, Excel or Parquet file, compressed or not."""
     data = _unpacked(_contents(path))
     if data.startswith((_ZIP, _XLS)):
         with _damage_explained("an Excel workbook"):
             sheets = xlsx_sheets(data) if data.startswith(_ZIP) else xls_sheets(data)
-        return _sheet_body(sheets, overrides, remarks)
+        return _sheet_bodies(sheets, overrides, remarks)
     if data.startswith(_PARQUET):
         from jaxregime.data.parsing.parquet import parquet_body
 
         with _damage_explained("Parquet"):
-            return parquet_body(data, overrides.date_column)
+            return [parquet_body(data, overrides.date_column)]
     text = as_utf8(data, overrides.encoding, remarks)
     if not text or text.isspace():
         raise InputError("The file is empty. Export or download it again.")
     if text[:100].lstrip().lower().startswith((b"<!", b"<?", b"<html", b"<table", b"{", b"[{")):
         raise InputError("It holds a web page, XML or JSON. Save the table as CSV or xlsx.")
     grid = split_text(text, overrides.separator)
-    return find_body(grid, overrides.date_column, remarks)
+    if grid.separator != "," and overrides.separator is None:
+        remarks.notes.append(f"Split the lines at {grid.separator!r} (separator=, --separator).")
+    return find_bodies(grid, overrides.date_column, remarks)
 
 
 @contextmanager
@@ -94,7 +96,7 @@ def _unpacked(data: bytes) -> bytes:
         return archive.read(names[0])
 
 
-def _sheet_body(sheets: Sheets, overrides: Overrides, remarks: Remarks) -> Body:
+def _sheet_bodies(sheets: Sheets, overrides: Overrides, remarks: Remarks) -> list[Body]:
     """The sheet asked for, or else the first with dates."""
     if overrides.sheet is not None and overrides.sheet not in sheets:
         raise InputError(f"There is no sheet {quoted(overrides.sheet)}. Choose {listed(sheets)}.")
@@ -103,12 +105,16 @@ def _sheet_body(sheets: Sheets, overrides: Overrides, remarks: Remarks) -> Body:
         with _damage_explained("an Excel workbook"):
             grid = sheets[name]()
         try:
-            body = find_body(grid, overrides.date_column, remarks)
-        except NoDatesError as error:
+            bodies = find_bodies(grid, overrides.date_column, remarks)
+        except InputError as error:
+            # A cover sheet may hold a formula or two, such as today's date.
+            check_calculated(grid.columns, allowed=2)
+            if not isinstance(error, NoDatesError):
+                raise
             failure = error
             continue
         if len(sheets) > 1:
             others = listed(other for other in sheets if other != name)
             remarks.notes.append(f"Read sheet {quoted(name)}; sheet= (--sheet) chooses {others}.")
-        return body
+        return bodies
     raise failure

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -11,13 +12,14 @@ from jaxregime.data.parsing.cells import (
     Body,
     Cells,
     Grid,
+    check_calculated,
     compute,
     have_one_shape,
     matches,
     shapes_of,
     trimmed,
 )
-from jaxregime.data.parsing.date_patterns import HEAD_ROWS, WRITTEN, NoDatesError, find_dates
+from jaxregime.data.parsing.date_patterns import HEAD_ROWS, WRITTEN, find_dates, no_table
 from jaxregime.data.parsing.header import header_rows, labels_of, undated_row
 from jaxregime.data.parsing.numbers import is_missing, is_number
 from jaxregime.data.remarks import Remarks, counted
@@ -25,31 +27,52 @@ from jaxregime.data.remarks import Remarks, counted
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?"
 
 
-def find_body(grid: Grid, date_column: str | None, remarks: Remarks) -> Body:
+@dataclass(frozen=True)
+class Start:
+    """Where a grid's table begins."""
+
+    position: int
+    """The column of dates."""
+    dates: Cells
+    dated: np.ndarray
+    """Which rows have a date."""
+    first: int
+    """The first row of data."""
+
+
+def find_start(grid: Grid, date_column: str | None) -> Start:
     position, pattern = find_dates(grid.columns, date_column)
     dates, dated = _dated(grid.columns[position], pattern)
-    first = _first_row(grid, dated, position)
+    return Start(position, dates, dated, _first_row(grid, dated, position))
+
+
+def find_body(grid: Grid, start: Start, remarks: Remarks, *, dates_named: bool) -> Body:
+    position, dates, dated, first = start.position, start.dates, start.dated, start.first
     filled = [
         j
         for j, column in enumerate(grid.columns)
         if j != position and _any_text(column[first : first + HEAD_ROWS], dated[first:])
     ]
     header = header_rows(grid, first, position, filled)
+    if grid.separator is None:
+        top = min(header, default=first)
+        check_calculated([dates[top:], *(column[top:first] for column in grid.columns)])
     labels = labels_of(grid, header, position)
     rows = _data_rows(grid, dates, dated, first, header, position, remarks)
-    if titles := sum(any(grid.row(row)) for row in range(first) if row not in header):
-        remarks.notes.append(f"Skipped {counted(titles, 'line')} of text above the data.")
+    above = (" ".join(filter(None, grid.row(row))) for row in range(first) if row not in header)
+    if titles := list(filter(None, above)):
+        remarks.notes.append(f"Skipped {counted(len(titles), 'line')} of text above the data.")
 
     unbroken = rows[-1] - first + 1 == len(rows)
     dates, *columns = (
         cells[first : rows[-1] + 1] if unbroken else cells.take(rows)
         for cells in (dates, *grid.columns)
     )
-    if header:
+    if any(labels[:position] + labels[position + 1 :]):
         check_widths(grid, rows, columns, labels, position, remarks)
     elif grid.separator:
         check_even(grid, rows)
-    if date_column is None:
+    if not dates_named:
         check_one_calendar(columns, position, grid.lines[rows])
     used = [bool(labels[j]) or _any_text(c, dated[rows]) for j, c in enumerate(columns)]
     kept = [j for j in range(len(columns)) if j != position and used[j]]
@@ -67,6 +90,9 @@ def find_body(grid: Grid, date_column: str | None, remarks: Remarks) -> Body:
         [columns[j] for j in kept],
         grid.lines[rows],
         grid.separator,
+        grid.epoch,
+        " ".join(labels[position]),
+        " ".join(titles),
     )
 
 
@@ -109,10 +135,11 @@ def _first_row(grid: Grid, dated: np.ndarray, position: int) -> int:
     rows = np.flatnonzero(dated)
     first = next((row for row in map(int, rows) if _has_numbers(grid.row(row), position)), None)
     if first is None:
-        raise NoDatesError(
+        raise no_table(
+            grid.columns,
             "No row has both a date and a number. Dates must run down a column, with the values "
             "beside them. If they do, set "
-            "date_column= (--date-column) or separator= (--separator)."
+            "date_column= (--date-column) or separator= (--separator).",
         )
     for row in range(first - 1, -1, -1):
         if dated[row]:
