@@ -5,7 +5,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -55,6 +55,22 @@ Encoding = Annotated[
     str | None, _option("The text encoding, such as cp1252.", "--encoding", metavar="NAME")
 ]
 Sheet = Annotated[str | None, _option("The sheet of a workbook.", "--sheet", metavar="NAME")]
+Timezone = Annotated[
+    str | None,
+    _option("The market's time zone, such as Asia/Tokyo.", "--timezone", metavar="ZONE"),
+]
+DayShift = Annotated[
+    int | None,
+    _option(
+        "Days from a daily bar's time stamp to its trading date: 1, 0 or -1.",
+        "--day-shift",
+        metavar="DAYS",
+    ),
+]
+MaxGap = Annotated[
+    float | None,
+    _option("Leave out the move across a gap longer than this.", "--max-gap", metavar="DAYS"),
+]
 DropGaps = Annotated[bool, _option("Leave out every period with a missing return.", "--drop-gaps")]
 
 
@@ -71,13 +87,16 @@ def read_input(
     separator: Separator = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    timezone: Timezone = None,
+    day_shift: DayShift = None,
+    max_gap: MaxGap = None,
 ) -> "Reading":
     """The returns in the files, or the example data if there are no files."""
     # Imported here, so that --help does not wait for pandas.
     from jaxregime.data.example import load_example
     from jaxregime.data.read import load_returns
 
-    overrides: dict[str, Any] = {
+    overrides = {
         "kind": kind,
         "percent": percent,
         "columns": columns or None,
@@ -87,6 +106,9 @@ def read_input(
         "separator": "\t" if separator in ("tab", r"\t") else separator,
         "encoding": encoding,
         "sheet": sheet,
+        "timezone": timezone,
+        "day_shift": day_shift,
+        "max_gap": max_gap,
     }
     if files:
         return load_returns(files, frequency, **overrides)
@@ -100,7 +122,9 @@ def read_input(
 
 def without_gaps(reading: "Reading") -> "Reading":
     """For the commands that take `DropGaps`."""
-    returns = reading.returns.dropna()
+    from jaxregime.data.gaps import complete_rows
+
+    returns = complete_rows(reading.returns)
     note = f"Periods left out for a gap: {len(reading.returns) - len(returns):,}."
     return dataclasses.replace(reading, returns=returns, notes=(*reading.notes, note))
 
@@ -114,7 +138,7 @@ def reads_returns(command: Callable[..., None]) -> Callable[..., None]:
     own = inspect.signature(command, eval_str=True).parameters
 
     @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
+    def wrapper(**arguments: object) -> None:
         given = {name: arguments.pop(name) for name in shared}
         command(read=functools.partial(read_input, **given), **arguments)
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import typer
 
-from jaxregime.cli.reading import read_input, reads_returns
-from jaxregime.data.read import load_returns
-from jaxregime.errors import InputError
+from jaxregime.cli.reading import read_input, reads_returns, without_gaps
+from jaxregime.data.read import Reading, load_returns
+from jaxregime.errors import DataWarning, InputError
 
 
 def run(*arguments):
@@ -37,6 +37,25 @@ def test_flags_reach_the_reader(tmp_path):
     assert list(returns) == ["D", "A"]
     assert list(returns.index.month) == [2, 2]
     np.testing.assert_allclose(returns, [[0.02, 0.01], [0.04, 0.03]])
+
+
+def test_flags_settle_zones_trading_dates_and_gaps(tmp_path):
+    path = tmp_path / "bars.csv"
+    days = {"01-04": 100, "01-05": 101, "01-06": 103, "03-01": 90, "03-02": 91}
+    path.write_text("time,A\n" + "".join(f"2021-{d}T15:00Z,{x}\n" for d, x in days.items()))
+    assert list(run(path)[0].index.day) == [5, 6, 1, 2]
+    assert list(run(path, "--timezone", "Asia/Tokyo")[0].index.day) == [6, 7, 2, 3]
+    assert list(run(path, "--day-shift", 1)[0].index.day) == [6, 7, 2, 3]
+    assert list(run(path, "--max-gap", 30)[0]["A"].isna()) == [False, False, True, False]
+
+
+def test_dropping_gaps_warns_only_if_an_asset_cuts_the_sample_short():
+    returns = read_input().returns
+    returns.iloc[500, 0] = np.nan
+    assert len(without_gaps(Reading(returns, (), ())).returns) == len(returns) - 1
+    returns.iloc[100:, 1] = np.nan
+    with pytest.warns(DataWarning, match="cuts the sample to 100 of .*'NASDAQ'"):
+        without_gaps(Reading(returns, (), ()))
 
 
 def test_every_argument_of_the_reader_has_a_flag():
