@@ -2,12 +2,13 @@
 
 import sys
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxregime.data.kinds import looks_like_percent, moves_like_a_price
+from jaxregime.data.date_index import with_date_index
+from jaxregime.data.kinds import looks_like_percent
+from jaxregime.data.levels import could_be_interest, is_interest, moves_like_a_price
 from jaxregime.data.limits import check_assets
 from jaxregime.data.quality import zero_rows
 from jaxregime.data.remarks import listed, quoted, when
@@ -15,14 +16,14 @@ from jaxregime.errors import DataWarning, InputError
 
 __all__ = ["as_table", "check_estimable", "looks_like_percent", "observed_rows"]
 
-_DATE_TYPES = ("datetime64", "datetime", "date", "period")
 _LEAVE_OUT = "Leave it out: for a file, name the others with columns= (--columns A,B)."
 
 
-def as_table(returns: Any) -> pd.DataFrame:
+def as_table(returns: object) -> pd.DataFrame:
     """Returns from pandas, Polars, NumPy, JAX or lists, as float64 columns, one an asset.
 
-    A column of dates becomes the index. Arrays get numbered rows and columns. NaN is kept.
+    A column of dates becomes the index. Labels of several levels become tuples, and arrays get
+    numbered rows and columns. NaN is kept.
     """
     frame = _as_frame(returns)
     if frame.columns.has_duplicates:
@@ -30,15 +31,14 @@ def as_table(returns: Any) -> pd.DataFrame:
             f"More than one column is named {listed(frame.columns[frame.columns.duplicated()])}. "
             "Rename or drop the repeats."
         )
-    frame = _with_date_index(frame)
+    frame = with_date_index(frame)
     if 0 in frame.shape:
         raise InputError(
             f"The returns have {frame.shape[0]} rows and {frame.shape[1]} columns of numbers. "
             "Pass one row a period and one column an asset."
         )
-    _check_dates(frame.index)
     values = np.column_stack([_as_floats(name, column) for name, column in frame.items()])
-    table = pd.DataFrame(values, index=frame.index, columns=frame.columns)
+    table = pd.DataFrame(values, index=frame.index, columns=frame.columns.to_flat_index())
     table.attrs = dict(frame.attrs)
     _check_finite(table)
     _check_not_prices(table)
@@ -70,16 +70,19 @@ def observed_rows(table: pd.DataFrame) -> np.ndarray:
     return np.asarray(~np.isnan(table.to_numpy(float)).all(axis=1))
 
 
-def _as_frame(returns: Any) -> pd.DataFrame:
+def _as_frame(returns: object) -> pd.DataFrame:
     if isinstance(returns, pd.DataFrame):
         return returns
     if isinstance(returns, pd.Series):
         return returns.to_frame()
-    polars = sys.modules.get("polars")
-    if polars and isinstance(returns, polars.DataFrame | polars.LazyFrame):
-        return returns.lazy().collect().to_pandas()
-    if polars and isinstance(returns, polars.Series):
-        return returns.to_pandas().rename(returns.name or None).to_frame()
+    # Polars is no dependency, and is loaded already if the returns are one of its tables.
+    if "polars" in sys.modules:
+        import polars
+
+        if isinstance(returns, polars.DataFrame | polars.LazyFrame):
+            return returns.lazy().collect().to_pandas()
+        if isinstance(returns, polars.Series):
+            return returns.to_pandas().rename(returns.name or None).to_frame()
     if isinstance(returns, str) or hasattr(returns, "__fspath__"):
         raise InputError(f"{quoted(returns)} is not a table. Read a file with read_returns first.")
     if isinstance(returns, np.ma.MaskedArray):
@@ -94,46 +97,6 @@ def _as_frame(returns: Any) -> pd.DataFrame:
             "Pass a table or array of shape (time, asset), or (time,) for one asset."
         )
     return pd.DataFrame(array)
-
-
-def _with_date_index(frame: pd.DataFrame) -> pd.DataFrame:
-    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
-        return frame
-    for name, column in frame.items():
-        if (dates := _as_dates(pd.Index(column))) is not None:
-            return frame.drop(columns=[name]).set_axis(dates)
-    dates = _as_dates(frame.index)
-    return frame if dates is None else frame.set_axis(dates)
-
-
-def _as_dates(labels: pd.Index) -> pd.Index | None:
-    if isinstance(labels, pd.PeriodIndex):
-        return labels
-    if labels.inferred_type in _DATE_TYPES:
-        return pd.DatetimeIndex(labels)
-    if labels.inferred_type == "string" and labels.str.match(r"\d{4}-\d\d", na=True).all():
-        try:
-            return pd.to_datetime(labels, format="ISO8601")
-        except ValueError:
-            return None
-    return None
-
-
-def _check_dates(index: pd.Index) -> None:
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        return
-    if index.hasnans:
-        raise InputError(f"Row {index.isna().argmax()} has no date. Date it or drop it.")
-    if index.has_duplicates:
-        raise InputError(
-            f"The date {when(index[index.duplicated()][0])} is repeated. Keep one row a date."
-        )
-    if not index.is_monotonic_increasing:
-        row = int(np.argmax(index[1:] < index[:-1]))
-        raise InputError(
-            f"The dates are not in rising order: {when(index[row + 1])} follows "
-            f"{when(index[row])}. Sort the rows, oldest first, as with sort_index()."
-        )
 
 
 def _as_floats(name: object, column: pd.Series) -> np.ndarray:
@@ -165,19 +128,35 @@ def _check_finite(table: pd.DataFrame) -> None:
 
 def _check_not_prices(table: pd.DataFrame) -> None:
     nothing_falls = not (table.to_numpy() <= 0).any()
-    for name, column in table.items():
-        values = column.dropna().to_numpy()
+    columns = [values[~np.isnan(values)] for values in table.to_numpy().T]
+
+    def is_level(values: np.ndarray) -> bool:
         if len(values) >= 12:
-            is_price = np.ptp(values) > 0 and moves_like_a_price(values)
-        else:
-            # So few rows may all be gains, but not of 50 percent each.
-            is_price = nothing_falls and len(values) > 0 and values.min() > 50
-        if is_price:
+            return np.ptp(values) > 0 and moves_like_a_price(values)
+        # So few rows may all be gains, but not of 50 percent each.
+        return nothing_falls and len(values) > 0 and values.min() > 50
+
+    levels = [j for j, values in enumerate(columns) if is_level(values)]
+    plain = (
+        [x for j, x in enumerate(columns) if j not in levels and (x < 0).any()] if levels else []
+    )
+    doubtful = [j for j in levels if not is_interest(table.columns[j], columns[j], plain)]
+    for j in doubtful:
+        if not could_be_interest(columns[j]):
             raise InputError(
-                f"Column {quoted(name)} looks like prices, not returns: its values are positive "
-                f"levels, such as {values[-1]:g} on {when(column.last_valid_index())}. "
-                "Pass np.log(prices).diff(), or read the file with read_returns."
+                f"Column {quoted(table.columns[j])} looks like prices, not returns: its values are "
+                f"positive levels, such as {columns[j][-1]:g} on "
+                f"{when(table.iloc[:, j].last_valid_index())}. Pass np.log(prices).diff(), or read "
+                "the file with read_returns. If it is the return of cash, pass it as decimals a "
+                "period, with 'return' in its name."
             )
+    if doubtful:
+        warnings.warn(
+            f"The values of {listed(table.columns[doubtful])} are small and positive, and were "
+            "taken for the returns of cash. If they are prices, pass np.log(prices).diff().",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def _check_no_duplicates(table: pd.DataFrame) -> None:

@@ -11,6 +11,8 @@ from tests.data.forms import made_up_prices
 PRICES = made_up_prices(names="ABC")
 RETURNS = np.log(PRICES).diff().iloc[1:]
 GAPPY = RETURNS.mask(np.arange(39)[:, None] % 7 == np.arange(3))
+# Across the start of summer time.
+ZONED = RETURNS.shift(40, freq="D").tz_localize("America/New_York")
 
 
 @pytest.mark.parametrize("convert", [np.asarray, jnp.asarray, np.ma.masked_invalid, list])
@@ -23,12 +25,53 @@ def test_arrays_get_numbered_rows_and_columns(convert):
     [
         GAPPY.astype("Float64"),
         GAPPY.reset_index(),
+        GAPPY.reset_index().convert_dtypes(dtype_backend="pyarrow"),
+        GAPPY.set_axis(GAPPY.index.astype("timestamp[us][pyarrow]")),
+        GAPPY.set_axis(pd.Index(GAPPY.index.date, name="date")),
+        GAPPY.set_axis(GAPPY.index.strftime("%d.%m.%Y")),
+        GAPPY.set_axis(GAPPY.index.strftime("%b %d, %Y").astype("category")),
+        GAPPY.set_axis(GAPPY.index.strftime("%Y%m%d").astype(int)).reset_index(),
+        GAPPY.stack().swaplevel(),
         GAPPY.set_axis(GAPPY.index.strftime("%Y-%m-%d")),
         pl.from_pandas(GAPPY.reset_index()).with_columns(pl.col("date").cast(pl.Date)),
     ],
 )
 def test_tables_keep_their_dates_names_and_gaps(table):
     pd.testing.assert_frame_equal(as_table(table), GAPPY, check_index_type=False)
+
+
+@pytest.mark.parametrize("form", [str, lambda time: pd.Timestamp(str(time))])
+def test_offsets_that_change_with_summer_time_keep_their_dates_and_instants(form):
+    assert as_table(ZONED.set_axis(map(form, ZONED.index))).index.equals(
+        ZONED.index.tz_localize(None)
+    )
+    hours = pd.date_range("2021-11-06 12:00", periods=39, freq="h", tz="America/New_York")
+    assert list(as_table(ZONED.set_axis(map(form, hours))).index) == list(hours)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [[3, 1, 2], [("x", 1), ("x", 2), "y"], pd.MultiIndex.from_product([["Close"], list("ABC")])],
+)
+def test_any_labels_come_back_on_one_level(labels):
+    table = as_table(RETURNS.set_axis(labels, axis=1).to_period("D"))
+    assert (list(table), table.columns.nlevels) == (list(labels), 1)
+    assert table.index.equals(RETURNS.index.to_period("D"))
+
+
+@pytest.mark.parametrize(
+    "labels", [["b", "a", "c"], [7, 5, 6], ["01/01/24", "01/02/24", "01/03/24"]]
+)
+def test_row_labels_that_are_not_plainly_dates_stay_as_they_are(labels):
+    assert list(as_table(RETURNS[:3].set_axis(labels)).index) == labels
+
+
+def test_the_returns_of_cash_are_not_taken_for_prices():
+    cash = PRICES["A"] / 1e6
+    for table in (RETURNS.assign(D=cash), 100 * RETURNS.assign(D=cash), cash.rename("T-bill")):
+        np.testing.assert_array_equal(as_table(table).squeeze(), table)
+    with pytest.warns(DataWarning, match="taken for the returns of cash"):
+        as_table(cash)
 
 
 @pytest.mark.parametrize("series", [RETURNS["A"], pl.Series("A", RETURNS["A"].to_numpy())])
@@ -49,6 +92,13 @@ def test_a_series_is_one_column(series):
         (RETURNS[["A", "A"]], "named 'A'"),
         (RETURNS.iloc[[0, 1, 1]], "2021-01-06 is repeated"),
         (RETURNS[::-1], "not in rising order"),
+        (ZONED.set_axis(ZONED.index.astype(str))[::-1], "not in rising order"),
+        (RETURNS.set_axis(RETURNS.index.strftime("%m/%d/%Y"))[::-1], "not in rising order"),
+        (RETURNS.set_axis(RETURNS.index.strftime("%Y%m%d").astype(int))[::-1], "rising order"),
+        (RETURNS[:3].set_axis(["01/03/2024", "01/02/2024", "01/01/2024"]), "do not rise in either"),
+        (RETURNS[:3].set_axis(["2024-01-02", "2024-01-03", "Total"]), "'Total' is not a date"),
+        (RETURNS[:3].set_axis(["2024-01-02", None, "2024-01-04"]), "Row 1 has no date"),
+        (RETURNS.assign(C=PRICES["C"]), "'C' looks like prices"),
         (PRICES / 1000, "'A' looks like prices"),
         (PRICES[:1], "'A' looks like prices"),
     ],
