@@ -29,6 +29,7 @@ from .estimators.gjr import fit_gjr as fit_gjr
 from .estimators.jump_hmm import fit_jump_hmm as fit_jump_hmm
 from .estimators.mmsg import fit_mmsg as fit_mmsg
 from .estimators.msvsij import fit_msvsij as fit_msvsij
+from .estimators.regime_dcc import fit_regime_dcc as fit_regime_dcc
 from .estimators.svcj import fit_svcj as fit_svcj
 from .evaluation.compare import compare as compare
 from .evaluation.compare import compare_pairs as compare_pairs
@@ -51,6 +52,7 @@ from .models.jump_hmm.local_jumps import LocalJumps as LocalJumps
 from .models.jump_hmm.model import JumpHMM as JumpHMM
 from .models.mmsg.model import MMSG as MMSG
 from .models.msvsij.model import MSVSIJ as MSVSIJ
+from .models.regime_dcc.model import RegimeDCC as RegimeDCC
 from .models.svcj.model import SVCJ as SVCJ
 from .numerics.status import Status as Status
 from .portfolio.bellman import solve_bellman as solve_bellman

@@ -18,6 +18,7 @@ class Entry(NamedTuple):
 
 
 CATALOG = {
+    "regime-dcc": Entry("RegimeDCC", "Regimes and systemic jumps on a moving covariance"),
     "jump-hmm": Entry("JumpHMM", "Hidden regimes with systemic jumps"),
     "hmm": Entry("JumpHMM", "Hidden regimes with no jumps", {"jumps": False}),
     "jumps": Entry("JumpHMM", "Systemic jumps with no regimes", {"regimes": 1}),

@@ -9,4 +9,5 @@ from .gjr import GJR as GJR
 from .jump_hmm import JumpHMM as JumpHMM
 from .mmsg import MMSG as MMSG
 from .msvsij import MSVSIJ as MSVSIJ
+from .regime_dcc import RegimeDCC as RegimeDCC
 from .svcj import SVCJ as SVCJ

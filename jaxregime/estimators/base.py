@@ -140,6 +140,10 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
         """Refuse returns that the model could filter, but not be fitted to."""
         check_estimable(returns)
 
+    def _remarks(self, result: Result) -> list[str]:
+        """More `notes`, on one result."""
+        return []
+
     def _settled(self, returns: pd.DataFrame) -> Self:
         """With the choices that depend on the returns made. A result holds this."""
         return self

@@ -18,7 +18,9 @@ from jaxregime.numerics.logspace import safe_log
 Scalar = Float[Array, ""]
 
 
-def log_density(log_det: Array, distance: Array, n: int, dof: Scalar | None = None) -> Array:
+def log_density(
+    log_det: Array, distance: Array, n: int | Array, dof: Scalar | None = None
+) -> Array:
     """In `n` dimensions, from log |S| and the squared Mahalanobis distance."""
     if dof is None:
         return -(n * math.log(2 * math.pi) + log_det + distance) / 2
@@ -31,11 +33,17 @@ def standard_draws(
 ) -> Float[Array, "*batch n"]:
     """Vectors along the last axis, with zero mean and the identity as covariance."""
     normal_key, scale_key = jax.random.split(key)
-    normal = jax.random.normal(normal_key, shape, dtype)
-    if dof is None:
-        return normal
-    chi_square = jax.random.chisquare(scale_key, dof, (*shape[:-1], 1), dtype)
-    return normal * jnp.sqrt((dof - 2) / chi_square)
+    scales = tail_scales(scale_key, (*shape[:-1], 1), dtype, dof)
+    return jax.random.normal(normal_key, shape, dtype) * scales
+
+
+def tail_scales(
+    key: PRNGKeyArray, shape: tuple[int, ...], dtype: jnp.dtype, dof: Scalar | None
+) -> Array | float:
+    """The factors that turn normal draws into Student's t draws of the same variance."""
+    return (
+        1.0 if dof is None else jnp.sqrt((dof - 2) / jax.random.chisquare(key, dof, shape, dtype))
+    )
 
 
 class EllipticalMixture(eqx.Module):

@@ -106,6 +106,31 @@ def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, t
     return (inverse, log_det), (inverse_change, diagonal(change).sum(-1))
 
 
+@jax.custom_jvp
+def quadratic_forms(
+    matrix: Float[Array, "n n"], vectors: Float[Array, "n vector"]
+) -> tuple[Float[Array, "vector vector"], Float[Array, ""]]:
+    """V′S⁻¹V and log |S|, for a third of the work of an inverse."""
+    return _quadratic_forms(matrix, vectors)
+
+
+@quadratic_forms.defjvp
+def _quadratic_forms_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    (matrix, vectors), (change, moved) = primals, tangents
+    inverse, log_det = invert(matrix)
+    solved = einsum("ij,jv->iv", inverse, vectors)
+    cross = einsum("iv,iw->vw", solved, moved - einsum("ij,jw->iw", change, solved) / 2)
+    forms = einsum("iv,iw->vw", solved, vectors)
+    return (forms, log_det), (cross + cross.T, (inverse * change).sum())
+
+
+@jax.custom_batching.sequential_vmap
+def _quadratic_forms(matrix: Array, vectors: Array) -> tuple[Array, Array]:
+    root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+    whitened = jax.lax.linalg.triangular_solve(root, vectors, left_side=True, lower=True)
+    return (whitened[:, :, None] * whitened[:, None]).sum(0), 2 * jnp.log(diagonal(root)).sum()
+
+
 @jax.jit
 def cholesky(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     """The lower factor of a covariance, which may be singular. An indefinite one gives NaN."""

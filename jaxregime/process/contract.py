@@ -151,6 +151,10 @@ class Process(Module, Saveable, Generic[State]):
         volatility = jnp.sqrt(diagonal(predictive.cov))
         return Reading.single(predictive.log_density(row[None])[0], volatility=volatility)
 
+    def step(self, state: State, row: Row) -> tuple[State, Reading]:
+        """`observe` and `read` together, for a model in which they share their work."""
+        return self.observe(state, row), self.read(state, row)
+
     def start(self, key: PRNGKeyArray | None = None) -> State:
         """`initial_state`, with the random numbers of a filter that needs any."""
         return self.initial_state()
@@ -268,16 +272,16 @@ def _step_through(
     model: Process, state: PyTree, rows: Rows, count: Count, weights: Rows | None
 ) -> tuple[PyTree, Reading, Law | None]:
     @jax.jit
-    def record(state: PyTree, row: Count) -> tuple[Reading, Law | None]:
+    def record(state: PyTree, row: Count) -> tuple[PyTree, tuple[Reading, Law | None]]:
         law = None if weights is None else model.predict(state).portfolio(weights[row])
-        return model.read(state, rows[row]), law
+        following, reading = model.step(state, rows[row])
+        return following, (reading, law)
 
     def step(row: Array, carry: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
-        state, records = carry
-        records = jax.tree.map(lambda whole, x: whole.at[row].set(x), records, record(state, row))
-        return model.observe(state, rows[row]), records
+        following, found = record(carry[0], row)
+        return following, jax.tree.map(lambda whole, x: whole.at[row].set(x), carry[1], found)
 
-    shapes = record.eval_shape(state, 0)
+    shapes = record.eval_shape(state, 0)[1]
     blank = jax.tree.map(lambda x: jnp.zeros((len(rows), *x.shape), x.dtype), shapes)
     state, (readings, laws) = jax.lax.fori_loop(0, count, step, (state, blank))
     return state, readings, laws

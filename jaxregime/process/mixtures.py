@@ -9,7 +9,7 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxregime.numerics import draws
-from jaxregime.numerics.elliptical import EllipticalMixture, standard_draws
+from jaxregime.numerics.elliptical import EllipticalMixture, standard_draws, tail_scales
 from jaxregime.numerics.linalg import cholesky, cholesky_product, diagonal, einsum
 from jaxregime.process.contract import NEXT, Process, Reading, Row, Span, State, forecast_jit
 from jaxregime.process.paths import PATHS, Block, Sampler, copies
@@ -131,9 +131,7 @@ class _Sampler(NamedTuple):
         shape, dtype = (steps, model.assets, count), first.means.dtype
         choice_key, shock_key, scale_key = jax.random.split(key, 3)
         shocks = draws.normal(shock_key, shape, dtype)
-        if (dof := first.dof) is not None:
-            chi_square = jax.random.chisquare(scale_key, dof, (steps, 1, count), dtype)
-            shocks *= jnp.sqrt((dof - 2) / chi_square)
+        shocks *= tail_scales(scale_key, (steps, 1, count), dtype, first.dof)
 
         def step(states: PyTree, noise: tuple[Array, Array]) -> tuple[PyTree, Array]:
             component, mean, cov = jax.vmap(model._choose, -1, -1)(states, noise[0])

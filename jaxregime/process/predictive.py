@@ -63,6 +63,11 @@ class Predictive(Module):
             "Student's t, it is minus infinity. Use a mean-variance rule with this model."
         )
 
+    def given(self, regime: int | None = None, jump: bool | None = None) -> "Predictive | None":
+        """The same, if the coming period is known to be in `regime`, or to have a systemic jump or
+        none. None where the model cannot tell."""
+        return None
+
 
 class MixturePredictive(Predictive):
     mixture: EllipticalMixture
@@ -84,6 +89,14 @@ class MixturePredictive(Predictive):
         law = law if mean is None else law.moved_to(mean)
         return cls(jnp.ones(1, law.means.dtype), law.mean, law.cov, law, exact, heavy_tailed)
 
+    def given(self, regime: int | None = None, jump: bool | None = None) -> Self | None:
+        """With several regimes, they are the components."""
+        if regime is None or jump is not None or not self.exact or len(self.regime_probs) == 1:
+            return None
+        certain = jnp.zeros_like(self.regime_probs).at[regime].set(1)
+        law = EllipticalMixture(certain, self.mixture.means, self.mixture.covs, self.mixture.dof)
+        return type(self)(certain, law.mean, law.cov, law, exact=True)
+
     def portfolio(self, weights: ByAsset) -> ScalarMixture:
         return self.mixture.project(weights)
 
@@ -97,7 +110,7 @@ class MixturePredictive(Predictive):
 
     def log_mgf(self, s: ByAsset) -> Float[Array, ""]:
         heavy = self.heavy_tailed or self.mixture.dof is not None
-        return super().log_mgf(s) if heavy else _normal_log_mgf(self.portfolio(s))
+        return super().log_mgf(s) if heavy else normal_log_mgf(self.portfolio(s))
 
 
 class Scenarios(Predictive):
@@ -122,8 +135,8 @@ class Scenarios(Predictive):
         return jax.random.choice(key, self.outcomes, (count,))
 
     def log_mgf(self, s: ByAsset) -> Float[Array, ""]:
-        return _normal_log_mgf(self.portfolio(s))
+        return normal_log_mgf(self.portfolio(s))
 
 
-def _normal_log_mgf(law: ScalarMixture) -> Float[Array, ""]:
+def normal_log_mgf(law: ScalarMixture) -> Float[Array, ""]:
     return logsumexp(safe_log(law.weights) + law.means + law.stds**2 / 2)

@@ -149,7 +149,7 @@ class Fit(Result):
             "Distinct optima": str(len(self.optima)),
         }
         tables = {"estimates": self.statistics()}
-        notes = [*self.estimate.cautions, *self.estimator.notes]
+        notes = [*self.estimate.cautions, *self.notes]
         notes.append("Figures are a period, in the units of the returns.")
         shown = tables["estimates"].map("{:.4g}".format, na_action="ignore")
         if standard_errors is None:

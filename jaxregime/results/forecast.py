@@ -1,6 +1,7 @@
 """Forecasts with labels, and a portfolio's risk under them."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, PyTree
 
 from jaxregime.data.arguments import flag, one_for_each, tail_level, whole_number
-from jaxregime.errors import InputError
+from jaxregime.errors import InputError, UnavailableError
 from jaxregime.numerics import laws
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture
@@ -87,6 +88,20 @@ class Forecast:
     def expected_shortfall(self, weights: Any, level: float = 0.01) -> float:
         """The mean loss in the worst `level` of cases. Losses are positive."""
         return self._loss(weights, level, laws.tail_mean)
+
+    def given(self, regime: int | None = None, jump: bool | None = None) -> "Forecast":
+        """The forecast of one period, if that is known to be in `regime`, or to have a systemic
+        jump or none. A model that cannot tell raises an `InputError`."""
+        if regime is not None:
+            regime = whole_number("regime", regime, 0, len(self.regime_probabilities) - 1)
+        jump = None if jump is None else flag("jump", jump)
+        parts = in_float64(lambda: [_given(part, regime, jump) for part in self._parts])()
+        if self.horizon > 1 or not all(x is not None and np.isfinite(x.mean).all() for x in parts):
+            raise UnavailableError(
+                "This forecast cannot be told its regime or jumps. That takes a horizon of 1, and "
+                "a model that has them, such as fit_regime_dcc."
+            )
+        return dataclasses.replace(self, _parts=parts)
 
     def __repr__(self) -> str:
         span = "over the next" if self.cumulative else "in the last of the next"
@@ -178,6 +193,11 @@ def mixture_forecast(assets: pd.Index, mixture: EllipticalMixture) -> Forecast:
 @quick_jit
 def _portfolio(part: Predictive, weights: PyTree) -> laws.Law:
     return part.portfolio(weights)
+
+
+@functools.partial(quick_jit, static_argnums=(1, 2))
+def _given(part: Predictive, regime: int | None, jump: bool | None) -> PyTree:
+    return part.given(regime, jump)
 
 
 def _density(law: laws.Law, value: Array) -> Array:

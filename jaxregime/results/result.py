@@ -1,6 +1,7 @@
 """What every fit and posterior offers."""
 
 import abc
+import contextlib
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Protocol, Self
@@ -10,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 
+from jaxregime.data.arguments import Weights, portfolio_weights
 from jaxregime.data.checks import looks_like_percent, observed_rows
 from jaxregime.data.new_rows import append_rows
 from jaxregime.errors import UnavailableError
@@ -41,6 +43,8 @@ class Specification(Protocol):
     def fit(self, returns: ArrayLike) -> "Result": ...
 
     def statistics(self, model: PyTree, returns: pd.DataFrame) -> Statistics: ...
+
+    def _remarks(self, result: "Result") -> list[str]: ...
 
     def _admit(self, returns: pd.DataFrame, fitted: int) -> pd.DataFrame: ...
 
@@ -75,6 +79,11 @@ class Result(Saves, abc.ABC):
     @property
     def converged(self) -> bool:
         return not self.cautions
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences that a reader of its figures should know, though nothing is wrong."""
+        return [*self.estimator.notes, *self.estimator._remarks(self)]
 
     @abc.abstractmethod
     def summary(self) -> Summary:
@@ -146,6 +155,22 @@ class Result(Saves, abc.ABC):
         the parameters."""
         return self._forecast(self._histories, horizon, cumulative)
 
+    def variance_parts(self, weights: Weights | None = None) -> pd.Series:
+        """A portfolio's variance in the coming period, in three parts that add up to it: the level
+        of volatility, which is what a calm period with no jump would have; what the chance of other
+        regimes adds; and what jumps add. The weights are equal by default."""
+        w, made = portfolio_weights("weights", weights, self.returns.columns), self._next_period
+
+        def variance(*cases: tuple[int | None, bool | None]) -> float:
+            """In the first of the cases that the model can tell."""
+            for case in cases:
+                with contextlib.suppress(UnavailableError):
+                    return w @ made.given(*case).cov.to_numpy() @ w
+            return w @ made.cov.to_numpy() @ w
+
+        steps = [0, variance((0, False), (0, None)), variance((None, False)), variance()]
+        return pd.Series(np.diff(steps), ["volatility level", "regime", "jumps"], name="variance")
+
     def update(self, new_returns: ArrayLike) -> Self:
         """A result with the same parameters that has also seen `new_returns`.
 
@@ -190,7 +215,11 @@ class Result(Saves, abc.ABC):
         if len(returns) == len(self.returns):
             return self
         later = self._with_returns(self.estimator._admit(returns, len(self.sample)))
-        vars(later)["_earlier"] = vars(self).get("_histories") or vars(self).get("_earlier")
+        # A third zero in a row can turn the two before it into gaps.
+        if np.array_equal(
+            later.returns.to_numpy()[: len(self.returns)][-2:], self.returns.to_numpy()[-2:], True
+        ):
+            vars(later)["_earlier"] = vars(self).get("_histories") or vars(self).get("_earlier")
         vars(later)["_in_percent"] = self._in_percent
         return later
 

@@ -11,13 +11,13 @@ from jaxregime.models.jump_hmm.emissions import Emissions
 from jaxregime.models.jump_hmm.sampler import prepare
 from jaxregime.numerics.arrays import as_rows
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
-from jaxregime.numerics.elliptical import ScalarMixture
+from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.laws import CosineSeries
 from jaxregime.numerics.linalg import einsum, outer, symmetrize
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.markov import Transition
 from jaxregime.numerics.panel import Rows, group_rows, map_rows
-from jaxregime.process.predictive import Predictive
+from jaxregime.process.predictive import MixturePredictive, Predictive
 
 _COUNTS = 64
 
@@ -45,6 +45,17 @@ class JumpHMMPredictive(Predictive):
         """Past one period, it comes from the characteristic function."""
         law = _one_period if self.periods == 1 else _portfolio
         return law(self, jnp.asarray(weights, self.mean.dtype))
+
+    def given(self, regime: int | None = None, jump: bool | None = None) -> Predictive | None:
+        if self.periods > 1:
+            return None
+        first = self._first if regime is None else jnp.zeros_like(self._first).at[regime].set(1)
+        probs, counts = _by_count(first, self._emissions)
+        probs = probs if jump is None else jnp.where((counts > 0) == jump, probs, 0)
+        parts = probs / probs.sum(), *self._emissions.laws.given(counts)
+        law = EllipticalMixture(*(jax.lax.collapse(part, 0, 2) for part in parts))
+        regimes = law.weights.reshape(len(first), -1).sum(1)
+        return MixturePredictive(regimes, law.mean, law.cov, law, exact=True)
 
     def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "draw asset"]:
         sampler = prepare(self._first, self._transition, self._emissions)
@@ -113,15 +124,8 @@ def _portfolio(forecast: JumpHMMPredictive, weights: Array) -> CosineSeries:
 
 @jax.jit
 def _one_period(forecast: JumpHMMPredictive, weights: Array) -> ScalarMixture:
-    """One normal for each number of jumps, which leaves out a probability below 1e-15. Past 15
-    jumps a period, the numbers are spread evenly over the likely range."""
-    laws, branch_probs = forecast._emissions.laws, forecast._emissions.branch_probs
-    rate = jax.lax.stop_gradient(laws.rate)[:, None]
-    least = jnp.floor(jnp.maximum(rate - 9 * jnp.sqrt(rate), 0))
-    stride = jnp.ceil((rate + 9 * jnp.sqrt(rate) + 14 - least) / _COUNTS)
-    counts = least + stride * jnp.arange(_COUNTS, dtype=rate.dtype)[None]
-    probs = jax.nn.softmax(poisson_log_pmf(counts, laws.rate[:, None]))
-    probs *= (forecast._first[:, None] * branch_probs).reshape(-1, 1)
+    laws = forecast._emissions.laws
+    probs, counts = _by_count(forecast._first, forecast._emissions)
 
     def given_counts(diffusion: Array, jump: Array, along: Array) -> Array:
         own, each = (einsum("lp,p->l", x.reshape(len(x), -1), along) for x in (diffusion, jump))
@@ -130,3 +134,15 @@ def _one_period(forecast: JumpHMMPredictive, weights: Array) -> ScalarMixture:
     variances = given_counts(laws.cov, laws.jump_cov, outer(weights).ravel())
     means = given_counts(laws.mean, laws.jump_mean, weights)
     return ScalarMixture(probs.ravel(), means, jnp.sqrt(variances), None)
+
+
+def _by_count(first: Array, emissions: Emissions) -> tuple[Array, Array]:
+    """By law, the probabilities of numbers of jumps, and those numbers. They leave out under 1e-15.
+    Past 15 jumps a period, the numbers are spread evenly over the likely range."""
+    laws, branch_probs = emissions.laws, emissions.branch_probs
+    rate = jax.lax.stop_gradient(laws.rate)[:, None]
+    least = jnp.floor(jnp.maximum(rate - 9 * jnp.sqrt(rate), 0))
+    stride = jnp.ceil((rate + 9 * jnp.sqrt(rate) + 14 - least) / _COUNTS)
+    counts = least + stride * jnp.arange(_COUNTS, dtype=rate.dtype)[None]
+    probs = jax.nn.softmax(poisson_log_pmf(counts, laws.rate[:, None]))
+    return probs * (first[:, None] * branch_probs).reshape(-1, 1), counts

@@ -1,0 +1,1 @@
+"""Regimes and systemic jumps on a moving covariance, for any number of assets."""
