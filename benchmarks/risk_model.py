@@ -70,7 +70,10 @@ def scores(name, ablation):
     for label, settings in ABLATIONS.items() if ablation else ():
         fit = jr.fit_regime_dcc(returns[:first], **settings)
         fewer = (study.Risk(*package_risk(fit, returns[first:], w[first:])) for w in each)
-        joint = [x.update(returns).log_likelihoods[first:].mean() for x in (fit, jr.fit_regime_dcc(returns[:first]))]
+        joint = [
+            x.update(returns).log_likelihoods[first:].mean()
+            for x in (fit, jr.fit_regime_dcc(returns[:first]))
+        ]
         row[f"FZ0, {label}"] = mean_fz0(fewer) - row["regime DCC"]
         row[f"log score, {label}"] = joint[0] - joint[1]
     return row
@@ -90,6 +93,8 @@ if __name__ == "__main__":
     target("share of panels better than arch", (table.loc["arch"] > own).mean(), least=0.75)
     for name, row in table.items():
         target(f"{name}: 1% breaches", row["1% breaches"], least=0.6, most=1.6)
-        target(f"{name}: gain in log score", row["log score: ours"] - row["log score: EWMA"], least=0)
+        target(
+            f"{name}: gain in log score", row["log score: ours"] - row["log score: EWMA"], least=0
+        )
         target(f"{name}: minimum-variance risk", row["least risk over best"], most=1.02)
     finish()

@@ -129,7 +129,20 @@ class ScalarMixture(eqx.Module):
         return jnp.exp(log_density(jnp.zeros_like(z), z**2, 1, self.dof))
 
     def _standard_cdf(self, z: Array) -> Array:
-        if self.dof is None:
-            return ndtr(z)
-        tail = betainc(self.dof / 2, 0.5, (self.dof - 2) / (self.dof - 2 + z**2)) / 2
-        return jnp.where(z < 0, tail, 1 - tail)
+        return ndtr(z) if self.dof is None else _student_cdf(z, self.dof)
+
+
+@jax.custom_jvp
+def _student_cdf(z: Array, dof: Scalar) -> Array:
+    """Of Student's t with variance 1."""
+    tail = betainc(dof / 2, 0.5, (dof - 2) / (dof - 2 + z**2)) / 2
+    return jnp.where(z < 0, tail, 1 - tail)
+
+
+@_student_cdf.defjvp
+def _student_cdf_jvp(primals: tuple[Array, Scalar], tangents: tuple[Array, Scalar]) -> tuple:
+    """JAX has no slope of the incomplete beta function in `dof`, so that one is a difference."""
+    (z, dof), step = primals, (primals[1] - 2) * jnp.finfo(primals[0].dtype).eps ** 0.3
+    in_dof = (_student_cdf(z, dof + step) - _student_cdf(z, dof - step)) / (2 * step)
+    in_z = jnp.exp(log_density(jnp.zeros_like(z), z**2, 1, dof))
+    return _student_cdf(z, dof), in_z * tangents[0] + in_dof * tangents[1]

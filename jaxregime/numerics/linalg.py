@@ -12,6 +12,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxregime.numerics.backend import on_accelerator
+
+_LARGEST_PIECE = 63
+
 # By default a GPU rounds float32 products to 10 bits, which a quadratic form cannot bear.
 einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 
@@ -60,13 +64,29 @@ def _invert_together(stack: Float[Array, "stack n n"]) -> tuple[Array, Float[Arr
     return -jnp.moveaxis(swept, -1, 0), pivots.T
 
 
-def _invert_one(matrix: Float[Array, "n n"]) -> tuple[Array, Float[Array, " n"]]:
+def _whiten(matrix: Float[Array, "n n"]) -> tuple[Array, Float[Array, " n"]]:
+    """The inverse of the lower Cholesky factor, and the pivots.
+
+    On larger pieces OpenBLAS wakes threads of its own. They compete with XLA's, and on a busy
+    machine they spin for a hundred times as long as the work takes. So large matrices are halved.
+    """
+    if (n := len(matrix)) > _LARGEST_PIECE and not on_accelerator():
+        half = n // 2
+        first, first_pivots = _whiten(matrix[:half, :half])
+        below = einsum("ij,kj->ik", matrix[half:, :half], first)
+        last, last_pivots = _whiten(matrix[half:, half:] - einsum("ij,kj->ik", below, below))
+        corner = -einsum("ij,jk->ik", last, einsum("ij,jk->ik", below, first))
+        whole = jnp.block([[first, jnp.zeros_like(corner.T)], [corner, last]])
+        return whole, jnp.concatenate([first_pivots, last_pivots])
     root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
     solve = functools.partial(jax.lax.linalg.triangular_solve, root, left_side=True, lower=True)
-    # From 1,024 entries on, OpenBLAS wakes threads of its own, which then compete with XLA's.
     pieces = jnp.array_split(identity_like(root), min(1 + root.size // 900, 5), axis=1)
-    whiten = jnp.concatenate([solve(piece) for piece in pieces], axis=1)
-    return einsum("ki,kj->ij", whiten, whiten), diagonal(root) ** 2
+    return jnp.concatenate([solve(piece) for piece in pieces], axis=1), diagonal(root) ** 2
+
+
+def _invert_one(matrix: Float[Array, "n n"]) -> tuple[Array, Float[Array, " n"]]:
+    whiten, pivots = _whiten(matrix)
+    return einsum("ki,kj->ij", whiten, whiten), pivots
 
 
 @jax.custom_batching.custom_vmap
@@ -110,7 +130,7 @@ def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, t
 def quadratic_forms(
     matrix: Float[Array, "n n"], vectors: Float[Array, "n vector"]
 ) -> tuple[Float[Array, "vector vector"], Float[Array, ""]]:
-    """V′S⁻¹V and log |S|, for a third of the work of an inverse."""
+    """V′S⁻¹V and log |S|, for less work than an inverse."""
     return _quadratic_forms(matrix, vectors)
 
 
@@ -126,9 +146,14 @@ def _quadratic_forms_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Ar
 
 @jax.custom_batching.sequential_vmap
 def _quadratic_forms(matrix: Array, vectors: Array) -> tuple[Array, Array]:
-    root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
-    whitened = jax.lax.linalg.triangular_solve(root, vectors, left_side=True, lower=True)
-    return (whitened[:, :, None] * whitened[:, None]).sum(0), 2 * jnp.log(diagonal(root)).sum()
+    if len(matrix) > _LARGEST_PIECE:
+        whiten, pivots = _whiten(matrix)
+        whitened = einsum("ij,jv->iv", whiten, vectors)
+    else:
+        root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+        whitened = jax.lax.linalg.triangular_solve(root, vectors, left_side=True, lower=True)
+        pivots = diagonal(root) ** 2
+    return (whitened[:, :, None] * whitened[:, None]).sum(0), jnp.log(pivots).sum()
 
 
 @jax.jit

@@ -114,3 +114,15 @@ def test_long_run_shares_exist_for_periodic_and_reducible_chains(transition, exp
     assert_allclose(
         markov.stationary(jnp.array([0.9, 0.1]), jnp.array(transition, float)), expected, atol=1e-12
     )
+
+
+@pytest.mark.parametrize("size", [5, 131])
+def test_large_matrices_are_inverted_in_pieces_as_numpy_inverts_them(size):
+    root, vectors = np.split(
+        np.random.default_rng(0).normal(size=(size, 2 * size + 2)), [-2], axis=1
+    )
+    matrix = root @ root.T / size
+    forms, log_det = jax.jit(linalg.quadratic_forms)(matrix, vectors)
+    np.testing.assert_allclose(forms, vectors.T @ np.linalg.solve(matrix, vectors))
+    np.testing.assert_allclose(log_det, np.linalg.slogdet(matrix)[1])
+    np.testing.assert_allclose(linalg.invert(matrix)[0], np.linalg.inv(matrix), atol=1e-10)

@@ -4,6 +4,7 @@ import pytest
 from scipy import integrate, stats
 
 from jaxregime.numerics.elliptical import ScalarMixture
+from jaxregime.numerics.laws import quantile
 
 
 @pytest.mark.parametrize("dof", [None, 4.5])
@@ -16,3 +17,11 @@ def test_a_mixture_has_the_density_and_tail_of_its_scipy_components(dof):
         expected = weights @ parts.pdf(at), weights @ parts.cdf(at), below
         found = measure(ScalarMixture(weights, means, stds, dof), at)
         np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+def test_a_quantile_of_students_t_has_the_right_slope_in_its_degrees_of_freedom():
+    def cut(dof):
+        return quantile(ScalarMixture(np.ones(1), np.zeros(1), np.ones(1), dof), 0.01)
+
+    low, high = (stats.t.ppf(0.01, dof) * np.sqrt(1 - 2 / dof) for dof in (5 - 1e-4, 5 + 1e-4))
+    np.testing.assert_allclose(jax.grad(cut)(5.0), (high - low) / 2e-4, rtol=1e-5)
