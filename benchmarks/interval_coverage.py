@@ -54,7 +54,8 @@ def replicate(key):
         cov = information.covariance(curvature, held, products).matrix
         return jax.tree.map(lambda e, s: e**2 <= 1.96**2 * jnp.diag(s @ cov @ s.T), errors, slopes)
 
-    return solution.converged, covered(None), covered(information.score_products(likelihood, at))
+    scores = information.scores(likelihood, at)
+    return solution.converged, covered(None), covered(scores @ scores.T)
 
 
 def main():

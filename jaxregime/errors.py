@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import cast
 
 
 class InputError(ValueError):
@@ -38,13 +38,13 @@ def warn(message: str, category: type[JaxregimeWarning]) -> None:
 @contextlib.contextmanager
 def diverting_warnings(note: Callable[[str], None]) -> Iterator[None]:
     """Pass each of jaxregime's own warnings to `note`, and show any others as usual."""
-    show_others = warnings.showwarning
+    show_others = cast(Callable, warnings.showwarning)
 
-    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *place: object) -> None:
         if issubclass(category, JaxregimeWarning):
             note(str(message))
         else:
-            show_others(message, category, *place, **more)
+            show_others(message, category, *place)
 
     with warnings.catch_warnings(action="always", category=JaxregimeWarning):
         warnings.showwarning = show

@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 
 import jaxregime as jr
 from benchmarks import zoo
+from jaxregime.data.checks import looks_like_percent
 from jaxregime.results import forecast as labelled
 from jaxregime.results.history import History
 
@@ -38,7 +39,8 @@ def local_jumps():
 def forecast(models, returns, horizon, cumulative):
     """The labelled forecast of models that were never fitted."""
     histories = [History.of(model, returns.to_numpy()) for model in models]
-    return labelled.forecast(histories, returns.columns, horizon, cumulative, False)
+    in_percent = looks_like_percent(returns)
+    return labelled.forecast(histories, returns.columns, horizon, cumulative, in_percent)
 
 
 def random_model(seed, regimes=2, assets=2):

@@ -1,14 +1,15 @@
 """The return of cash in each period, from a number, a series or a file of annual rates."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from jaxregime.backtesting.dates import is_dated, plain_dates
+from jaxregime.backtesting.dates import plain_dates
 from jaxregime.data import arguments
 from jaxregime.data.calendar import period_name, periods_per_year
+from jaxregime.data.new_rows import is_dated
 from jaxregime.data.read import read_table
 from jaxregime.data.remarks import listed, when
 from jaxregime.errors import DataWarning, InputError, warn
@@ -17,7 +18,7 @@ from jaxregime.errors import DataWarning, InputError, warn
 _LEAST_PERCENT = 0.25
 
 
-def cash_returns(risk_free: Any, index: pd.Index, first: int) -> np.ndarray:
+def cash_returns(risk_free: ArrayLike, index: pd.Index, first: int) -> np.ndarray:
     """A log return for each row. Those before row `first` − 1 are never used, and may be NaN."""
     if isinstance(risk_free, pd.DataFrame) and risk_free.shape[1] == 1:
         risk_free = risk_free.iloc[:, 0]

@@ -2,8 +2,8 @@
 
 import hashlib
 import os
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import jax
 from jaxtyping import PyTree
@@ -21,17 +21,19 @@ class Checkpoint:
     far, so rows may be added at the end, but nothing else may change."""
 
     def __init__(
-        self, folder: str | os.PathLike[str], plan: Plan, name: Any, description: str, seed: int
+        self,
+        folder: str | os.PathLike[str],
+        plan: Plan,
+        name: Hashable,
+        description: str,
+        seed: int,
     ) -> None:
         folder = Path(folder).expanduser()
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+        storage.make_folder(folder)
         self._path = folder / f"{_digest(repr((name, seed)).encode())[:16]}.npz"
         self._plan, self._name, self._description = plan, name, description
 
-    def read(self) -> Any:
+    def read(self) -> PyTree:
         """What was last written, or None."""
         if not self._path.exists():
             return None
@@ -43,7 +45,7 @@ class Checkpoint:
             "Delete it to start afresh, or use another folder for `checkpoint`."
         )
 
-    def write(self, row: int, progress: Any) -> None:
+    def write(self, row: int, progress: tuple) -> None:
         try:
             storage.save((row, self._fingerprint(row), progress), self._path)
         except (InputError, ValueError) as error:

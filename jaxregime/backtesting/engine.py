@@ -1,35 +1,39 @@
 """`jaxregime.backtest`."""
 
-import dataclasses
+import datetime
 import os
 import re
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxregime.backtesting.checkpoint import Checkpoint
-from jaxregime.backtesting.past import Hooks, Past
+from jaxregime.backtesting.past import Hooks, Strategy
 from jaxregime.backtesting.plan import make_plan
 from jaxregime.backtesting.result import Backtest
 from jaxregime.backtesting.run import RUIN, walk
 from jaxregime.backtesting.summary import describe_events
 from jaxregime.data import arguments
+from jaxregime.data.arguments import Weights
 from jaxregime.data.calendar import periods_per_year
 from jaxregime.data.remarks import quoted
 from jaxregime.errors import ConvergenceWarning, DataWarning, InputError, warn
 from jaxregime.results.progress import progress
 
 MAX_REPEATS = 10_000
+Name = TypeVar("Name", bound=Hashable)
+StrategyLike = Strategy | Callable[[pd.DataFrame], Weights]
 
 
 def backtest(
-    returns: Any,
-    strategies: Any,
-    start: Any = None,
+    returns: ArrayLike,
+    strategies: StrategyLike | Mapping[Name, StrategyLike],
+    start: str | int | datetime.date | np.datetime64 | None = None,
     refit: int | str | None = 52,
-    risk_free: Any = 0.0,
+    risk_free: ArrayLike = 0.0,
     cost: float = 0.0,
     *,
     window: int | None = None,
@@ -94,24 +98,11 @@ def backtest(
     return result
 
 
-@dataclasses.dataclass(frozen=True)
-class _Function:
-    choose: Callable[[pd.DataFrame], Any]
-    seeded = False
-
-    def weights(self, past: Past, state: None) -> Any:
-        return self.choose(past.returns)
-
-    def __repr__(self) -> str:
-        return getattr(self.choose, "__name__", type(self.choose).__name__)
-
-
-def _named(strategies: Any) -> dict[Any, Any]:
+def _named(strategies: object) -> dict[Hashable, object]:
     if not isinstance(strategies, Mapping):
         strategies = {getattr(strategies, "__name__", type(strategies).__name__): strategies}
     if not strategies:
         raise InputError('`strategies` is empty. Try {"1/N": jr.strategies.EqualWeight()}.')
-    named = {}
     for name, strategy in strategies.items():
         if isinstance(strategy, type):
             raise InputError(f"Strategy {quoted(name)} is a class. Pass {strategy.__name__}().")
@@ -120,12 +111,13 @@ def _named(strategies: Any) -> dict[Any, Any]:
                 f"{quoted(name)} is no strategy. Pass a dict whose values are functions from past "
                 "returns to weights, or objects with a method `weights(past, state)`."
             )
-        named[name] = strategy if hasattr(strategy, "weights") else _Function(strategy)
-    return named
+    return dict(strategies)
 
 
-def _describe(strategy: Any) -> str:
+def _describe(strategy: object) -> str:
     """Its kind and settings, the same in every process."""
+    if not hasattr(strategy, "weights"):
+        return getattr(strategy, "__name__", type(strategy).__name__)
     text = repr(strategy)
     if type(strategy).__repr__ is object.__repr__:
         fields = getattr(strategy, "__dict__", {}).items()

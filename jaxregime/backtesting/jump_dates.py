@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxregime.backtesting.detectors import DETECTORS
 from jaxregime.backtesting.past import Past
@@ -25,7 +26,7 @@ Detector = Literal["garji", "jump-hmm", "svcj"]
 Replacement = Literal["recent", "median", "third"]
 
 # From a jump's return, and the asset's earlier ones. Hyde, Nguyen and Poon, section 2.1.
-REPLACEMENTS: dict[str, Callable[[Any, np.ndarray], float]] = {
+REPLACEMENTS: dict[str, Callable[..., float]] = {
     "recent": lambda jump, earlier: np.clip(jump, earlier[-8:].min(), earlier[-8:].max()),
     "median": lambda jump, earlier: np.sign(jump) * min(abs(jump), 5 * np.median(np.abs(earlier))),
     "third": lambda jump, earlier: jump / 3,
@@ -35,7 +36,7 @@ _MOST_JUMP_SHARE = 0.25
 
 
 def detect_jumps(
-    returns: Any,
+    returns: ArrayLike,
     detector: Detector = "garji",
     threshold: float = 0.5,
     *,
@@ -79,16 +80,14 @@ class JumpDates:
     @property
     def counts(self) -> pd.Series:
         """How many assets jumped on each date."""
-        return pd.Series(
-            self.jumps.to_numpy().sum(1), self.returns.index, name="assets that jumped"
-        )
+        counts = self.jumps.to_numpy().sum(1)
+        return pd.Series(counts, self.returns.index, name="assets that jumped")
 
     def co_jumps(self, min_assets: int = 2) -> pd.DataFrame:
         """The dates on which at least so many assets jumped: how many, which, and their mean
         return."""
-        chosen = self.counts.to_numpy() >= arguments.whole_number(
-            "min_assets", min_assets, 1, 10**9
-        )
+        min_assets = arguments.whole_number("min_assets", min_assets, 1, 10**9)
+        chosen = self.counts.to_numpy() >= min_assets
         jumps, x = self.jumps.to_numpy()[chosen], self.returns.to_numpy()[chosen]
         columns = {
             "count": jumps.sum(1),
@@ -117,12 +116,12 @@ class JumpDates:
         )
 
 
-def check_detection(detector: Any, threshold: Any) -> None:
+def check_detection(detector: object, threshold: object) -> None:
     check_choice("detector", str(detector), tuple(DETECTORS))
     arguments.number("threshold", threshold, above=0, below=1)
 
 
-def check_replacement(replacement: Any) -> None:
+def check_replacement(replacement: object) -> None:
     check_choice("replacement", str(replacement), tuple(REPLACEMENTS))
 
 

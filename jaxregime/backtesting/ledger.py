@@ -1,16 +1,15 @@
 """The books of a backtest."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxregime.backtesting.dates import is_dated
-from jaxregime.backtesting.measures import Books, Measures
+from jaxregime.backtesting.measures import Books, Measures, Value
 from jaxregime.backtesting.run import RUIN, BacktestRun
 from jaxregime.data import arguments
+from jaxregime.data.new_rows import is_dated
 from jaxregime.data.remarks import listed, quoted
 from jaxregime.diagnostics.resampling import Interval
 from jaxregime.errors import InputError
@@ -24,11 +23,11 @@ class Ledger:
 
     dates: pd.Index
     assets: pd.Index
-    runs: dict[Any, list[BacktestRun]]
+    runs: dict[Hashable, list[BacktestRun]]
     """By strategy and seed. One that does not depend on the seed has a single run."""
-    strategies: dict[Any, str]
+    strategies: dict[Hashable, str]
     """Each one's kind and settings."""
-    look_ahead: tuple[Any, ...]
+    look_ahead: tuple[Hashable, ...]
     """The strategies that were given knowledge of the whole sample."""
     cash_returns: np.ndarray
     cost: float
@@ -39,7 +38,7 @@ class Ledger:
     periods_per_year: float | None
 
     @property
-    def weights(self) -> dict[Any, pd.DataFrame]:
+    def weights(self) -> dict[Hashable, pd.DataFrame]:
         """For each strategy, the weights held during each date's return."""
         return {
             name: pd.DataFrame(runs[0].weights, self.dates, self.assets, copy=True)
@@ -92,13 +91,13 @@ class Ledger:
         return pd.DataFrame(rows, columns=["date", "strategy", "seed", "kind", "message"])
 
     @property
-    def ruin(self) -> dict[Any, Any]:
+    def ruin(self) -> dict[Hashable, Hashable]:
         """The date on which each ruined strategy lost everything."""
         firsts = ((name, runs[0].events) for name, runs in self.runs.items())
         return {name: self.dates[e[0]] for name, events in firsts for e in events if e[1] == RUIN}
 
     @property
-    def benchmark(self) -> Any:
+    def benchmark(self) -> Hashable:
         """What the others are compared with by default: 1/N if it was run, or else the last."""
         equal = (name for name, text in self.strategies.items() if text == "EqualWeight()")
         return next(equal, list(self.runs)[-1])
@@ -112,7 +111,7 @@ class Ledger:
 
     def differences(
         self,
-        benchmark: Any = None,
+        benchmark: Hashable = None,
         risk_aversion: float = 5.0,
         *,
         coverage: float = 0.95,
@@ -142,7 +141,7 @@ class Ledger:
         }
         return _table(rows, "measure").reindex(columns=list(Interval._fields))
 
-    def by_year(self, benchmark: Any = None, risk_aversion: float = 5.0) -> pd.DataFrame:
+    def by_year(self, benchmark: Hashable = None, risk_aversion: float = 5.0) -> pd.DataFrame:
         """The measures, the fee and the break-even cost within each calendar year."""
         if not is_dated(self.dates):
             raise InputError("These returns have no dates, and so no years. Use `measures()`.")
@@ -150,12 +149,14 @@ class Ledger:
         parts = {int(year): (0, years == year) for year in np.unique(years)}
         return self._by_part("year", parts, benchmark, risk_aversion)
 
-    def by_seed(self, benchmark: Any = None, risk_aversion: float = 5.0) -> pd.DataFrame:
+    def by_seed(self, benchmark: Hashable = None, risk_aversion: float = 5.0) -> pd.DataFrame:
         """The measures, the fee and the break-even cost under each seed."""
         parts = {seed: (i, slice(None)) for i, seed in enumerate(self.seeds)}
         return self._by_part("seed", parts, benchmark, risk_aversion)
 
-    def check_forecasts(self, name: Any, levels: Sequence[float] = (0.01, 0.05)) -> ForecastChecks:
+    def check_forecasts(
+        self, name: Hashable, levels: Sequence[float] = (0.01, 0.05)
+    ) -> ForecastChecks:
         """As `jaxregime.check_forecasts`, for the portfolios that a strategy chose and the models
         that it had at the time."""
         transforms = self.transforms.loc[:, self._name(name)].dropna()
@@ -168,7 +169,7 @@ class Ledger:
     def _names(self) -> pd.Index:
         return pd.Index(list(self.runs), name="strategy", tupleize_cols=False)
 
-    def _name(self, name: Any) -> Any:
+    def _name(self, name: Hashable) -> Hashable:
         if name is not None and name not in list(self.runs):
             raise InputError(f"There is no strategy {quoted(name)}, only {listed(self.runs)}.")
         return self.benchmark if name is None else name
@@ -186,7 +187,11 @@ class Ledger:
         return pd.DataFrame(np.transpose(columns), self.dates, self._names)
 
     def _by_part(
-        self, kind: str, parts: dict[int, tuple[int, Any]], benchmark: Any, risk_aversion: float
+        self,
+        kind: str,
+        parts: Mapping[int, tuple[int, np.ndarray | slice]],
+        benchmark: Hashable,
+        risk_aversion: float,
     ) -> pd.DataFrame:
         """Each part is a repeat, and some of its periods."""
         measures, benchmark, rows = self._measures(risk_aversion), self._name(benchmark), {}
@@ -202,6 +207,6 @@ class Ledger:
         return _table(rows, kind)
 
 
-def _table(rows: dict[tuple[Any, Any], dict[str, Any]], kind: str) -> pd.DataFrame:
+def _table(rows: Mapping[tuple, Mapping[str, Value]], kind: str) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(list(rows), names=["strategy", kind])
     return pd.DataFrame(list(rows.values()), index, dtype=float)

@@ -2,13 +2,16 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxregime.diagnostics import resampling
 from jaxregime.diagnostics.resampling import Interval
 from jaxregime.portfolio import performance
+
+Value = float | np.ndarray
+"""One figure, or one for each resample."""
 
 
 class Books(NamedTuple):
@@ -27,7 +30,7 @@ class Books(NamedTuple):
     def ruined(self) -> bool:
         return not (self.net > -1).all()
 
-    def rows(self, periods: np.ndarray) -> "Books":
+    def rows(self, periods: np.ndarray | slice) -> "Books":
         return Books(*(series[periods] for series in self))
 
 
@@ -36,7 +39,7 @@ class Measures:
     per_year: float
     risk_aversion: float
 
-    def alone(self, books: Books) -> dict[str, Any]:
+    def alone(self, books: Books) -> dict[str, Value]:
         """A ratio up to the day of ruin would flatter a ruined run, so it has none."""
         names = "excess_return", "volatility", "sharpe_ratio", "growth", "certainty_equivalent"
         names += "max_drawdown", "turnover"
@@ -58,7 +61,7 @@ class Measures:
         )
         return dict(zip(names, values, strict=True))
 
-    def against(self, books: Books, benchmark: Books) -> dict[str, Any]:
+    def against(self, books: Books, benchmark: Books) -> dict[str, Value]:
         fee = cost = math.nan
         if not (books.ruined or benchmark.ruined):
             fee = performance.performance_fee(books.net, benchmark.net, self.risk_aversion)
@@ -67,9 +70,9 @@ class Measures:
             )[()]
         return {"performance_fee": self.per_year * fee, "break_even_cost": cost}
 
-    def differences(self, books: Books, benchmark: Books) -> dict[str, Any]:
+    def differences(self, books: Books, benchmark: Books) -> dict[str, Value]:
         ours, theirs = self.alone(books), self.alone(benchmark)
-        return {name: ours[name] - theirs[name] for name in ours} | self.against(books, benchmark)
+        return {**{key: ours[key] - theirs[key] for key in ours}, **self.against(books, benchmark)}
 
     def intervals(
         self, books: Books, benchmark: Books, coverage: float, block: int, samples: int, seed: int

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Protocol, Self
+from typing import Protocol, Self, cast
 
 import pandas as pd
 from jaxtyping import PyTree
@@ -71,6 +71,8 @@ class Hooks:
     @classmethod
     def of(cls, strategy: object) -> Self:
         """Users' strategies share no base class, so their parts are looked up, here alone."""
+        if not hasattr(strategy, "weights") and callable(strategy):
+            return cls(lambda past, state: cast(Weights, strategy(past.returns)), seeded=False)
         names = [field.name for field in dataclasses.fields(cls)]
         return cls(**{name: getattr(strategy, name) for name in names if hasattr(strategy, name)})
 

@@ -3,18 +3,21 @@
 import dataclasses
 import numbers
 import re
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxregime.backtesting.cash import cash_returns
-from jaxregime.backtesting.dates import is_dated, plain_dates
+from jaxregime.backtesting.dates import plain_dates
 from jaxregime.backtesting.past import Past
 from jaxregime.data import arguments
 from jaxregime.data.checks import as_table, looks_like_percent
-from jaxregime.data.remarks import counted, quoted, when
+from jaxregime.data.new_rows import is_dated
+from jaxregime.data.remarks import when
 from jaxregime.errors import InputError
+from jaxregime.estimators.sizes import check_complete
 from jaxregime.numerics.padding import capacity
 
 _CALENDAR = {"monthly": "M", "quarterly": "Q", "yearly": "Y"}
@@ -44,11 +47,17 @@ class Plan:
 
 
 def make_plan(
-    returns: Any, start: Any, refit: Any, window: Any, rebalance: Any, risk_free: Any, cost: Any
+    returns: ArrayLike,
+    start: object,
+    refit: object,
+    window: object,
+    rebalance: object,
+    risk_free: ArrayLike,
+    cost: object,
 ) -> Plan:
     table = complete_table(returns)
     if looks_like_percent(table):
-        raise InputError("The returns look like percent, but wealth needs decimals. Divide by 100.")
+        raise InputError(arguments.needs_decimals("wealth", fitted=False))
     first = _first_row(table.index, start)
     if window is not None:
         window = arguments.whole_number("window", window, 1, 10**9)
@@ -63,27 +72,18 @@ def make_plan(
     )
 
 
-def complete_table(returns: Any) -> pd.DataFrame:
-    table = as_table(returns)
-    rows, columns = np.nonzero(table.isna().to_numpy())
-    if len(rows):
-        raise InputError(
-            f"Every return is needed, but column {quoted(table.columns[columns[0]])} has none on "
-            f"{when(table.index[rows[0]])} ({counted(len(rows), 'gap')} in all). Use weekly "
-            "returns (--frequency weekly) if the gaps are holidays; "
-            "or align the prices first, with "
-            "np.log(prices.dropna()).diff().dropna(); or leave out the column; or leave out those "
-            "periods, and their gains and losses, with returns.dropna() or --drop-gaps."
-        )
+def complete_table(returns: ArrayLike) -> pd.DataFrame:
+    check_complete(
+        table := as_table(returns),
+        "Every return is needed",
+        "Use weekly returns (--frequency weekly) if the gaps are holidays; or align the prices "
+        "first, with np.log(prices.dropna()).diff().dropna(); or leave out the column; or leave "
+        "out those periods, and their gains and losses, with returns.dropna() or --drop-gaps.",
+    )
     return table
 
 
-def _years(index: pd.Index) -> range:
-    years = plain_dates(index).year
-    return range(years[0], years[-1] + 1)
-
-
-def _first_row(index: pd.Index, start: Any) -> int:
+def _first_row(index: pd.Index, start: object) -> int:
     if len(index) < 2:
         raise InputError("A backtest needs rows to learn from and to trade in, but there is one.")
     if isinstance(start, str) and _AMBIGUOUS_DATE.match(start):
@@ -92,7 +92,8 @@ def _first_row(index: pd.Index, start: Any) -> int:
         first = len(index) // 2
     elif isinstance(start, numbers.Integral) and not isinstance(start, bool):
         first = int(start)
-        if is_dated(index) and first in _years(index):
+        years = plain_dates(index).year if is_dated(index) else None
+        if years is not None and years[0] <= first <= years[-1]:
             raise InputError(
                 f'`start` is {first}, which may be a year or a number of rows. Write "{first}" for '
                 f"the year, or returns.index[{first}] for the row."
@@ -101,7 +102,8 @@ def _first_row(index: pd.Index, start: Any) -> int:
         try:
             if not is_dated(index) or isinstance(start, numbers.Number) or start == "":
                 raise TypeError
-            first = int(np.sum(plain_dates(index) < pd.Timestamp(start).tz_localize(None)))
+            day = pd.Timestamp(cast(str, start)).tz_localize(None)
+            first = int(np.sum(plain_dates(index) < day))
         except (TypeError, ValueError):
             kind = 'a date such as "2008-01-01", or ' * is_dated(index)
             raise InputError(f"`start` must be {kind}a number of rows, not {start!r}.") from None
@@ -114,7 +116,7 @@ def _first_row(index: pd.Index, start: Any) -> int:
     return first
 
 
-def _refit_rows(index: pd.Index, first: int, refit: Any) -> np.ndarray:
+def _refit_rows(index: pd.Index, first: int, refit: object) -> np.ndarray:
     since = np.arange(len(index)) - first
     if refit is None:
         return since == 0
@@ -125,6 +127,5 @@ def _refit_rows(index: pd.Index, first: int, refit: Any) -> np.ndarray:
             '`refit` must be a number of periods, None, or, for returns with dates, "monthly", '
             f'"quarterly" or "yearly". It is {refit!r}.'
         )
-    return (since == 0) | (
-        (since > 0) & ~plain_dates(index).to_period(_CALENDAR[refit]).duplicated()
-    )
+    opens_period = ~plain_dates(index).to_period(_CALENDAR[refit]).duplicated()
+    return (since == 0) | ((since > 0) & opens_period)

@@ -3,8 +3,7 @@
 import contextlib
 import dataclasses
 import re
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
 from jaxtyping import PyTree
@@ -35,7 +34,7 @@ class BacktestRun(Saveable):
 
 def walk(
     plan: Plan,
-    name: Any,
+    name: Hashable,
     strategy: Hooks,
     seed: int,
     checkpoint: Checkpoint | None,
@@ -77,9 +76,8 @@ def walk(
                     chosen = strategy.weights(past, state)
                     weights = one_for_each("weights", chosen, plan.returns.columns, "asset")
                 if weights.any() and (forecast := strategy.risk_forecast(past, state)):
-                    run.transforms[period] = forecast.probability_below(
-                        weights, x[period] @ weights
-                    )
+                    realized = x[period] @ weights
+                    run.transforms[period] = forecast.probability_below(weights, realized)
 
             held = accounting.hold(holdings, weights, np.expm1(x[period]), cash[period])
             run.weights[period], holdings = weights, held.drifted
@@ -106,7 +104,7 @@ def _refitted(
 
 
 @contextlib.contextmanager
-def _naming(name: Any, date: Any) -> Iterator[None]:
+def _naming(name: Hashable, date: Hashable) -> Iterator[None]:
     place = f"Strategy {quoted(name)}, before {when(date)}"
     try:
         yield

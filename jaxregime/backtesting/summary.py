@@ -1,15 +1,15 @@
 """A backtest in one page of text."""
 
 import math
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from jaxregime.backtesting.dates import is_dated
 from jaxregime.backtesting.ledger import Ledger
 from jaxregime.backtesting.run import FAILED_REFIT, RUIN
 from jaxregime.data.calendar import period_name
+from jaxregime.data.new_rows import is_dated
 from jaxregime.data.remarks import counted, quoted, when
 from jaxregime.results.summary import Summary, summarize
 
@@ -26,7 +26,7 @@ LABELS = {
 }
 
 
-def summarize_backtest(result: Ledger, benchmark: Any, risk_aversion: float) -> Summary:
+def summarize_backtest(result: Ledger, benchmark: Hashable, risk_aversion: float) -> Summary:
     tables = {"measures": result.measures(risk_aversion)}
     names = tables["measures"].index
     rows = {
@@ -109,9 +109,9 @@ def describe_events(result: Ledger) -> list[tuple[str, str]]:
     return described
 
 
-def shown(measure: Any, value: float) -> str:
+def shown(measure: Hashable, value: float) -> str:
     if math.isfinite(value):
-        return LABELS[measure][1].format(value)
+        return LABELS[str(measure)][1].format(value)
     return "n/a" if math.isnan(value) else "no limit" if value > 0 else "-inf"
 
 

@@ -1,48 +1,37 @@
 """`jaxregime analyze`."""
 
 import math
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from jaxregime.cli import options
 from jaxregime.cli.options import annual_log_rate, one_year, option
 from jaxregime.cli.reading import reads_returns
 from jaxregime.cli.repeating import provenance
-from jaxregime.cli.running import (
-    Json,
-    Seed,
-    Shrinkage,
-    Starts,
-    print_json,
-    running,
-    warn_of,
-    warn_of_unbuyable,
-)
+from jaxregime.cli.running import Read, print_json, running, warn_of, warn_of_unbuyable
 
 
 @reads_returns
 def analyze(
     context: typer.Context,
-    read: Callable[[], Any],
+    read: Read,
     regimes: Annotated[int, option("Model", "How many regimes.")] = 2,
     jumps: Annotated[bool, option("Model", "Whether markets can jump together.")] = True,
-    shrinkage: Shrinkage = 3.0,
-    starts: Starts = 8,
-    seed: Seed = 0,
+    shrinkage: options.Shrinkage = 3.0,
+    starts: options.Starts = 8,
+    seed: options.Seed = 0,
     risk_aversion: Annotated[
         float, option("Investor", "Relative risk aversion; 1 is log utility.")
     ] = 5.0,
     horizon: Annotated[
         int | None, option("Investor", "In periods.", show_default="one year")
     ] = None,
-    risk_free: Annotated[float, option("Investor", "The annual rate on cash, as in 0.02.")] = 0.0,
-    max_leverage: Annotated[
-        float, option("Investor", "The cap on the weights' sum; inf for none.")
-    ] = 1.0,
-    short_sales: Annotated[bool, option("Investor", "Whether weights may be negative.")] = False,
-    as_json: Json = False,
+    risk_free: options.RiskFree = 0.0,
+    max_leverage: options.MaxLeverage = 1.0,
+    short_sales: options.ShortSales = False,
+    as_json: options.Json = False,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Write a one-page report, the tables and the fit here."),
@@ -56,8 +45,8 @@ def analyze(
         from jaxregime.estimators.jump_hmm import fit_jump_hmm
         from jaxregime.report import terminal
         from jaxregime.report.analysis import Analysis
-        from jaxregime.report.files import make_folder
         from jaxregime.results.progress import progress
+        from jaxregime.results.storage import make_folder
 
         # Refuse a wrong argument now, rather than after the fit.
         arguments.whole_number("--regimes", regimes, 1, policy.MAX_REGIMES)
@@ -90,6 +79,5 @@ def analyze(
         else:
             terminal.show_analysis(analysis)
         if out is not None:
-            typer.echo(
-                f"Wrote {out / 'report.html'}, with the tables and the fit beside it.", err=True
-            )
+            page = out / "report.html"
+            typer.echo(f"Wrote {page}, with the tables and the fit beside it.", err=True)

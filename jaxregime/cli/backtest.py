@@ -1,24 +1,20 @@
 """`jaxregime backtest`."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from jaxregime.cli import options
 from jaxregime.cli.options import annual_log_rate, one_year, option
 from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
 from jaxregime.cli.repeating import provenance
-from jaxregime.cli.running import (
-    Json,
-    Seed,
-    Starts,
-    print_json,
-    running,
-    warn_of,
-    warn_of_unbuyable,
-)
+from jaxregime.cli.running import Read, print_json, running, warn_of, warn_of_unbuyable
 from jaxregime.errors import DataWarning, InputError, warn
+
+if TYPE_CHECKING:
+    from jaxregime.backtesting.past import Strategy
+    from jaxregime.decisions.rules import Rule
 
 STRATEGIES = (
     *("regimes", "regimes-constrained", "regimes-shrunk", "benchmarks", "mmsg"),
@@ -38,7 +34,7 @@ _HEEDED_BY = {
 
 @reads_returns
 def backtest(
-    read: Callable[[], Any],
+    read: Read,
     context: typer.Context,
     strategies: Annotated[
         str, option("Strategies", f"Any of {', '.join(STRATEGIES)}.", metavar="A,B")
@@ -70,17 +66,15 @@ def backtest(
     minimum_variance: Annotated[
         bool, option("Investor", "Hold the least risky mix, and no cash.", "--minimum-variance")
     ] = False,
-    max_leverage: Annotated[
-        float, option("Investor", "The cap on the weights' sum; inf for none.")
-    ] = 1.0,
-    short_sales: Annotated[bool, option("Investor", "Whether weights may be negative.")] = False,
-    risk_free: Annotated[float, option("Investor", "The annual rate on cash, as in 0.02.")] = 0.0,
+    max_leverage: options.MaxLeverage = 1.0,
+    short_sales: options.ShortSales = False,
+    risk_free: options.RiskFree = 0.0,
     risk_free_file: Annotated[
         Path | None, option("Investor", "Dated annual rates in percent.", metavar="FILE")
     ] = None,
     cost: Annotated[float, option("Investor", "Of the value traded, as in 0.001.")] = 0.0,
-    seed: Seed = 0,
-    starts: Starts = 8,
+    seed: options.Seed = 0,
+    starts: options.Starts = 8,
     repeats: Annotated[int, option("Model", "Run with so many seeds, to show the spread.")] = 1,
     benchmark: Annotated[
         str | None, typer.Option(help="The strategy to compare with.", show_default="1/N")
@@ -89,7 +83,7 @@ def backtest(
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save progress here, and resume from it.")
     ] = None,
-    as_json: Json = False,
+    as_json: options.Json = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a report and the tables here.")
     ] = None,
@@ -98,7 +92,8 @@ def backtest(
     with running() as cautions:
         from jaxregime.backtesting import cash, engine
         from jaxregime.data.calendar import periods_per_year
-        from jaxregime.report import backtest_terminal, files
+        from jaxregime.report import backtest_terminal
+        from jaxregime.results.storage import make_folder
 
         annual = annual_log_rate(risk_free)
         if risk_free and risk_free_file:
@@ -109,10 +104,8 @@ def backtest(
         if drop_gaps:
             rows, reading = len(reading.returns), without_gaps(reading)
             if len(reading.returns) < rows:
-                lost = (
-                    "The gains and losses of the periods with a gap are missing from the results."
-                )
-                warn(lost, DataWarning)
+                lost = "The gains and losses of the periods with a gap"
+                warn(f"{lost} are missing from the results.", DataWarning)
         returns, notes = reading.returns, list(reading.notes)
 
         investor = {"max_leverage": max_leverage, "short_sales": short_sales}
@@ -128,7 +121,7 @@ def backtest(
         if risk_free_file is not None:
             annual = cash.read_annual_rates(risk_free_file, returns.index)
         if out is not None:
-            files.make_folder(out)
+            make_folder(out)
 
         result = engine.backtest(
             returns,
@@ -154,14 +147,13 @@ def backtest(
             judging = {"risk_aversion": risk_aversion, "benchmark": benchmark}
             told = {"notes": notes, "warnings": cautions, **provenance(context)}
             export_backtest(result, out, **judging, **told)
-            typer.echo(
-                f"Wrote {out / 'report.html'}, with the tables and the result beside it.", err=True
-            )
+            page = out / "report.html"
+            typer.echo(f"Wrote {page}, with the tables and the result beside it.", err=True)
 
 
 def _rule(
-    volatility: float | None, mean: float | None, least: bool, per_year: float, investor: Any
-) -> Any:
+    volatility: float | None, mean: float | None, least: bool, per_year: float, investor: dict
+) -> "Rule | None":
     """None leaves the choice to the investor's risk aversion."""
     from jaxregime import rules
     from jaxregime.data.arguments import number
@@ -180,12 +172,12 @@ def _rule(
 def _strategies(
     names: str,
     risk_aversion: float,
-    investor: Any,
+    investor: dict,
     per_year: float,
-    rule: Any,
-    jumps: Any,
+    rule: "Rule | None",
+    jumps: dict,
     starts: int,
-) -> dict[str, Any]:
+) -> dict[str, "Strategy"]:
     from jaxregime import rules, strategies
     from jaxregime.data.remarks import quoted
     from jaxregime.decisions.policy import MAX_HORIZON
@@ -219,7 +211,7 @@ def _spelled(name: str) -> str:
     return name.strip().lower().replace("1/n", "1/N")
 
 
-def _check_heeded(context: typer.Context, chosen: dict[str, Any]) -> None:
+def _check_heeded(context: typer.Context, chosen: dict[str, "Strategy"]) -> None:
     for name, heeding in _HEEDED_BY.items():
         source = context.get_parameter_source(name)
         if source and source.name == "COMMANDLINE" and not any(s in chosen for s in heeding):
@@ -229,7 +221,7 @@ def _check_heeded(context: typer.Context, chosen: dict[str, Any]) -> None:
             )
 
 
-def _always_invested(chosen: dict[str, Any]) -> list[str]:
+def _always_invested(chosen: dict[str, "Strategy"]) -> list[str]:
     return [
         f"{name} is fully invested, whatever --max-leverage."
         for name, strategy in chosen.items()

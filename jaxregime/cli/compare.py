@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxregime.catalog import CATALOG, RIVALS
-from jaxregime.cli.options import check_destination, option
+from jaxregime.cli.options import Json, Seed, Shrinkage, Starts, check_destination, option
 from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
-from jaxregime.cli.running import Json, Seed, Shrinkage, Starts, print_json, running, warn_of
+from jaxregime.cli.running import Read, print_json, running, warn_of
 from jaxregime.errors import InputError
 
-Outcome = tuple[dict[str, Any], Callable[[], None]]
+if TYPE_CHECKING:
+    import pandas as pd
+
+Outcome = tuple[dict, Callable[[], None]]
 """The result for JSON, and a function that shows it instead."""
 
 _MODELS = (
@@ -22,7 +25,7 @@ _MODELS = (
 
 @reads_returns
 def compare(
-    read: Callable[[], Any],
+    read: Read,
     max_regimes: Annotated[int, option("Model", "Try from 1 to this many regimes.")] = 2,
     holdout: Annotated[
         float, option("Model", "The last share of the sample to score refits on; 0 skips that.")
@@ -46,9 +49,8 @@ def compare(
     """Whether regimes and jumps are needed at all, and whether rival models do as well."""
     race = race or models is not None
     names = [name.strip() for name in models.split(",")] if models is not None else RIVALS * race
-    with running(
-        quick_compile=not any(x in CATALOG and CATALOG[x].bayesian for x in names)
-    ) as cautions:
+    sampling = any(name in CATALOG and CATALOG[name].bayesian for name in names)
+    with running(quick_compile=not sampling) as cautions:
         from jaxregime.data import arguments
         from jaxregime.estimators import jump_hmm
 
@@ -77,12 +79,17 @@ def compare(
 
 
 def _regimes(
-    returns: Any, notes: list[str], most: int, holdout: float | None, settings: tuple[Any, ...]
+    returns: "pd.DataFrame",
+    notes: list[str],
+    most: int,
+    holdout: float | None,
+    settings: tuple[float, int, int],
 ) -> Outcome:
     from jaxregime.data.remarks import counted
     from jaxregime.estimators.jump_hmm import fit_jump_hmm
     from jaxregime.evaluation.compare import compare, compare_pairs
     from jaxregime.report.terminal import show_comparison
+    from jaxregime.report.wording import records
     from jaxregime.results.progress import progress
 
     models = [(k, jumps) for k in range(1, most + 1) for jumps in (False, True)]
@@ -94,12 +101,12 @@ def _regimes(
             report(len(fits))
         table = compare(fits, holdout=holdout)
     pairs = compare_pairs(fits)
-    found = {"models": _records(table), "tests": pairs.to_dict("records")}
+    found = {"models": records(table), "tests": pairs.to_dict("records")}
     return found, lambda: show_comparison(table, pairs, notes)
 
 
 def _race(
-    returns: Any,
+    returns: "pd.DataFrame",
     notes: list[str],
     names: Sequence[str],
     draws: int | None,
@@ -109,6 +116,7 @@ def _race(
 ) -> Outcome:
     from jaxregime.evaluation.race import race
     from jaxregime.report.files import writing
+    from jaxregime.report.wording import records
     from jaxregime.results.summary import printable
 
     settings = {} if draws is None else {"draws": draws}
@@ -120,9 +128,9 @@ def _race(
         with writing(plot):
             result.plot().savefig(plot.expanduser(), dpi=150)
     found = {
-        "models": _records(result.table),
-        "exceedance_correlation": _records(result.exceedance_correlation),
-        "quantile_dependence": _records(result.quantile_dependence),
+        "models": records(result.table),
+        "exceedance_correlation": records(result.exceedance_correlation),
+        "quantile_dependence": records(result.quantile_dependence),
     }
     return found, lambda: typer.echo("\n".join([result.summary(), *map(printable, notes)]))
 
@@ -132,7 +140,3 @@ def _check_figure(path: Path | None) -> None:
     if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot must end in .png, .svg or .pdf, but is {path}.")
     check_destination(path)
-
-
-def _records(table: Any) -> list[dict[str, Any]]:
-    return table.reset_index().to_dict("records")

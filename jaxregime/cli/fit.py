@@ -2,19 +2,22 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
+from typer.models import OptionInfo
 
 from jaxregime.catalog import CATALOG
-from jaxregime.cli.options import check_destination, option
+from jaxregime.cli.options import Json, check_destination, option
 from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
-from jaxregime.cli.running import Json, print_json, running, warn_of
+from jaxregime.cli.running import Read, print_json, running, warn_of
 from jaxregime.errors import InputError
 
 if TYPE_CHECKING:
+    from jaxregime.results.result import Result
+    from jaxregime.results.summary import Summary
+
     Name = str
 else:
     Name = Literal[tuple(CATALOG)]
@@ -23,25 +26,24 @@ _NUTS = ", ".join(name for name, entry in CATALOG.items() if entry.bayesian)
 _option = functools.partial(option, "Model")
 
 
-def _switch(flag: str, models: str) -> Any:
+def _switch(flag: str, models: str) -> OptionInfo:
     return _option(f"{models}: on by default.", f"--{flag}/--no-{flag}")
 
 
 @reads_returns
 def fit(
     model: Annotated[Name, typer.Argument(metavar="MODEL", help=f"{', '.join(CATALOG)}.")],
-    read: Callable[[], Any],
-    regimes: Annotated[int | None, _option(help="jump-hmm, mmsg: how many. Default: 2.")] = None,
+    read: Read,
+    regimes: Annotated[int | None, _option("jump-hmm, mmsg: how many. Default: 2.")] = None,
     jumps: Annotated[bool | None, _switch("jumps", "jump-hmm, svcj, msvsij")] = None,
     shrinkage: Annotated[
-        float | None, _option(help="jump-hmm: steadies the jump covariances. Default: 3.")
+        float | None, _option("jump-hmm: steadies the jump covariances. Default: 3.")
     ] = None,
     orders: Annotated[
-        str | None,
-        _option(metavar="LAGS", help="mmsg: such as 1,1. dcc, gjr: such as 1,1,1, or aic."),
+        str | None, _option("mmsg: such as 1,1. dcc, gjr: such as 1,1,1, or aic.", metavar="LAGS")
     ] = None,
     bekk: Annotated[
-        Literal["diagonal", "full"] | None, _option(help="mmsg: full lets volatility spill over.")
+        Literal["diagonal", "full"] | None, _option("mmsg: full lets volatility spill over.")
     ] = None,
     mixture: Annotated[
         bool | None, _option("mmsg: draw each period's regime afresh.", "--mixture")
@@ -52,26 +54,22 @@ def fit(
     leverage: Annotated[
         bool | None, _option("mmsg: falls and rises act differently.", "--leverage")
     ] = None,
-    shocks: Annotated[Literal["normal", "t"] | None, _option(help="mmsg: their law.")] = None,
+    shocks: Annotated[Literal["normal", "t"] | None, _option("mmsg: their law.")] = None,
     diagonal: Annotated[
         bool | None, _option("dcc: give each asset its own weights.", "--diagonal")
     ] = None,
     margins: Annotated[
         str | None,
-        _option(metavar="LAGS", help="dcc, factor-copula: the GJR orders, as in 1,1,1, or aic."),
+        _option("dcc, factor-copula: the GJR orders, as in 1,1,1, or aic.", metavar="LAGS"),
     ] = None,
     autoregression: Annotated[
         int | None,
-        _option(
-            help="dcc, gjr, garji: lags in the mean, by default 0. factor-copula: by default 1."
-        ),
+        _option("dcc, gjr, garji: lags in the mean, by default 0. factor-copula: by default 1."),
     ] = None,
     feedback: Annotated[
         bool | None, _option("garji: sign and jumps alter a shock's effect.", "--feedback")
     ] = None,
-    max_jumps: Annotated[
-        int | None, _option(help="garji: the most in one period. Default: 20.")
-    ] = None,
+    max_jumps: Annotated[int | None, _option("garji: the most in one period. Default: 20.")] = None,
     variance_jumps: Annotated[bool | None, _switch("variance-jumps", "svcj, msvsij")] = None,
     systemic_jumps: Annotated[bool | None, _switch("systemic-jumps", "msvsij")] = None,
     idiosyncratic_jumps: Annotated[bool | None, _switch("idiosyncratic-jumps", "msvsij")] = None,
@@ -136,7 +134,7 @@ def fit(
             typer.echo("\n".join([summary, *map(printable, notes)]))
 
 
-def _settings(model: str, given: dict[str, Any]) -> dict[str, Any]:
+def _settings(model: str, given: dict[str, object]) -> dict[str, object]:
     """The options that were set, as settings of the model's estimator."""
     settings = {name: value for name, value in given.items() if value is not None}
     fields = [field.name for field in dataclasses.fields(CATALOG[model].kind)]
@@ -147,7 +145,7 @@ def _settings(model: str, given: dict[str, Any]) -> dict[str, Any]:
             f"{flags[0]} does not apply to {model}, which takes {', '.join(flags[1:])}."
         )
     for name in settings.keys() & {"orders", "margins"}:
-        settings[name] = _lags(name, settings[name])
+        settings[name] = _lags(name, str(settings[name]))
     return settings
 
 
@@ -160,20 +158,16 @@ def _lags(name: str, text: str) -> tuple[int, ...] | str:
         ) from None
 
 
-def _describe(result: Any, summary: Any) -> dict[str, Any]:
+def _describe(result: "Result", summary: "Summary") -> dict:
     figures = ("observations", "log_likelihood", "n_params", "aic", "bic", "converged")
-    return {
-        **{name: getattr(result, name) for name in figures},
-        "belief": result.belief.tolist(),
-        **{
-            name.replace(" ", "_"): table.to_dict("index") for name, table in summary.tables.items()
-        },
-    }
+    found = {name: getattr(result, name) for name in figures} | {"belief": result.belief.tolist()}
+    tables = summary.tables.items()
+    return found | {name.replace(" ", "_"): table.to_dict("index") for name, table in tables}
 
 
-def _describe_posterior(result: Any, summary: Any) -> dict[str, Any]:
+def _describe_posterior(result: "Result", summary: "Summary") -> dict:
     figures = ("observations", "max_rhat", "min_ess", "divergences", "converged")
-    estimates: dict[str, Any] = {}
+    estimates = {}
     for (figure, subject), row in summary.tables["estimates"].to_dict("index").items():
         estimates.setdefault(figure, {})[subject] = row
     return {**{name: getattr(result, name) for name in figures}, "estimates": estimates}

@@ -2,18 +2,30 @@
 
 import math
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Literal, cast
 
 import typer
+from typer.models import OptionInfo
 
 from jaxregime.errors import InputError
 
 Panel = Literal["Model", "Race", "Strategies", "Schedule", "Investor", "Reading the file"]
 
 
-def option(panel: Panel, help: str, *flags: str, **more: Any) -> Any:
+def option(panel: Panel, help: str, *flags: str, **more: str | bool) -> OptionInfo:
     """An option that `--help` lists under `panel`."""
-    return typer.Option(*flags, help=help, rich_help_panel=panel, **more)
+    return typer.Option(*flags, help=help, rich_help_panel=panel, **cast(dict, more))
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Seed = Annotated[int, option("Model", "Of the random starts.")]
+Starts = Annotated[int, option("Model", "How many starts run to the end.")]
+Shrinkage = Annotated[
+    float, option("Model", "Steadies the jump covariances; 0 is plain likelihood.")
+]
+RiskFree = Annotated[float, option("Investor", "The annual rate on cash, as in 0.02.")]
+MaxLeverage = Annotated[float, option("Investor", "The cap on the weights' sum; inf for none.")]
+ShortSales = Annotated[bool, option("Investor", "Whether weights may be negative.")]
 
 
 def annual_log_rate(risk_free: float) -> float:

@@ -2,12 +2,11 @@
 
 import shlex
 from pathlib import Path
-from typing import Any
 
 import typer
 
 
-def provenance(context: typer.Context) -> dict[str, Any]:
+def provenance(context: typer.Context) -> dict:
     """The command and the names of its files, as arguments of an export."""
     files = [Path(file).name for file in context.params.get("files") or ()]
     return {"command": command_line(context), "files": files}

@@ -7,25 +7,20 @@ import json
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from jaxregime.errors import DataWarning, InputError, diverting_warnings, warn
 
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
-Seed = Annotated[int, typer.Option(help="Of the random starts.", rich_help_panel="Model")]
-Starts = Annotated[
-    int, typer.Option(help="How many starts run to the end.", rich_help_panel="Model")
-]
-Shrinkage = Annotated[
-    float,
-    typer.Option(
-        help="Steadies the jump covariances; 0 is plain likelihood.", rich_help_panel="Model"
-    ),
-]
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxregime.data.read import Reading
+
+Read = Callable[[], "Reading"]
 
 
 @contextlib.contextmanager
@@ -54,24 +49,24 @@ def running(quick_compile: bool = True) -> Iterator[list[str]]:
         raise typer.Exit(2) from None
 
 
-def warn_of(reading: Any) -> Any:
+def warn_of(reading: "Reading") -> "Reading":
     """Pass a `Reading` through, raising its warnings."""
     for sentence in reading.warnings:
         warn(sentence, DataWarning)
     return reading
 
 
-def warn_of_unbuyable(returns: Any, per_year: float) -> None:
+def warn_of_unbuyable(returns: "pd.DataFrame", per_year: float) -> None:
     from jaxregime.data.quality import volatility_indices
 
     for sentence in volatility_indices(returns, per_year):
         warn(sentence, DataWarning)
 
 
-def print_json(result: dict[str, Any]) -> None:
+def print_json(result: Mapping[str, object]) -> None:
     """Strict JSON, in which a number that is not finite is null."""
 
-    def strict(value: Any) -> Any:
+    def strict(value: object) -> object:
         match value:
             case dict():
                 return {str(key): strict(item) for key, item in value.items()}

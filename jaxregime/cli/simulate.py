@@ -2,13 +2,18 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, TypeVar, cast
 
 import typer
 
-from jaxregime.cli.options import annual_log_rate, check_destination, one_year, option
-from jaxregime.cli.running import Json, print_json, running
+from jaxregime.cli.options import Json, annual_log_rate, check_destination, one_year, option
+from jaxregime.cli.running import print_json, running
 from jaxregime.errors import ConvergenceWarning, InputError, warn
+
+if TYPE_CHECKING:
+    from jaxregime.decisions.simulated import Simulation
+
+T = TypeVar("T")
 
 
 def simulate(
@@ -28,8 +33,7 @@ def simulate(
         str | None, typer.Option(help="Which one, if the file holds a posterior for each.")
     ] = None,
     weights: Annotated[
-        str | None,
-        option("Investor", "One for each asset, as in 0.6,0.4.", show_default="equal"),
+        str | None, option("Investor", "One for each asset, as in 0.6,0.4.", show_default="equal")
     ] = None,
     policy: Annotated[
         Path | None, option("Investor", "Follow this saved policy.", metavar="FILE.npz")
@@ -75,9 +79,9 @@ def simulate(
             risk_free /= per_year
 
         memory = 1e6 * arguments.number("--memory-mb", memory_mb, above=0)
-        settings: Any = {"weights": _numbers(weights), "policy": followed, "risk_free": risk_free}
+        settings: dict = {"weights": _numbers(weights), "policy": followed, "risk_free": risk_free}
         settings |= {"posterior_draws": posterior_draws, "memory": memory}
-        result = simulation.simulate(source, steps, paths, seed, **settings)
+        result = cast("Simulation", simulation.simulate(source, steps, paths, seed, **settings))
         if isinstance(source, Result | Policy) and not source.converged:
             message = f"The fit in {saved} did not converge, so its paths are doubtful too."
             warn(message, ConvergenceWarning)
@@ -92,7 +96,7 @@ def simulate(
             typer.echo(summary)
 
 
-def _entry(loaded: Any, asset: str | None) -> Any:
+def _entry(loaded: T, asset: str | None) -> T:
     from jaxregime.data.remarks import listed
 
     if not isinstance(loaded, Mapping):
@@ -112,7 +116,7 @@ def _numbers(weights: str | None) -> list[float] | None:
         raise InputError(f"--weights must be numbers, as in 0.6,0.4, not {weights!r}.") from None
 
 
-def _write(result: Any, out: Path) -> None:
+def _write(result: "Simulation", out: Path) -> None:
     import pandas as pd
 
     from jaxregime.report.files import write_csv

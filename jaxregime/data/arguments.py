@@ -116,3 +116,15 @@ def tail_level(level: object) -> float:
             f"`level` is the probability of the tail: use {1 - level:.3g}, not {level}."
         )
     return level
+
+
+def needs_decimals(purpose: str, fitted: bool = True) -> str:
+    """Why returns that look like percent are refused."""
+    cure = "Divide them by 100 and fit again." if fitted else "Divide by 100."
+    return f"The returns look like percent, but {purpose} needs decimals. {cure}"
+
+
+def same_assets(ours: pd.Index, theirs: pd.Index) -> bool:
+    """In the same order. Assets with no names match any others of their number."""
+    unnamed = isinstance(ours, pd.RangeIndex) or isinstance(theirs, pd.RangeIndex)
+    return len(ours) == len(theirs) and (unnamed or ours.equals(theirs))

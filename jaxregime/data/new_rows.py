@@ -22,8 +22,8 @@ def append_rows(seen: pd.DataFrame, new_returns: ArrayLike) -> pd.DataFrame:
         return seen
     new = _same_columns(seen, as_table(_as_rows(new_returns, seen)))
     _check_units(seen, new)
-    if not _is_dated(seen):
-        if _is_dated(new):
+    if not is_dated(seen.index):
+        if is_dated(new.index):
             raise InputError("The fit has no dates, but the new returns do. Pass an array.")
         # Rows with no dates count as seen only if they run up to the last one, and agree.
         repeated = new.index.isin(seen.index) & new.index.is_unique & seen.index.is_unique
@@ -62,8 +62,12 @@ def _agree(seen: pd.DataFrame, again: pd.DataFrame) -> np.ndarray:
     return np.isclose(np.nan_to_num(seen.loc[again.index]), np.nan_to_num(again), 1e-6, 1e-12)
 
 
-def _is_dated(table: pd.DataFrame) -> bool:
-    return isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
+def is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def same_returns(ours: pd.DataFrame, theirs: pd.DataFrame) -> bool:
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-6, 0, equal_nan=True)
 
 
 def _as_rows(new: ArrayLike, seen: pd.DataFrame) -> ArrayLike:

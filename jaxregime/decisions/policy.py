@@ -2,14 +2,16 @@
 
 import dataclasses
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, PyTree
 
 from jaxregime.data import arguments
+from jaxregime.data.arguments import Weights, needs_decimals, same_assets
 from jaxregime.data.calendar import period_name, periods_per_year
 from jaxregime.data.checks import looks_like_percent
 from jaxregime.decisions.rules import leverage_cap
@@ -22,15 +24,12 @@ from jaxregime.numerics.status import Status
 from jaxregime.portfolio import evaluation
 from jaxregime.portfolio.bellman import BellmanPolicy, Decision, default_divisions, solve_bellman
 from jaxregime.portfolio.crra import RUIN
-from jaxregime.results.figures import figure
+from jaxregime.results import figures
 from jaxregime.results.fit import Fit
 from jaxregime.results.model_checks import check_jump_hmm, check_probabilities
 from jaxregime.results.precision import in_float64, under_transformation
 from jaxregime.results.storage import Saves
 from jaxregime.results.summary import Summary, summarize
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 MAX_HORIZON = 10_000
 MAX_REGIMES = 8
@@ -46,7 +45,7 @@ def allocate(
     *,
     short_sales: bool = False,
     divisions: int | None = None,
-) -> Any:
+) -> "Policy":
     """The best policy for an investor with power utility who cannot see the regime.
 
     Args:
@@ -69,13 +68,12 @@ def allocate(
     if model.mean.ndim != 2:
         raise InputError("This is a batch of models. Use `jax.vmap`, or pass one at a time.")
     horizon = arguments.whole_number("horizon", horizon, 1, MAX_HORIZON)
-    short_sales, divisions = (
-        arguments.flag("short_sales", short_sales),
-        grid_divisions(model, divisions),
-    )
+    short_sales = arguments.flag("short_sales", short_sales)
+    divisions = grid_divisions(model, divisions)
     if under_transformation(model, risk_aversion, risk_free, max_leverage):
         settings = risk_aversion, horizon, risk_free, max_leverage
-        return solve_bellman(model, *settings, short_sales=short_sales, divisions=divisions)
+        pure = solve_bellman(model, *settings, short_sales=short_sales, divisions=divisions)
+        return cast(Policy, pure)  # It has the same `weights` and `decide`.
 
     model = jax.tree.map(lambda field: np.asarray(field, float), model)
     check_jump_hmm(model)
@@ -114,11 +112,11 @@ class Policy(Saves):
     def converged(self) -> bool:
         return bool(self._solution.status == Status.CONVERGED)
 
-    def weights(self, belief: Any = None, periods_left: int | None = None) -> Any:
+    def weights(self, belief: Weights | None = None, periods_left: int | None = None) -> pd.Series:
         """The risky weights to hold over the next period, as a Series."""
-        return self.decide(belief, periods_left).weights
+        return cast(pd.Series, self.decide(belief, periods_left).weights)
 
-    def decide(self, belief: Any = None, periods_left: int | None = None) -> Decision:
+    def decide(self, belief: Weights | None = None, periods_left: int | None = None) -> Decision:
         """The weights, with their myopic and hedging parts, their worth, and how optimal they are.
 
         `belief` holds the filtered regime probabilities after the last observed period.
@@ -126,9 +124,8 @@ class Policy(Saves):
         if under_transformation(belief, periods_left):
             # A loaded policy is not solved yet, and cannot be in float64 during a caller's trace.
             solution = self.__dict__.get("_solution") or self._solve()
-            return jax.tree.map(jnp.asarray, solution).decide(
-                self._or_default(belief), periods_left
-            )
+            solution = jax.tree.map(jnp.asarray, solution)
+            return solution.decide(self._or_default(belief), periods_left)
 
         belief = self._checked_belief(belief)
         periods_left = self.horizon if periods_left is None else periods_left
@@ -145,7 +142,7 @@ class Policy(Saves):
                 "sales, or raise `risk_aversion`.",
                 ConvergenceWarning,
             )
-        labelled: dict[str, Any] = {
+        labelled: dict[str, PyTree] = {
             name: pd.Series(value, self.assets, name=name, copy=True)
             if value.ndim
             else value.item()
@@ -155,7 +152,10 @@ class Policy(Saves):
         return Decision(**labelled)
 
     def utility_cost(
-        self, simpler: Fit | JumpHMM, belief: Any = None, simpler_belief: Any = None
+        self,
+        simpler: Fit | JumpHMM,
+        belief: Weights | None = None,
+        simpler_belief: Weights | None = None,
     ) -> float:
         """What it costs to believe in `simpler`, such as a fit with no jumps or with one regime,
         if this policy's model is right: the sure log return a period that the same investor loses
@@ -163,10 +163,7 @@ class Policy(Saves):
         """
         settings = self.risk_aversion, self.horizon, self.risk_free, self.max_leverage
         follower = allocate(simpler, *settings, short_sales=self.short_sales)
-        named = not any(isinstance(p.assets, pd.RangeIndex) for p in (self, follower))
-        if len(self.assets) != len(follower.assets) or (
-            named and not self.assets.equals(follower.assets)
-        ):
+        if not same_assets(self.assets, follower.assets):
             raise InputError("`simpler` must be a model of the same assets, in the same order.")
         belief = self._checked_belief(belief)
 
@@ -178,7 +175,7 @@ class Policy(Saves):
         own = follower._checked_belief(simpler_belief, "simpler_belief")
         return worth(self, belief) - worth(follower, own)
 
-    def summary(self, belief: Any = None) -> Summary:
+    def summary(self, belief: Weights | None = None) -> Summary:
         decision = self.decide(belief)
         table = pd.concat([decision.weights, decision.myopic, decision.hedging], axis=1)  # pyright: ignore
         facts = {
@@ -190,9 +187,9 @@ class Policy(Saves):
         }
         return summarize("Portfolio weights", facts, table.round(4), [], {"weights": table})
 
-    def plot(self) -> "Figure":
+    def plot(self) -> "figures.Figure":
         """The weights against the belief."""
-        return figure("policy", self)
+        return figures.draw("plot_policy", self)
 
     def __repr__(self) -> str:
         return f"<Policy: risk aversion {self.risk_aversion:g}, horizon {self.horizon}>"
@@ -201,12 +198,12 @@ class Policy(Saves):
         has_belief = self.belief is not None or self.model.regimes == 1
         return self.summary()._repr_html_() if has_belief else None
 
-    def _or_default(self, belief: Any, name: str = "belief") -> Any:
+    def _or_default(self, belief: Weights | None, name: str = "belief") -> PyTree:
         if belief is None and self.belief is None and self.model.regimes > 1:
             raise InputError(f"This policy was made from a bare model, so it needs a `{name}`.")
         return next(b for b in (belief, self.belief, [1.0]) if b is not None)
 
-    def _checked_belief(self, belief: Any, name: str = "belief") -> np.ndarray:
+    def _checked_belief(self, belief: Weights | None, name: str = "belief") -> np.ndarray:
         regimes = pd.RangeIndex(self.model.regimes)
         belief = arguments.one_for_each(name, self._or_default(belief, name), regimes, "regime")
         check_probabilities(name, belief)
@@ -243,10 +240,7 @@ def grid_divisions(model: JumpHMM, divisions: int | None) -> int:
 def _check_units(policy: Policy, fit: Fit | None) -> None:
     std = in_float64(lambda: policy.model.regime_moments().std)()
     if looks_like_percent(fit.returns if fit else 0.8 * std):
-        raise InputError(
-            "The returns look like percent, but utility needs decimals. "
-            "Divide them by 100 and fit again."
-        )
+        raise InputError(needs_decimals("utility"))
     per_year = fit and periods_per_year(fit.returns.index)
     if fit and per_year and abs(policy.risk_free) * per_year > 0.5:
         warn(
@@ -257,7 +251,7 @@ def _check_units(policy: Policy, fit: Fit | None) -> None:
         )
 
 
-def _warn_unless_converged(status: Any) -> None:
+def _warn_unless_converged(status: Array) -> None:
     if status != Status.CONVERGED:
         message = f"The weights may not be optimal. {Status(status).advice}"
         warn(message, ConvergenceWarning)

@@ -5,17 +5,21 @@ Means, targets and `risk_free` are over the forecast's horizon, in the units of 
 
 import dataclasses
 import math
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Protocol
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from jaxregime.data import arguments
 from jaxregime.errors import ConvergenceWarning, DataWarning, InputError, warn
 from jaxregime.numerics.status import Status
 from jaxregime.portfolio import cara, mean_variance
 from jaxregime.portfolio.constraints import Constraints
+from jaxregime.process.predictive import Predictive
 from jaxregime.results.forecast import Forecast, normal_forecast
 from jaxregime.results.precision import in_float64
 
@@ -35,9 +39,8 @@ class MinimumVariance:
 
     def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
         cov = _checked(forecast).cov.to_numpy()
-        return _labelled(
-            in_float64(mean_variance.minimum_variance)(cov, self.short_sales), forecast
-        )
+        weights = in_float64(mean_variance.minimum_variance)(cov, self.short_sales)
+        return _labelled(weights, forecast)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -53,9 +56,11 @@ class _WithCash:
         arguments.flag("short_sales", self.short_sales)
         leverage_cap(self.max_leverage)
 
-    def _solve(self, solver: Any, forecast: Forecast, risk_free: float, goal: float) -> pd.Series:
+    def _solve(
+        self, solver: Callable, forecast: Forecast, risk_free: float, goal: float
+    ) -> pd.Series:
         excess = _checked(forecast).mean.to_numpy() - arguments.number("risk_free", risk_free)
-        cap: Any = leverage_cap(self.max_leverage)
+        cap: PyTree = leverage_cap(self.max_leverage)
         settings = np.float64(goal), Constraints(cap, self.short_sales)
         return _labelled(in_float64(solver)(excess, forecast.cov.to_numpy(), *settings), forecast)
 
@@ -136,7 +141,7 @@ class CARA:
             warn(message, ConvergenceWarning)
         return _labelled(found.weights, forecast)
 
-    def certainty_equivalent(self, forecast: Forecast, weights: Any) -> float:
+    def certainty_equivalent(self, forecast: Forecast, weights: arguments.Weights) -> float:
         """The sure return that is as good as holding `weights`."""
         stacked = _stacked(forecast)
         weights = arguments.one_for_each("weights", weights, forecast._assets, "asset")
@@ -153,13 +158,13 @@ class CARA:
         return max(best - chosen, 0.0)
 
 
-def leverage_cap(max_leverage: Any) -> float | None:
-    if max_leverage is None or np.array_equal(max_leverage, math.inf):
+def leverage_cap(max_leverage: object) -> float | None:
+    if max_leverage is None or np.array_equal(np.asarray(max_leverage), math.inf):
         return None
     return arguments.number("max_leverage", max_leverage, above=0)
 
 
-def _checked(forecast: Any) -> Forecast:
+def _checked(forecast: object) -> Forecast:
     if not isinstance(forecast, Forecast):
         raise InputError(
             f"A rule takes a forecast, not a {type(forecast).__name__}. Pass fit.forecast(), or "
@@ -168,21 +173,18 @@ def _checked(forecast: Any) -> Forecast:
     return forecast
 
 
-def _in_decimals(forecast: Any) -> Forecast:
+def _in_decimals(forecast: Forecast) -> Forecast:
     """Utility depends on the unit, where a variance or a target in the same unit does not."""
     if _checked(forecast)._in_percent:
-        raise InputError(
-            "The returns look like percent, but utility needs decimals. "
-            "Divide them by 100 and fit again."
-        )
+        raise InputError(arguments.needs_decimals("utility"))
     return forecast
 
 
-def _stacked(forecast: Forecast) -> Any:
+def _stacked(forecast: Forecast) -> Predictive:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *_in_decimals(forecast)._parts)
 
 
-def _labelled(weights: Any, forecast: Forecast) -> pd.Series:
+def _labelled(weights: ArrayLike, forecast: Forecast) -> pd.Series:
     if not np.isfinite(weights).all():
         raise InputError(
             "The forecast's covariance is singular or not finite, so no weights are best. Leave "

@@ -2,11 +2,11 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, PyTree
 
 from jaxregime.data import arguments
 from jaxregime.data.remarks import counted
@@ -14,17 +14,15 @@ from jaxregime.errors import InputError
 from jaxregime.estimators.sizes import MAX_BYTES
 from jaxregime.inference.monte_carlo import Experiment
 from jaxregime.results.precision import in_float64
-from jaxregime.results.summary import Summary, summarize
+from jaxregime.results.summary import Summarized, Summary, summarize
 
-PERCENT = (
-    "The returns look like percent, but wealth needs decimals. Divide them by 100 and fit again."
-)
+PERCENT = arguments.needs_decimals("wealth")
 _PROBABILITIES = 0.01, 0.05, 0.5, 0.95, 0.99
 _LEAST_IN_TAIL = 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Summarized):
     """Moments by step, and a few numbers for each path. The paths themselves are not held."""
 
     _name: str
@@ -32,7 +30,7 @@ class Simulation:
     _assets: pd.Index
     _mean: np.ndarray
     _std: np.ndarray
-    _by_path: dict[str, Any]
+    _by_path: dict[str, PyTree]
     _experiment: Experiment
 
     @property
@@ -61,7 +59,7 @@ class Simulation:
         return self._of_portfolio("drawdown")
 
     @property
-    def statistic(self) -> Any:
+    def statistic(self) -> PyTree:
         """What the `statistic` of `simulate` gave, with the paths along a first axis."""
         if "statistic" not in self._by_path:
             raise InputError("Nothing else was kept of the paths. Pass `statistic` to simulate.")
@@ -93,9 +91,8 @@ class Simulation:
 
     def summary(self) -> Summary:
         labels, columns = self._outcomes()
-        moments = pd.DataFrame(
-            [(x.mean(), x.std(ddof=1)) for x in columns], labels, ["mean", "std"]
-        )
+        rows = [(x.mean(), x.std(ddof=1)) for x in columns]
+        moments = pd.DataFrame(rows, labels, ["mean", "std"])
         table = pd.concat([moments, self.quantiles().rename(columns="{:.0%}".format)], axis=1)
         paths = len(self._numbers)
         facts = {"Paths": f"{paths:,} of {counted(len(self._mean), 'step')}", **self._facts}
@@ -112,9 +109,6 @@ class Simulation:
             notes.append("The parameters are taken as known, so the spread is understated.")
         shown = table.map("{:.4f}".format)
         return summarize(f"Simulation of {self._name}", facts, shown, notes, {"outcomes": table})
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
         size = f"{len(self._numbers):,} paths of {counted(len(self._mean), 'step')}"
@@ -133,7 +127,7 @@ class Simulation:
             raise InputError(PERCENT)
         return pd.Series(self._by_path[name], self._numbers, name=name, copy=True)
 
-    def _outcomes(self) -> tuple[list[Any], list[np.ndarray]]:
+    def _outcomes(self) -> tuple[list[Hashable], list[np.ndarray]]:
         held = [name for name in ("wealth", "drawdown") if name in self._by_path]
         labels = [*self._assets, *(f"portfolio {name}" for name in held)]
         return labels, [*self._by_path["total"].T, *(self._by_path[name] for name in held)]
@@ -156,5 +150,5 @@ def check_kept(floats: int) -> None:
         )
 
 
-def _whole(returns: Any) -> Any:
+def _whole(returns: Array) -> Array:
     return returns

@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import AbstractArray
+from jaxtyping import AbstractArray, Array, PyTree
 
 from jaxregime.data import arguments
 from jaxregime.data.checks import looks_like_percent
@@ -47,18 +47,18 @@ class _Source(NamedTuple):
 
 
 def simulate(
-    source: Any,
+    source: Result | Policy | Simulator | Sequence[Result | Policy | Simulator],
     steps: int | None = None,
     paths: int = 10_000,
     seed: int = 0,
     *,
-    weights: Any = None,
+    weights: arguments.Weights | None = None,
     policy: Policy | None = None,
     risk_free: float | None = None,
     posterior_draws: int | None = None,
-    statistic: Callable[[Any], Any] | None = None,
+    statistic: Callable[[Array], PyTree] | None = None,
     memory: float = 2.5e8,
-) -> Any:
+) -> Simulation | list[Simulation]:
     """Draw many paths on every core, device and host, and keep only what they come to.
 
     Args:
@@ -82,7 +82,7 @@ def simulate(
     """
     if isinstance(source, list | tuple):
         shared = {name: value for name, value in locals().items() if name != "source"}
-        return [simulate(each, **shared) for each in source]
+        return [cast(Simulation, simulate(each, **shared)) for each in source]
     if under_transformation(source):
         raise InputError("Inside jit, vmap or grad, use `model.simulate(key, steps)`.")
     if policy is not None and (weights is not None or not isinstance(policy, Policy)):
@@ -109,9 +109,8 @@ def simulate(
         else:
             weights = arguments.portfolio_weights("weights", weights, assets)
             investor = FixedWeights(*jax.device_put((weights, np.float64(risk_free))))
-        experiment = Experiment(
-            _samplers(origin), not origin.stacked, steps, len(assets), seed, memory
-        )
+        samplers, pooled = _samplers(origin), not origin.stacked
+        experiment = Experiment(samplers, pooled, steps, len(assets), seed, memory)
         found = experiment.run(paths, investor, statistic, report)
 
     results = []
@@ -136,7 +135,7 @@ def simulate(
     return results if origin.stacked else results[0]
 
 
-def _resolve(source: Any, draws: Any) -> _Source:
+def _resolve(source: object, draws: object) -> _Source:
     if draws is not None and not isinstance(source, Posterior):
         raise InputError(
             "`posterior_draws` applies only to a posterior. For more paths, raise `paths`."
@@ -164,9 +163,9 @@ def _resolve(source: Any, draws: Any) -> _Source:
     return _Source(type(model).__name__, models, pd.RangeIndex(model.assets), stacked=bool(lead))
 
 
-def _leading_shape(model: Any) -> tuple[int, ...]:
+def _leading_shape(model: PyTree) -> tuple[int, ...]:
     """The axes that a model's first field has before those in its annotation."""
-    field: Any = dataclasses.fields(model)[0]
+    field = dataclasses.fields(model)[0]
     value = getattr(model, field.name)
     if dataclasses.is_dataclass(value):
         return _leading_shape(value)
@@ -202,10 +201,7 @@ def _belief(policy: Policy) -> np.ndarray:
 
 
 def _follow(policy: Policy, origin: _Source, risk_free: float, steps: int) -> Follower:
-    named = not any(isinstance(labels, pd.RangeIndex) for labels in (policy.assets, origin.assets))
-    if len(policy.assets) != len(origin.assets) or (
-        named and not policy.assets.equals(origin.assets)
-    ):
+    if not arguments.same_assets(policy.assets, origin.assets):
         raise InputError(
             f"The policy is for {listed(policy.assets)}, but the paths are of "
             f"{listed(origin.assets)}. They must be the same assets, in the same order."
@@ -222,7 +218,7 @@ def _follow(policy: Policy, origin: _Source, risk_free: float, steps: int) -> Fo
     return _follower(policy.model, policy._solution, belief, np.float64(risk_free), steps)
 
 
-def _size_of(statistic: Any, steps: int, assets: int) -> int:
+def _size_of(statistic: Callable | None, steps: int, assets: int) -> int:
     """The numbers that `statistic` keeps of a path."""
     if statistic is None:
         return 0
@@ -236,7 +232,7 @@ def _size_of(statistic: Any, steps: int, assets: int) -> int:
     return sum(leaf.size for leaf in jax.tree.leaves(shapes))
 
 
-def _facts(origin: _Source, portfolio: Any) -> dict[str, str]:
+def _facts(origin: _Source, portfolio: object) -> dict[str, str]:
     start = "the model's own" if origin.belief is None else "the policy's belief"
     facts = {"Start": start if origin.history is None else "the end of the returns"}
     if len(origin.models) > 1 and not origin.stacked:

@@ -49,9 +49,8 @@ def quantile_dependence(
         rank = jnp.floor(quantile * present.sum(0) * (1 + 4 * jnp.finfo(x.dtype).eps)).astype(int)
         cut = jnp.take_along_axis(ordered, rank[None], axis=0)
         tail = jnp.where(quantile <= 0.5, x < cut, x >= cut).astype(x.dtype)
-        return mean_off_diagonal(
-            _cross(tail, tail) / (jnp.minimum(quantile, 1 - quantile) * shared)
-        )
+        share = jnp.minimum(quantile, 1 - quantile)
+        return mean_off_diagonal(_cross(tail, tail) / (share * shared))
 
     return jax.lax.map(at, quantiles)
 

@@ -44,9 +44,8 @@ def studentized_interval(
     if not error > 0 or not len(pivots):
         return Interval(estimate, np.nan, np.nan, np.nan)
     reach = error * float(np.quantile(np.abs(pivots), coverage))
-    return Interval(
-        estimate, estimate - reach, estimate + reach, _share(pivots >= estimate / error)
-    )
+    p_value = _share(pivots >= estimate / error)
+    return Interval(estimate, estimate - reach, estimate + reach, p_value)
 
 
 def sharpe_difference_error(excess: np.ndarray, other: np.ndarray, block: int) -> np.ndarray:

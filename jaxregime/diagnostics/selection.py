@@ -18,9 +18,8 @@ def davies_bound(likelihood_ratio: float, extra_parameters: int) -> float:
         return 1.0
     half_ratio, half_count = likelihood_ratio / 2, extra_parameters / 2
     log_peak = half_count * math.log(half_ratio) - half_ratio - math.lgamma(half_count)
-    return min(
-        float(special.chdtrc(extra_parameters, likelihood_ratio)) + 2 * math.exp(log_peak), 1
-    )
+    chi_square = float(special.chdtrc(extra_parameters, likelihood_ratio))
+    return min(chi_square + 2 * math.exp(log_peak), 1)
 
 
 def newey_west_variances(series: Float[np.ndarray, " time"], most_lags: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import ClassVar, Concatenate, Generic, ParamSpec, Self, TypeVar, cast
 
 import jax
@@ -30,6 +30,12 @@ T = TypeVar("T")
 P = ParamSpec("P")
 Model = TypeVar("Model", bound=Process)
 Fitted = TypeVar("Fitted", bound=Result, covariant=True)
+
+_FOR_GAPS = (
+    "Align the prices first, with np.log(prices.dropna()).diff().dropna(); or leave out the "
+    "periods with a gap, with returns.dropna() or --drop-gaps; or fit the jump HMM, which takes "
+    "gaps."
+)
 
 
 def setting(default: T, check: Callable[..., object], *bounds: object, **limits: object) -> T:
@@ -85,7 +91,7 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
     def check(self, returns: pd.DataFrame) -> None:
         """Raise `InputError` for a table of returns that the model cannot filter."""
         if not self.takes_gaps:
-            check_complete(self.name, returns)
+            check_complete(returns, f"{self.name} cannot take gaps", _FOR_GAPS)
 
     def fit(
         self,
@@ -237,6 +243,12 @@ def fit_function(
     fit.__name__ = fit.__qualname__ = name
     fit.__module__, fit.__doc__, FIT_FUNCTIONS[fit] = kind.__module__, kind.__doc__, kind
     return fit
+
+
+def by_regime(rows: Mapping[str, PyTree]) -> Statistics:
+    """A table from each row's values by regime. A row that does not apply is False."""
+    kept = {name: row for name, row in rows.items() if row is not False}
+    return {name: {f"regime {k}": x for k, x in enumerate(row)} for name, row in kept.items()}
 
 
 def padded(returns: pd.DataFrame, pad_to: int | None) -> tuple[PyTree, PyTree]:

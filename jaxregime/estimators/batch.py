@@ -8,11 +8,12 @@ import json
 import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
 
 from jaxregime import errors
 from jaxregime.data.remarks import counted, listed, quoted
@@ -21,25 +22,27 @@ from jaxregime.estimators.base import FIT_FUNCTIONS, Estimator, Vectorized
 from jaxregime.estimators.vectorized import Outcome, fit_vectorized
 from jaxregime.inference import devices
 from jaxregime.inference.lanes import stack
-from jaxregime.results import encoding
+from jaxregime.results import encoding, storage
 from jaxregime.results.fit import Fit
 from jaxregime.results.posterior import Posterior
 from jaxregime.results.posterior_by_asset import PosteriorByAsset
 from jaxregime.results.progress import progress
 from jaxregime.results.result import Result
 
+Fitted = TypeVar("Fitted")
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fits(Mapping[Any, Any]):
+class Fits(Mapping[Hashable, Fitted]):
     """A mapping from each sample's name, or its position, to its result."""
 
-    _results: dict[Hashable, Any]
+    _results: dict[Hashable, Fitted]
     failures: dict[Hashable, str]
     """Why each sample that was refused is not in the mapping."""
     warnings: dict[Hashable, tuple[str, ...]]
     """What fitting a sample alone would have warned of."""
 
-    def __getitem__(self, name: Hashable) -> Any:
+    def __getitem__(self, name: Hashable) -> Fitted:
         if name in self.failures:
             raise KeyError(f"Sample {quoted(name)} was not fitted. {self.failures[name]}")
         return self._results[name]
@@ -57,7 +60,7 @@ class Fits(Mapping[Any, Any]):
         return pd.DataFrame(map(_figures, self.values()), names)
 
     @property
-    def models(self) -> Any:
+    def models(self) -> PyTree:
         """The fitted models as one, whose fields have the samples along a first axis."""
         models = [result.model if isinstance(result, Fit) else None for result in self.values()]
         kinds = {(jax.tree.structure(m), *map(np.shape, jax.tree.leaves(m))) for m in models}
@@ -73,9 +76,8 @@ class Fits(Mapping[Any, Any]):
 
     def __repr__(self) -> str:
         converged = sum(isinstance(each, Result) and each.converged for each in self.values())
-        return (
-            f"<Fits: {len(self):,} fitted, {converged:,} converged, {len(self.failures):,} refused>"
-        )
+        refused = len(self.failures)
+        return f"<Fits: {len(self):,} fitted, {converged:,} converged, {refused:,} refused>"
 
 
 def fit_many(
@@ -108,7 +110,7 @@ def fit_many(
         warnings.simplefilter("always", JaxregimeWarning)
         warnings.showwarning = _listener(heard, warnings.showwarning)
 
-        def attempt(function: Callable[[], Any]) -> Outcome:
+        def attempt(function: Callable[[], object]) -> Outcome:
             heard[threading.get_ident()] = said = []
             try:
                 return Outcome(function(), None, said)
@@ -130,7 +132,7 @@ def fit_many(
     return _gather({name: outcomes[i] for i, name in enumerate(names)})
 
 
-def _named(samples: Any) -> tuple[list[Hashable], list[Any]]:
+def _named(samples: object) -> tuple[list[Hashable], list[object]]:
     if isinstance(samples, pd.api.typing.DataFrameGroupBy | pd.api.typing.SeriesGroupBy):
         samples = dict(list(samples))
     if isinstance(samples, str) or len(getattr(samples, "shape", "any")) < 3:
@@ -148,23 +150,25 @@ def _named(samples: Any) -> tuple[list[Hashable], list[Any]]:
     return list(named), list(named.values())
 
 
-def _listener(heard: dict[int, list[tuple[str, str]]], show_others: Any) -> Callable[..., None]:
+def _listener(
+    heard: dict[int, list[tuple[str, str]]], show_others: Callable
+) -> Callable[..., None]:
     """Python has one list of filters for all threads, so warnings are told apart by thread."""
 
-    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *place: object) -> None:
         said = heard.get(threading.get_ident())
         if said is not None and category in (ConvergenceWarning, DataWarning):
             said.append((category.__name__, str(message)))
         else:
-            show_others(message, category, *place, **more)
+            show_others(message, category, *place)
 
     return show
 
 
 def _one_by_one(
-    attempt: Callable[[Any], Outcome],
-    tables: dict[int, Any],
-    call: tuple[Any, dict[str, Any]],
+    attempt: Callable[[object], Outcome],
+    tables: dict[int, object],
+    call: tuple[object, dict[str, object]],
     report: Callable[[int], None],
 ) -> dict[int, Outcome]:
     """Each host takes a share of the samples, and each of its cores or devices one at a time."""
@@ -180,12 +184,12 @@ def _one_by_one(
         report(min(hosts * len(outcomes), len(tables)))
     for message in devices.from_every_host(_packed(outcomes)) if shared else ():
         arrays = np.load(io.BytesIO(message), allow_pickle=False)
-        found = encoding.decode(json.loads(arrays["manifest"].tobytes()), arrays)
+        found = encoding.decode(json.loads(arrays["manifest"].tobytes())["content"], arrays)
         outcomes |= {i: Outcome(*fields) for i, fields in found.items()}
     return outcomes
 
 
-def _numbers(table: Any) -> np.ndarray:
+def _numbers(table: object) -> np.ndarray:
     try:
         return np.asarray(table, float)
     except (TypeError, ValueError):
@@ -193,9 +197,7 @@ def _numbers(table: Any) -> np.ndarray:
 
 
 def _packed(outcomes: dict[int, Outcome]) -> bytes:
-    arrays: dict[str, Any] = {}
-    manifest, file = json.dumps(encoding.encode(outcomes, arrays)).encode(), io.BytesIO()
-    np.savez(file, allow_pickle=False, manifest=np.frombuffer(manifest, np.uint8), **arrays)
+    np.savez(file := io.BytesIO(), allow_pickle=False, **storage.pack(outcomes))
     return file.getvalue()
 
 
@@ -217,18 +219,12 @@ def _gather(outcomes: dict[Hashable, Outcome]) -> Fits:
             f"({listed(list(sentences))}); see `{field}`. The first: {first}",
             getattr(errors, kind),
         )
-    return Fits(
-        {name: each.result for name, each in outcomes.items() if name not in failures},
-        failures,
-        {
-            name: tuple(w[1] for w in each.warnings)
-            for name, each in outcomes.items()
-            if each.warnings
-        },
-    )
+    results = {name: each.result for name, each in outcomes.items() if name not in failures}
+    said = {name: tuple(text for _, text in each.warnings) for name, each in outcomes.items()}
+    return Fits(results, failures, {name: texts for name, texts in said.items() if texts})
 
 
-def _figures(result: Any) -> dict[str, Any]:
+def _figures(result: object) -> dict[str, object]:
     if isinstance(result, Posterior | PosteriorByAsset):
         names = "max_rhat", "min_ess", "divergences", "converged"
         return {name: getattr(result, name) for name in names}

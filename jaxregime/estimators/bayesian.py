@@ -19,6 +19,7 @@ from jaxregime.results.progress import progress
 if TYPE_CHECKING:
     from jaxregime.inference.chain import Start
     from jaxregime.inference.nuts import Chains, Schedule
+    from jaxregime.inference.priors import Priors as Chosen
 
 Priors = str | Mapping[str, object]
 
@@ -100,6 +101,13 @@ class VarianceEstimator(BayesianEstimator[Model, Fitted]):
         own = "" if isinstance(self.priors, str) else ", ".join(self.priors)
         return {"Priors": self._named_priors + f", but your own for {own}" * bool(own)}
 
+    def _priors(self, free: Mapping, named: Mapping, unit: PyTree, percent: object) -> "Chosen":
+        """Ours are `named` in standard units, and a paper's in percent."""
+        from jaxregime.estimators.priors.choice import combine
+
+        scale = 1.0 if self._named_priors == "scaled" else standard_units.in_percent(unit, percent)
+        return combine(free, named, scale, self._own_priors, unit)
+
     def _to_save(self, fields: dict[str, object]) -> dict[str, object]:
         named = isinstance(self.priors, str)
         return fields if named else fields | {"priors": dict.fromkeys(self.priors)}
@@ -117,13 +125,9 @@ class VarianceEstimator(BayesianEstimator[Model, Fitted]):
         target: PyTree = start.target
         models = jax.device_get(target.parameters.models(drawn.coordinates, unit))
         paths = None
-        if drawn.averaged is not None:
+        if drawn.averaged is not None and drawn.thinned is not None:
             paths = drawn.averaged | {"volatility_draws": drawn.thinned.astype(np.float32)}
-            paths = {
-                name: values
-                if name.endswith("probability")
-                else (values * unit).astype(values.dtype)
-                for name, values in paths.items()
-            }
+            for name in [name for name in paths if not name.endswith("probability")]:
+                paths[name] = (paths[name] * unit).astype(paths[name].dtype)
         diagnostics = {"gradients_a_draw": float(drawn.gradients.mean())}
         return Posterior(self, models, drawn.divergent, returns, paths, diagnostics)

@@ -1,4 +1,4 @@
-"""Fitting CCC, Model, asymmetric DCC and AG-DCC, in two stages."""
+"""Fitting CCC, DCC, asymmetric DCC and AG-DCC, in two stages."""
 
 import dataclasses
 import functools
@@ -75,24 +75,18 @@ class DCC(OnMargins[Model]):
         best = Optimum.of(found.model, returns, status, first.optima[0].objective + found.objective)
         if (persistence := float(_persistence(found.model))) > 1 - 1e-6:
             cautions += (garch.not_stationary("The correlation", f"persistence {persistence:.4f}"),)
-        iterations = first.iterations + int(found.iterations)
-        return Estimate(
-            (best,), self._n_params(returns), len(returns), iterations, status, cautions
-        )
+        ending = first.iterations + int(found.iterations), status
+        return Estimate((best,), self._n_params(returns), len(returns), *ending, cautions)
 
     def _second(self, margins: GJR, x: Array, mask: Mask, warm: Dynamics | None) -> Solution[Model]:
         """The correlation, given the margins. The scalar model is where the diagonal one starts."""
-        stage, limit = (
-            _prepare(ScalarLikelihood, self._orders, margins, x, mask),
-            self.max_iterations,
-        )
-        found = _climb_scalar(
-            stage, np.array(self._orders), limit, None if self._by_asset else warm
-        )
+        orders, limit = self._orders, self.max_iterations
+        stage = _prepare(ScalarLikelihood, orders, margins, x, mask)
+        found = _maximize_scalar(stage, np.array(orders), limit, None if self._by_asset else warm)
         if self._by_asset:
             scalar, stage = stage, _prepare(DiagonalLikelihood, self._orders, margins, x, mask)
-            found = _climb_diagonal(stage, scalar, found.model, limit, warm)
-        model = _complete(stage, margins, found.model)
+            found = _maximize_diagonal(stage, scalar, found.model, limit, warm)
+        model = stage.complete(margins, found.model)
         return Solution(model, found.objective, found.iterations, found.status)
 
     @property
@@ -122,7 +116,7 @@ class DCC(OnMargins[Model]):
         with progress("Choosing DCC orders", len(garch.AIC_ORDERS)) as report:
             for orders in garch.AIC_ORDERS:
                 report(len(aic))
-                found = _climb_scalar(stage, np.array(orders), self.max_iterations, None)
+                found = _maximize_scalar(stage, np.array(orders), self.max_iterations, None)
                 aic[orders] = 2 * (sum(orders) - float(found.objective))
         return dataclasses.replace(settled, orders=min(aic, key=aic.__getitem__))
 
@@ -134,13 +128,8 @@ class DCC(OnMargins[Model]):
 
     def _coordinates(self, model: Model, returns: pd.DataFrame) -> Coordinates:
         x = returns.to_numpy()
-        second = _prepare(
-            DiagonalLikelihood if self._by_asset else ScalarLikelihood,
-            self._orders,
-            model.margins,
-            x,
-            None,
-        )
+        kind = DiagonalLikelihood if self._by_asset else ScalarLikelihood
+        second = _prepare(kind, self._orders, model.margins, x, None)
         located = garch.coordinates(DCCStages(self._first._problem(x), second), model)
         products, curvature = jax.device_get(sandwich(*located[:3]))
         return located._replace(score_products=products, curvature=curvature)
@@ -175,7 +164,7 @@ def _prepare(kind: type[Stage], orders: Orders, margins: GJR, x: PyTree, mask: M
 
 
 @quick_jit
-def _climb_scalar(
+def _maximize_scalar(
     stage: ScalarLikelihood, used: PyTree, limit: int, warm: Dynamics | None
 ) -> Solution[Array]:
     """The best of any warm start and the usual ones. A start of NaN ends at once."""
@@ -197,7 +186,7 @@ def _climb_scalar(
 
 
 @quick_jit
-def _climb_diagonal(
+def _maximize_diagonal(
     stage: DiagonalLikelihood,
     scalar: ScalarLikelihood,
     found: Array,
@@ -215,13 +204,6 @@ def _climb_diagonal(
         )
         start = last * _SHRINK**shrinks
     return mle.run_barrier_mle(stage, start, limit)
-
-
-@jax.jit
-def _complete(
-    stage: ScalarLikelihood | DiagonalLikelihood, margins: GJR, coordinates: Array
-) -> Model:
-    return stage.complete(margins, coordinates)
 
 
 @jax.jit

@@ -1,6 +1,7 @@
 """Fitting a factor copula: the margins by likelihood, then the copula by simulated moments."""
 
 import dataclasses
+import functools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Self
 
@@ -106,15 +107,14 @@ class FactorCopula(OnMargins[Model]):
             margins = first.model
             residuals = margins.filter(x).residuals
             problem = self._problem(residuals, returns)
-            starts = _starts(problem, jax.random.key(self.seed), self.starts)
+            starts = problem.starts(jax.random.key(self.seed), self.starts)
             found = jax.device_get(smm.run_smm(problem, starts, self.max_iterations))
             report(2)
             if mle.is_degenerate(found.status[0]):
                 raise InputError(f"The copula cannot be fitted. {Status(found.status[0]).advice}")
             usable = ~mle.is_degenerate(found.status)
-            optima = distinct_optima(
-                found, usable, lambda point: _complete(problem, margins, residuals, point), returns
-            )
+            complete = functools.partial(_complete, problem, margins, residuals)
+            optima = distinct_optima(found, usable, complete, returns)
         status = Status(max(first.status, int(found.status[0])))
         iterations = first.iterations + int(found.iterations[0])
         return Estimate(optima, n_params, periods, iterations, status, first.cautions)
@@ -125,27 +125,22 @@ class FactorCopula(OnMargins[Model]):
         problem = self._problem(residuals, sample, model.loadings)
         start = problem.starts(jax.random.key(self.seed), 1)
         found = smm.run_smm(problem, start, self.max_iterations)
-        return Solution(
-            _complete(problem, first.model, residuals, found.model[0]),
-            found.objective[0],
-            first.iterations + found.iterations[0],
-            jnp.maximum(first.status, found.status[0]),
-        )
+        model = _complete(problem, first.model, residuals, found.model[0])
+        ending = first.iterations + found.iterations[0], jnp.maximum(first.status, found.status[0])
+        return Solution(model, found.objective[0], *ending)
 
     def _coordinates(self, model: Model, returns: pd.DataFrame) -> Coordinates:
         """To first order the margins' error does not reach the copula (Oh and Patton, 2013)."""
         from scipy.linalg import block_diag
 
         x = returns.to_numpy()
-        first, second = (
-            self._first._problem(x),
-            self._problem(model.margins.filter(x).residuals, returns),
-        )
+        first = self._first._problem(x)
+        second = self._problem(model.margins.filter(x).residuals, returns)
         stages = CopulaStages(first, second, model.residuals)
         located = garch.coordinates(stages, model)
         margins, copula = stages.split(jnp.asarray(located.estimate))
         own, curvature = smm.scores(second, copula)
-        scores = np.concatenate([_margin_scores(first, margins), own])
+        scores = np.concatenate([information.scores(first, margins), own])
         products = scores @ scores.T
         # The simulated moments have a sampling error of their own, which is at most this.
         products[first.size :, first.size :] *= 1 + len(x) / self._draws(len(x))
@@ -194,11 +189,8 @@ class FactorCopula(OnMargins[Model]):
 
         regions = tuple(self._regions(returns).values())
         sources = 1 + len(regions) + residuals.shape[1]
-        levels = (
-            qmc.Sobol(sources, rng=self.seed)
-            .random(self._draws(len(residuals)))
-            .T.clip(1e-9, 1 - 1e-9)
-        )
+        points = qmc.Sobol(sources, rng=self.seed).random(self._draws(len(residuals)))
+        levels = points.T.clip(1e-9, 1 - 1e-9)
         ranks, found = _ranks(residuals)
         signs = found if signs is None else jnp.where(signs < 0, -1.0, 1.0)
         log_odds = jnp.asarray(np.log(levels / (1 - levels)))
@@ -215,14 +207,6 @@ def _ranks(residuals: Array) -> tuple[Array, Array]:
     return ranks, orientation(ranks)
 
 
-_starts = jax.jit(CopulaMoments.starts, static_argnums=2)
-
-
 @jax.jit
 def _complete(problem: CopulaMoments, margins: PyTree, residuals: Array, point: Array) -> Model:
     return assemble(margins, residuals, problem.latent(point))
-
-
-@jax.jit
-def _margin_scores(first: information.Likelihood, coordinates: Array) -> Array:
-    return information.jacobian(first.log_likelihoods, coordinates)

@@ -63,18 +63,16 @@ class FactorSV(VarianceEstimator[Model, Posterior]):
         _positions(self.anchors, self.factors, returns.columns)
 
     def _fit(self, returns: pd.DataFrame, start: Result | None, pad_to: int | None) -> Posterior:
-        from jaxregime.estimators.priors import choice as priors
-        from jaxregime.estimators.priors import factor_sv as factor_sv_priors
+        from jaxregime.estimators.priors import factor_sv as priors
 
         table, n = standard_units.prepared(self.name, returns), returns.shape[1]
         floats = _FLOATS_KEPT + _FLOATS_A_CHAIN * self.chains
         check_memory(floats * len(table) * (n + self.factors))
         x, unit = standard_units.standardize(table)
         anchors = _positions(self.anchors, self.factors, table.columns)
-        anchors = anchors or factor_sv_priors.choose_anchors(x, self.factors)
-        parameters, own = factor_sv_priors.parameters(n, anchors), self._own_priors
-        chosen = priors.combine(parameters, factor_sv_priors.scaled(), 1.0, own, unit)
-        first = factor_sv_priors.start(x, chosen, factor_sv_priors.Build(anchors, self.particles))
+        anchors = anchors or priors.choose_anchors(x, self.factors)
+        chosen = self._priors(priors.parameters(n, anchors), priors.scaled(), unit, None)
+        first = priors.start(x, chosen, priors.Build(anchors, self.particles))
         (drawn,) = self._run([first])
         named = dataclasses.replace(self, anchors=tuple(table.columns[list(anchors)].tolist()))
         return named._posterior(table, first, drawn, unit)

@@ -104,11 +104,11 @@ class MultiStart(Vectorized[Model]):
         shared = problem, jax.random.key(self.seed), self.max_iterations, warm
         numbers = np.arange(self.starts) if start is None else np.array([-1])
         with progress(f"Fitting {self.name}", len(numbers)) as report:
-            found = Batch(_climb_from, shared, numbers, hosts=False).run(report)
+            found = Batch(_from_start, shared, numbers, hosts=False).run(report)
             for round_ in range(1, _ROUNDS if start is None else 1):
                 if not mle.is_degenerate(found.status).all():
                     break
-                more = Batch(_climb_from, shared, numbers + round_ * self.starts, hosts=False).run()
+                more = Batch(_from_start, shared, numbers + round_ * self.starts, hosts=False).run()
                 if len(sound := np.flatnonzero(~mle.is_degenerate(more.status))):
                     found = pick(more, sound[:1])
         if (estimate := self._estimate(problem, found, returns)) is None:
@@ -127,7 +127,7 @@ class MultiStart(Vectorized[Model]):
 
     def _first_round(self, key: Array, x: Array, mask: Mask) -> Solution:
         shared = self._problem(x), key, self.max_iterations, None
-        return over_lanes(functools.partial(_climb_from, shared), jnp.arange(self.starts))
+        return over_lanes(functools.partial(_from_start, shared), jnp.arange(self.starts))
 
     def _conclude(self, found: Solution, returns: pd.DataFrame) -> Estimate | None:
         return self._estimate(self._problem(returns.to_numpy()), found, returns)
@@ -153,7 +153,7 @@ class MultiStart(Vectorized[Model]):
         return coordinates(self._problem(returns.to_numpy()), model)
 
 
-def _climb_from(shared: tuple[Startable, Array, int, PyTree], number: Array) -> Solution:
+def _from_start(shared: tuple[Startable, Array, int, PyTree], number: Array) -> Solution:
     """From the random start with this number, or for −1 from the warm one."""
     problem, key, max_iterations, warm = shared
     start = problem.start(jax.random.fold_in(key, number))

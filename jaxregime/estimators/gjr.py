@@ -11,15 +11,8 @@ from jaxtyping import Array, PyTree
 
 from jaxregime.data.remarks import listed
 from jaxregime.errors import InputError
-from jaxregime.estimators import garch
-from jaxregime.estimators.base import (
-    PointEstimator,
-    Vectorized,
-    fit_function,
-    padded,
-    setting,
-    whole,
-)
+from jaxregime.estimators import base, garch
+from jaxregime.estimators.base import PointEstimator, Vectorized, padded, setting, whole
 from jaxregime.estimators.garch import Orders
 from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
@@ -106,10 +99,8 @@ class GJR(Vectorized[Model]):
 
     def _estimate(self, problem: GJRLikelihood, found: PyTree, returns: pd.DataFrame) -> Estimate:
         _refuse_collapsed(found.status, returns.columns)
-        status, model = (
-            Status(found.status.max()),
-            jax.device_get(garch.decode(problem, found.model)),
-        )
+        status = Status(found.status.max())
+        model = jax.device_get(garch.decode(problem, found.model))
         best = Optimum.of(model, returns, status, found.objective.sum())
         cautions = _cautions(model, found.status, returns.columns)
         iterations = int(found.iterations.max())
@@ -117,7 +108,7 @@ class GJR(Vectorized[Model]):
 
     def _climb(self, model: Model, x: Array, sample: pd.DataFrame) -> Solution[Model]:
         problem = self._problem(x)
-        found = _climb_columns(problem, _warm_start(problem, model), self.max_iterations)
+        found = _maximize_columns(problem, _warm_start(problem, model), self.max_iterations)
         totals = found.objective.sum(), found.iterations.max(), found.status.max()
         return Solution(garch.decode(problem, found.model), *totals)
 
@@ -148,7 +139,7 @@ class GJR(Vectorized[Model]):
         )
 
 
-fit_gjr = fit_function(GJR, "fit_gjr")
+fit_gjr = base.fit_function(GJR, "fit_gjr")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -198,9 +189,8 @@ def _cautions(model: Model, status: np.ndarray, assets: pd.Index) -> tuple[str, 
         cautions.append(f"The search did not converge for {listed(assets[unfinished])}.")
     if (explosive := model.persistence >= 1).any():
         measure = f"persistence {model.persistence.max():.4f}"
-        cautions.append(
-            garch.not_stationary(f"The variance of {listed(assets[explosive])}", measure)
-        )
+        subject = f"The variance of {listed(assets[explosive])}"
+        cautions.append(garch.not_stationary(subject, measure))
     return (*cautions, *garch.mean_cautions(np.asarray(model.autoregression), assets))
 
 
@@ -213,7 +203,7 @@ def _search(
     starts = starts.reshape(len(starts), problem.returns.shape[1], -1).swapaxes(0, 1)
     if warm is not None:
         starts = jnp.concatenate([_warm_start(problem, warm), starts], axis=1)
-    return _climb_columns(problem, starts, max_iterations)
+    return _maximize_columns(problem, starts, max_iterations)
 
 
 def _warm_start(problem: GJRLikelihood, model: Model) -> Array:
@@ -221,7 +211,9 @@ def _warm_start(problem: GJRLikelihood, model: Model) -> Array:
     return mle.restart_from(problem, model).reshape(model.assets, 1, -1)
 
 
-def _climb_columns(problem: GJRLikelihood, starts: Array, max_iterations: int) -> Solution[Array]:
+def _maximize_columns(
+    problem: GJRLikelihood, starts: Array, max_iterations: int
+) -> Solution[Array]:
     """For each asset, the best of its own starts."""
 
     def climb(lane: tuple[Array, Array]) -> Solution[Array]:

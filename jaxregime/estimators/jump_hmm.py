@@ -17,9 +17,9 @@ from jaxregime.data import arguments
 from jaxregime.data.arguments import NamedGroups
 from jaxregime.data.remarks import counted, listed, quoted
 from jaxregime.errors import InputError
-from jaxregime.estimators import jump_hmm_search
 from jaxregime.estimators.base import (
     Vectorized,
+    by_regime,
     fit_function,
     flag,
     padded,
@@ -29,22 +29,27 @@ from jaxregime.estimators.base import (
 from jaxregime.estimators.optima import distinct_optima, merge_runs
 from jaxregime.estimators.sizes import check_memory, check_rows, warn_if_thin
 from jaxregime.inference.em import Solution, run_em
-from jaxregime.inference.lanes import pick
-from jaxregime.inference.multistart import is_sound
+from jaxregime.inference.lanes import on_every_core, pick, stack
+from jaxregime.inference.multistart import is_sound, run_starts, run_starts_traced
 from jaxregime.models.jump_hmm.em_problem import DEFAULT_MAX_JUMPS, JumpHMMProblem
 from jaxregime.models.jump_hmm.likelihood import JumpHMMLikelihood
 from jaxregime.models.jump_hmm.local_jumps import Groups
 from jaxregime.models.jump_hmm.model import JumpHMM as Model
+from jaxregime.models.jump_hmm.starts import draw_start, restart, widen
 from jaxregime.models.jump_hmm.structure import EqualMeans, Structure
-from jaxregime.numerics.backend import quick_jit
+from jaxregime.numerics import markov
+from jaxregime.numerics.backend import over_lanes, quick_jit
 from jaxregime.numerics.linalg import correlation, diagonal, mean_off_diagonal
-from jaxregime.numerics.padding import Mask
+from jaxregime.numerics.padding import Mask, masked
 from jaxregime.numerics.panel import as_panel
 from jaxregime.numerics.status import Status
 from jaxregime.results.estimate import Coordinates, Estimate, Optimum
+from jaxregime.results.progress import progress
 from jaxregime.results.result import Statistics
 
 MAX_REGIMES = 20
+_ATTEMPTS = 3
+_MOST_JUMPS = 300
 
 _sort_regimes = quick_jit(Model.sort_regimes)
 _count_parameters = functools.lru_cache(Structure.n_params)  # once a batch, not once a sample
@@ -107,11 +112,10 @@ class JumpHMM(Vectorized[Model]):
     def search(self, returns: pd.DataFrame, start: Model | None, pad_to: int | None) -> Estimate:
         # A mask cannot be laid over gaps, which set the shapes of the program themselves.
         rows = padded(returns, None if returns.isna().to_numpy().any() else pad_to)
-        found = jump_hmm_search.best_runs(self, *rows, start)
+        found = self._best_runs(*rows, start)
         if is_sound(found.status[0]) or start is not None:
-            optima = distinct_optima(
-                found, np.asarray(is_sound(found.status)), _sort_regimes, returns
-            )
+            sound = np.asarray(is_sound(found.status))
+            optima = distinct_optima(found, sound, _sort_regimes, returns)
             return self._estimate(returns, found, optima)
         # Every start degenerated. Give the next smaller model, in the shape that was asked for.
         if self.regimes > 1:
@@ -122,7 +126,7 @@ class JumpHMM(Vectorized[Model]):
             advice = Status(found.status[0]).advice
             raise InputError(f"Not even one Gaussian fits these returns. {advice}")
         estimate = smaller.search(returns, None, pad_to)
-        model = jax.device_get(jump_hmm_search.widen(estimate.model, self.regimes, self.groups))
+        model = jax.device_get(widen(estimate.model, self.regimes, self.groups))
         caution = f"No start gave a sound {self.name}. The result is the {smaller.name} instead" + (
             ", with its calmest regime repeated." if self.regimes > 1 else "."
         )
@@ -195,15 +199,53 @@ class JumpHMM(Vectorized[Model]):
                 f"Columns {listed(pair)} share only {shared.min():.0f} periods, too few to "
                 "estimate their correlation. Leave one out, or resample them to the same dates."
             )
-        components = (
-            self.starts * self.regimes * len(structure.counts(DEFAULT_MAX_JUMPS * self.jumps))
-        )
+        terms = len(structure.counts(DEFAULT_MAX_JUMPS * self.jumps))
+        components = self.starts * self.regimes * terms
         blocks = len(returns.isna().drop_duplicates())
         check_memory(2 * periods * assets**2 + components * (4 * periods + 6 * blocks * assets**2))
         warn_if_thin(self.name, returns, parameters)
 
+    def _best_runs(self, x: PyTree, mask: Mask, warm: Model | None) -> Solution[Model]:
+        """In NumPy, best first."""
+        problem, sizes = self._problem(x, mask=mask), (self.regimes, self.starts)
+        key = jax.random.key(self.seed)
+        with progress("Compiling and fitting", 100) as report:
+            limits = self.tolerance, self.max_iterations, report
+
+            def attempt(number: int) -> Solution[Model]:
+                rounds = range(number * self.trials, (number + 1) * self.trials)
+                drawn = on_every_core(lambda i: _draw_round(problem, key, i, *sizes), rounds)
+                return run_starts(problem, jax.device_get(drawn), *limits)
+
+            if warm is None:
+                found = attempt(0)
+                for number in range(1, _ATTEMPTS):
+                    found = found if is_sound(found.status[0]) else attempt(number)
+            else:  # It fills a whole round, so that it needs no program of its own.
+                copies = stack([restart(warm)] * self.starts, np)
+                found = run_starts(problem, [copies], *limits, lanes=1)
+            while (found.status == Status.JUMP_LIMIT).any() and problem.max_jumps < _MOST_JUMPS:
+                problem, before = self._problem(x, 2 * problem.max_jumps + 1, mask), found
+                found = run_starts(problem, [before.model], *limits)
+                iterations = found.iterations + before.iterations[0]
+                found = dataclasses.replace(found, iterations=iterations)
+        return found
+
     def _first_round(self, key: Array, x: Array, mask: Mask) -> tuple[Solution[Model], Array]:
-        return jump_hmm_search.first_round(self, key, x, mask)
+        """The first attempt of `_best_runs`: sorted models, and their log-likelihoods."""
+        problem, starts = self._problem(x, mask=mask), self.starts
+        keys = jax.vmap(lambda round_: _keys(key, round_, starts))(np.arange(self.trials))
+        drawn = over_lanes(lambda key: draw_start(problem, key, self.regimes), keys.ravel())
+        limits = self.tolerance, self.max_iterations
+        found = run_starts_traced(problem, drawn, starts, *limits)
+
+        def log_likelihood(model: Model) -> Array:
+            emissions = masked(model._emissions().log_density(problem.sample.panel)[0], mask)
+            return markov.log_likelihood(model.initial, model.transition, emissions.T)
+
+        # With no jumps, nothing is penalised and no sum is cut short.
+        levels = over_lanes(log_likelihood, found.model) if self.jumps else found.objective
+        return dataclasses.replace(found, model=jax.vmap(Model.sort_regimes)(found.model)), levels
 
     def _conclude(self, found: PyTree, returns: pd.DataFrame) -> Estimate | None:
         runs, levels = found
@@ -220,10 +262,8 @@ class JumpHMM(Vectorized[Model]):
         rate = float(np.max(model.jump_rate))
         max_jumps = DEFAULT_MAX_JUMPS + int(2 * rate + 8 * rate**0.5)
         problem = self._problem(as_panel(sample.to_numpy()).with_values(x), max_jumps)
-        start = jump_hmm_search.restart(model)
-        solution = run_em(
-            problem, start, tolerance=self.tolerance, max_iterations=self.max_iterations
-        )
+        limits = {"tolerance": self.tolerance, "max_iterations": self.max_iterations}
+        solution = run_em(problem, restart(model), **limits)
         return eqx.tree_at(lambda s: s.model, solution, solution.model.sort_regimes())
 
     def _coordinates(self, model: Model, returns: pd.DataFrame) -> Coordinates:
@@ -258,23 +298,16 @@ class JumpHMM(Vectorized[Model]):
         }
         for name, probability in zip(self.group_names, model._local_terms()[0].T, strict=True):
             rows[f"jump probability of {name}"] = probability
-        return {
-            name: {f"regime {k}": value for k, value in enumerate(row)}
-            for name, row in rows.items()
-            if row is not False
-        }
+        return by_regime(rows)
 
     def nests(self, other: object) -> bool:
-        return (
-            isinstance(other, JumpHMM)
-            and other.regimes <= self.regimes
-            and other.jumps <= self.jumps
-            and set(other.groups) <= set(self.groups)
-            and (
-                self.equal_means in (None, other.equal_means)
-                or (self.equal_means, other.regimes) == ("regimes", 1)
-            )
-        )
+        if not isinstance(other, JumpHMM):
+            return False
+        smaller = other.regimes <= self.regimes and other.jumps <= self.jumps
+        # With one regime, the means are equal across regimes anyway.
+        implied = "regimes" if other.regimes == 1 else None
+        same_means = self.equal_means in (None, other.equal_means, implied)
+        return smaller and same_means and set(other.groups) <= set(self.groups)
 
 
 fit_jump_hmm = fit_function(JumpHMM, "fit_jump_hmm")
@@ -283,3 +316,14 @@ fit_jump_hmm = fit_function(JumpHMM, "fit_jump_hmm")
 @quick_jit
 def _locate(likelihood: JumpHMMLikelihood, model: Model) -> tuple[PyTree, ...]:
     return likelihood.coordinates(model), *likelihood.held(model)
+
+
+@functools.partial(quick_jit, static_argnums=(3, 4))
+def _draw_round(
+    problem: JumpHMMProblem, key: Array, round_: int, regimes: int, starts: int
+) -> Model:
+    return jax.vmap(lambda key: draw_start(problem, key, regimes))(_keys(key, round_, starts))
+
+
+def _keys(key: Array, round_: int | Array, starts: int) -> Array:
+    return jax.random.split(jax.random.fold_in(key, round_), starts)

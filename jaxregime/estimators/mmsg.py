@@ -11,7 +11,7 @@ from jaxregime.data import arguments
 from jaxregime.data.remarks import counted
 from jaxregime.errors import InputError
 from jaxregime.estimators import garch
-from jaxregime.estimators.base import fit_function, flag, setting, whole
+from jaxregime.estimators.base import by_regime, fit_function, flag, setting, whole
 from jaxregime.models.mmsg.likelihood import MMSGLikelihood
 from jaxregime.models.mmsg.model import MMSG as Model
 from jaxregime.numerics.backend import quick_jit
@@ -89,13 +89,26 @@ class MMSG(garch.MultiStart[Model]):
         return (caution,) * (radius >= 1)
 
     def statistics(self, model: Model, returns: pd.DataFrame) -> Statistics:
-        """By regime, and averaged over assets or pairs of them."""
-        rows = zip(_ROWS, _by_regime(model, returns.to_numpy()), strict=True)
-        table = {
-            name: {f"regime {k}": value for k, value in enumerate(row)}
-            for name, row in rows
-            if row is not None
+        """By regime, and averaged over assets or pairs of them. Volatility and correlation are of
+        the mean covariance over the sample, which exists even where the long-run one does not.
+        Reaction and memory are weights in an asset's own variance."""
+
+        def own_weight(factors: Array) -> Array | bool:
+            own = factors if factors.ndim == 3 else diagonal(factors)
+            return own.size > 0 and (own**2).sum(1).mean(1)
+
+        cov = model.covariances(returns.to_numpy()).mean(0)
+        rows = {
+            "stay probability": self.regimes > 1 and diagonal(model.transition),
+            "long-run share": self.regimes > 1 and model.initial,
+            "mean": model.mean.mean(1),
+            "volatility": jnp.sqrt(diagonal(cov)).mean(1),
+            "correlation": model.assets > 1 and mean_off_diagonal(correlation(cov)),
+            "reaction": own_weight(model.reaction),
+            "leverage": model.leverage is not None and model.leverage.mean(1),
+            "memory": own_weight(model.memory),
         }
+        table = by_regime(rows)
         if model.dof is not None:
             table["degrees of freedom"] = {"overall": model.dof}
         return table | {"spectral radius": {"overall": model.second_moment_radius}}
@@ -116,34 +129,6 @@ class MMSG(garch.MultiStart[Model]):
 
 
 fit_mmsg = fit_function(MMSG, "fit_mmsg")
-
-
-_ROWS = (
-    *("stay probability", "long-run share", "mean", "volatility", "correlation"),
-    *("reaction", "leverage", "memory"),
-)
-
-
-@quick_jit
-def _by_regime(model: Model, x: Array) -> tuple[Array | None, ...]:
-    """Volatility and correlation are of the mean covariance over the sample, which exists even
-    where the long-run one does not. Reaction and memory are weights in an asset's own variance."""
-
-    def own_weight(factors: Array) -> Array | None:
-        own = factors if factors.ndim == 3 else diagonal(factors)
-        return (own**2).sum(1).mean(1) if own.size else None
-
-    cov, several = model.covariances(x).mean(0), model.regimes > 1
-    return (
-        diagonal(model.transition) if several else None,
-        model.initial if several else None,
-        model.mean.mean(1),
-        jnp.sqrt(diagonal(cov)).mean(1),
-        mean_off_diagonal(correlation(cov)) if model.assets > 1 else None,
-        own_weight(model.reaction),
-        None if model.leverage is None else model.leverage.mean(1),
-        own_weight(model.memory),
-    )
 
 
 @quick_jit

@@ -106,25 +106,16 @@ class MSVSIJ(VarianceEstimator[Model, Posterior]):
     def _start(self, returns: pd.DataFrame) -> tuple["Start", np.ndarray]:
         """In standard units; and each asset's unit."""
         from jaxregime.estimators.msvsij_pilot import rough_pilot
-        from jaxregime.estimators.priors import choice as priors
         from jaxregime.estimators.priors import msvsij as msvsij_priors
         from jaxregime.inference.chain import Start
         from jaxregime.inference.targets import Parameters, PathTarget
         from jaxregime.models.msvsij.innovations import Innovations
 
-        (x, unit), n, switches = (
-            standard_units.standardize(returns),
-            returns.shape[1],
-            self._switches,
-        )
-        in_percent = standard_units.rounded(unit if self.percent else 100 * unit)
-        chosen = priors.combine(
-            msvsij_priors.parameters(n, switches),
-            getattr(msvsij_priors, self._named_priors)(n, switches),
-            1.0 if self._named_priors == "scaled" else in_percent,
-            self._own_priors,
-            unit,
-        )
+        x, unit = standard_units.standardize(returns)
+        n = returns.shape[1]
+        switches = self._switches
+        named = getattr(msvsij_priors, self._named_priors)(n, switches)
+        chosen = self._priors(msvsij_priors.parameters(n, switches), named, unit, self.percent)
         pilot = rough_pilot(x)
         centre = chosen.unconstrain(msvsij_priors.first_values(np.asarray(pilot.shocks), switches))
         spread = chosen.join(msvsij_priors.first_spreads(len(x)))
@@ -170,9 +161,8 @@ class MSVSIJ(VarianceEstimator[Model, Posterior]):
         if self.systemic_jumps:
             by_asset(systemic_share_of_variance=diagonal(found.systemic) / diagonal(total))
         if self.idiosyncratic_jumps:
-            by_asset(
-                idiosyncratic_share_of_variance=diagonal(found.idiosyncratic) / diagonal(total)
-            )
+            share = diagonal(found.idiosyncratic) / diagonal(total)
+            by_asset(idiosyncratic_share_of_variance=share)
         by_pair("correlation with jumps", correlation(total))
         by_pair("correlation without jumps", correlation(found.diffusive))
         return rows

@@ -1,7 +1,7 @@
 """Guesses at MSVSIJ's hidden paths. They shape the sampler's coordinates, and cannot bias it."""
 
 import dataclasses
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxregime.inference import nuts
 from jaxregime.inference.chain import Start
+from jaxregime.inference.targets import PathTarget
 from jaxregime.models.msvsij.innovations import Innovations
 from jaxregime.models.msvsij.steering import Pilot
 
@@ -37,13 +38,14 @@ def after_trial(start: Start, schedule: nuts.Schedule, seed: int) -> Start:
     """A better start, from the means of a short run. Local means smear a jump in the variance."""
     trial = schedule._replace(warmup=_TRIAL_WARMUP, draws=_TRIAL_DRAWS)
     (drawn,) = nuts.sample(jax.random.fold_in(jax.random.key(seed), 1), [start], trial)
-    target: Any = start.target
-    x, found = np.asarray(target.latent.x).T, drawn.averaged
+    target = cast(PathTarget, start.target)
+    rough = cast(Innovations, target.latent)
+    x, found = np.asarray(rough.x).T, drawn.averaged or {}
     cleaned = x - found["jump_size"]
     shocks = (cleaned - np.nanmean(cleaned, axis=0)) / found["volatility"]
     jumped = found["systemic_probability"][:, None] + found["idiosyncratic_probability"]
     pilot = _pilot(found["volatility"] ** 2, shocks, np.maximum(1 - jumped, 0))
-    latent = Innovations.of(target.latent.x, pilot, target.latent.switches)
+    latent = Innovations.of(rough.x, pilot, rough.switches)
     centre = jnp.asarray(drawn.coordinates.mean((0, 1)))
     return Start(dataclasses.replace(target, latent=latent), centre, start.root)
 

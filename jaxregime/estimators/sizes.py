@@ -37,13 +37,10 @@ def check_memory(floats: float) -> None:
         )
 
 
-def check_complete(name: str, returns: pd.DataFrame) -> None:
+def check_complete(returns: pd.DataFrame, reason: str, cure: str) -> None:
     rows, columns = np.nonzero(returns.isna().to_numpy())
     if len(rows):
         raise InputError(
-            f"{name} cannot take gaps, but column {quoted(returns.columns[columns[0]])} has no "
-            f"return on {when(returns.index[rows[0]])} ({counted(len(rows), 'gap')} in all). Align "
-            "the prices first, with np.log(prices.dropna()).diff().dropna(); or leave out the "
-            "periods with a gap, with returns.dropna() or --drop-gaps; or fit the jump HMM, which "
-            "takes gaps."
+            f"{reason}, but column {quoted(returns.columns[columns[0]])} has no return on "
+            f"{when(returns.index[rows[0]])} ({counted(len(rows), 'gap')} in all). {cure}"
         )

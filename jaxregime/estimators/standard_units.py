@@ -1,10 +1,10 @@
 """Returns in standard units, which make a Bayesian fit the same in percent and in decimals."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxregime.data import arguments
 from jaxregime.data.checks import check_estimable, looks_like_percent
@@ -38,7 +38,7 @@ def prepared(name: str, returns: pd.DataFrame) -> pd.DataFrame:
     return returns
 
 
-def is_percent(returns: pd.DataFrame, percent: Any) -> bool:
+def is_percent(returns: pd.DataFrame, percent: object) -> bool:
     """What the user says, or else a guess. Only the papers' priors and the Itô drift ask."""
     return looks_like_percent(returns) if percent is None else arguments.flag("percent", percent)
 
@@ -90,6 +90,10 @@ def standardize(returns: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return rounded(x / unit), unit
 
 
-def rounded(values: Any) -> np.ndarray:
+def in_percent(unit: np.ndarray, percent: object) -> np.ndarray:
+    return rounded(unit if percent else 100 * unit)
+
+
+def rounded(values: ArrayLike) -> np.ndarray:
     """To 24 bits. Chains are chaotic, and would magnify the last bits, which depend on the unit."""
     return np.asarray(values, np.float32).astype(float)

@@ -86,29 +86,26 @@ class SVCJ(VarianceEstimator[Model, Posterior | PosteriorByAsset]):
     def _fit(
         self, returns: pd.DataFrame, start: Result | None, pad_to: int | None
     ) -> Posterior | PosteriorByAsset:
-        from jaxregime.inference.mode import climb
+        from jaxregime.inference.mode import find_mode
 
         columns = [returns.iloc[:, [i]] for i in range(returns.shape[1])]
         columns = [standard_units.prepared(self.name, column) for column in columns]
         starts, units = zip(*(self._start(column) for column in columns), strict=True)
         grids = [2] if not self.stochastic_volatility else [self.points] if self.points else _GRIDS
         for points in grids:
-            starts = on_every_core(
-                lambda each: climb(each).start, [_on_grid(s, points) for s in starts]
-            )
+            on_grid = [_on_grid(each, points) for each in starts]
+            starts = [mode.start for mode in on_every_core(find_mode, on_grid)]
             if points == grids[-1] or max(map(_error_near_mode, starts)) < _GRID_TOLERANCE:
                 break
 
         each = []
         chains = self._run(starts, _MAX_DOUBLINGS)
         for column, first, drawn, unit in zip(columns, starts, chains, units, strict=True):
-            each.append(posterior := self._posterior(column, first, drawn, unit))
-            if self.stochastic_volatility:
+            posterior = self._posterior(column, first, drawn, unit)
+            if self.stochastic_volatility and (run := posterior.diagnostics):
                 errors = _grid_errors(first, drawn.coordinates.reshape(-1, len(first.root)))
-                found = {"grid_error": float(errors.mean()), "grid_error_std": float(errors.std())}
-                each[-1] = dataclasses.replace(
-                    posterior, diagnostics=(posterior.diagnostics or {}) | found
-                )
+                run.update(grid_error=float(errors.mean()), grid_error_std=float(errors.std()))
+            each.append(posterior)
         return each[0] if len(each) == 1 else PosteriorByAsset(tuple(each))
 
     def statistics(self, model: Model, returns: pd.DataFrame) -> Statistics:
@@ -131,38 +128,30 @@ class SVCJ(VarianceEstimator[Model, Posterior | PosteriorByAsset]):
     def _mode(self, column: pd.DataFrame, near: Model | None) -> tuple[Model, bool]:
         """The model at the posterior's mode, and whether the search converged. Trailing rows of
         NaN do not move it."""
-        from jaxregime.inference.mode import climb
+        from jaxregime.inference.mode import find_mode
 
         first, unit = self._start(standard_units.without_stale_runs(column), near)
-        mode, target = climb(first), cast(PyTree, first.target)
+        mode, target = find_mode(first), cast(PyTree, first.target)
         models = target.parameters.models(mode.start.centre[None, None], unit)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[0, 0], models), mode.converged
 
     def _start(self, column: pd.DataFrame, near: Model | None = None) -> tuple["Start", float]:
         """In standard units, and at any model that is `near` the mode; and the unit."""
-        from jaxregime.estimators.priors import choice as priors
         from jaxregime.estimators.priors import svcj as svcj_priors
         from jaxregime.inference.chain import Start
         from jaxregime.inference.targets import MarginalTarget, Parameters
 
         x, (unit,) = standard_units.standardize(column)
-        in_percent = standard_units.rounded(unit if self.percent else 100 * unit)
-        chosen = priors.combine(
-            svcj_priors.parameters(self.stochastic_volatility, self.jumps, self.variance_jumps),
-            getattr(svcj_priors, self._named_priors)(self.stochastic_volatility),
-            1.0 if self._named_priors == "scaled" else in_percent,
-            self._own_priors,
-            unit,
-        )
+        free = svcj_priors.parameters(self.stochastic_volatility, self.jumps, self.variance_jumps)
+        named = getattr(svcj_priors, self._named_priors)(self.stochastic_volatility)
+        chosen = self._priors(free, named, unit, self.percent)
         first, spread = ({name: svcj_priors.FIRST[name][i] for name in chosen.each} for i in (0, 1))
         if near is not None:
             first = chosen.rescale({name: getattr(near, name) for name in chosen.each}, 1 / unit)
         spread = np.minimum(chosen.join(spread) * (2500 / np.isfinite(x).sum()) ** 0.4, 1)
-        premium = jnp.asarray(-in_percent / 200 * (self.drift == "ito"))
-        parameters = Parameters(
-            chosen, svcj_priors.Build(_MODE_GRID), {"variance_premium": premium}
-        )
-        target = MarginalTarget(parameters, jnp.asarray(x))
+        ito = standard_units.in_percent(unit, self.percent) / 200 * (self.drift == "ito")
+        build, fixed = svcj_priors.Build(_MODE_GRID), {"variance_premium": jnp.asarray(-ito)}
+        target = MarginalTarget(Parameters(chosen, build, fixed), jnp.asarray(x))
         return Start(target, chosen.unconstrain(first), jnp.diag(spread)), unit
 
 

@@ -96,12 +96,13 @@ def plain_table(sample: object) -> pd.DataFrame | None:
 def _as_table(sample: object) -> pd.DataFrame:
     if isinstance(sample, pd.Series):
         sample = sample.to_frame()
-    if type(sample) is np.ndarray and sample.dtype.kind == "f" and sample.ndim in (1, 2):
-        return (
-            pd.DataFrame(sample.astype(float, order="F"), copy=False)
-            if sample.size
-            else as_table(sample)
-        )
+    if (
+        type(sample) is np.ndarray
+        and sample.dtype.kind == "f"
+        and sample.ndim in (1, 2)
+        and sample.size
+    ):
+        return pd.DataFrame(sample.astype(float, order="F"), copy=False)
     if (
         isinstance(sample, pd.DataFrame)
         and isinstance(index := sample.index, pd.DatetimeIndex | pd.PeriodIndex | pd.RangeIndex)

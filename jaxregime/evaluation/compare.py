@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxregime.data import arguments
 from jaxregime.data.checks import observed_rows
+from jaxregime.data.new_rows import same_returns
 from jaxregime.diagnostics.selection import davies_bound, rivers_vuong
 from jaxregime.errors import InputError
 from jaxregime.results.fit import Fit
@@ -19,7 +20,6 @@ from jaxregime.results.posterior_by_asset import PosteriorByAsset
 from jaxregime.results.result import Result
 
 _CRITERIA = ("n_params", "log_likelihood", "aic", "bic")
-_NONE = object()
 
 
 def compare(
@@ -90,16 +90,12 @@ def _by_aic(results: Mapping[Hashable, Result]) -> dict[Hashable, Fit]:
     return dict(sorted(fits.items(), key=lambda item: item[1].aic))
 
 
-def _comparable(fits: Any) -> dict[Hashable, Result]:
+def _comparable(fits: object) -> dict[Hashable, Result]:
     """The fits by name."""
     each = list(fits.values()) if isinstance(fits, Mapping) else fits
     if isinstance(each, Sequence) and any(isinstance(fit, PosteriorByAsset) for fit in each):
         raise InputError("Separate posteriors are compared one asset at a time: posterior[asset].")
-    if (
-        not isinstance(each, Sequence)
-        or not each
-        or not all(isinstance(fit, Result) for fit in each)
-    ):
+    if not (isinstance(each, Sequence) and each and all(isinstance(x, Result) for x in each)):
         raise InputError('Pass fits by name, as in compare({"gaussian": fit_a, "jumps": fit_b}).')
     named: dict[Hashable, Result] = (
         dict(fits) if isinstance(fits, Mapping) else {f.estimator.name: f for f in each}
@@ -111,10 +107,10 @@ def _comparable(fits: Any) -> dict[Hashable, Result]:
             raise InputError(
                 f"{name!r} was updated. Compare the fits before that, with new rows as `holdout`."
             )
-        mine, first = fit.returns.to_numpy(), each[0].returns.to_numpy()
+        pair = fit.returns, each[0].returns
         if any(isinstance(other, Posterior) for other in each):  # which may take zeros as missing
-            mine, first = np.nan_to_num(mine), np.nan_to_num(first)
-        if mine.shape != first.shape or not np.allclose(mine, first, 1e-6, 0, equal_nan=True):
+            pair = [table.fillna(0) for table in pair]
+        if not same_returns(*pair):
             raise InputError(
                 f"{name!r} was fitted to other returns than {next(iter(named))!r}, so their "
                 "likelihoods cannot be compared. Use the same rows, columns and units."
@@ -160,13 +156,11 @@ def _by_held_out_score(
     scores = dict(zip(results, on_shared_periods(records), strict=True))
     names = sorted(scores, key=lambda name: -scores[name].mean())
     rows = []
-    for name, below in itertools.zip_longest(names, names[1:], fillvalue=_NONE):
+    for place, name in enumerate(names):
         result = results[name]
-        row = {
-            key: getattr(result, key) if isinstance(result, Fit) else math.nan for key in _CRITERIA
-        }
+        row = {key: getattr(result, key) for key in _CRITERIA} if isinstance(result, Fit) else {}
         row |= {"converged": result.converged, "held_out_log_score": scores[name].mean()}
-        if below is not _NONE:
+        for below in names[place + 1 : place + 2]:
             p_value = rivers_vuong(scores[name] - scores[below])[1]
             row |= {"against": below, "test": "Diebold-Mariano", "p_value": p_value}
         rows.append(row)

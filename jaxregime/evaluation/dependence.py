@@ -3,11 +3,13 @@
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from jaxregime.data import arguments
 from jaxregime.data.checks import as_table
@@ -18,7 +20,8 @@ from jaxregime.results.posterior import Posterior
 from jaxregime.results.precision import in_float64
 from jaxregime.results.result import Result
 
-Measure = Callable[[Any], Any]
+Measure = Callable[..., Array]
+Source = ArrayLike | Simulator | Result
 
 _BURN_IN = 1000
 _PATHS, _PATHS_AT_ONCE = 32, 8
@@ -27,14 +30,14 @@ _MAX_NUMBERS = 10**8
 
 
 def exceedance_correlation(
-    returns: Any,
-    thresholds: Any = (-1.5, -1.0, -0.5, -0.0, 0.0, 0.5, 1.0, 1.5),
+    returns: Source,
+    thresholds: ArrayLike = (-1.5, -1.0, -0.5, -0.0, 0.0, 0.5, 1.0, 1.5),
     *,
     min_count: int = 3,
     draws: int = 500_000,
     coverage: float = 0.9,
     seed: int = 0,
-) -> Any:
+) -> pd.Series | pd.DataFrame:
     """The correlation of two assets when both are beyond a threshold, averaged over pairs.
 
     Args:
@@ -47,7 +50,7 @@ def exceedance_correlation(
         min_count: The result is NaN where some pair has fewer joint exceedances than this.
             Solnik and Watewai ask for 20.
     """
-    points = threshold_points(thresholds)
+    points = as_points("thresholds", thresholds)
     min_count = arguments.whole_number("min_count", min_count, 3, 10**9)
     measure = functools.partial(
         dependence.exceedance_correlation, thresholds=points, min_count=min_count
@@ -57,13 +60,13 @@ def exceedance_correlation(
 
 
 def quantile_dependence(
-    returns: Any,
-    quantiles: Any = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95),
+    returns: Source,
+    quantiles: ArrayLike = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95),
     *,
     draws: int = 500_000,
     coverage: float = 0.9,
     seed: int = 0,
-) -> Any:
+) -> pd.Series | pd.DataFrame:
     """The probability that one asset is in its tail given that another is, averaged over pairs.
 
     Quantiles up to 0.5 give the lower tail, and those above it the upper. The other arguments are
@@ -75,36 +78,31 @@ def quantile_dependence(
     return _measure(returns, measure, index, "quantile dependence", draws, coverage, seed)
 
 
-def threshold_points(thresholds: Any) -> np.ndarray:
-    return _points("thresholds", thresholds)
-
-
-def quantile_points(quantiles: Any) -> np.ndarray:
-    points = _points("quantiles", quantiles)
+def quantile_points(quantiles: ArrayLike) -> np.ndarray:
+    points = as_points("quantiles", quantiles)
     if ((points <= 0) | (points >= 1)).any():
         raise InputError(f"`quantiles` must lie strictly between 0 and 1, but are {points}.")
     return points
 
 
-def _points(name: str, values: Any) -> np.ndarray:
-    return arguments.one_for_each(
-        name, np.ravel(values), pd.RangeIndex(max(np.size(values), 1)), "point"
-    )
+def as_points(name: str, values: ArrayLike) -> np.ndarray:
+    labels = pd.RangeIndex(max(np.size(values), 1))
+    return arguments.one_for_each(name, np.ravel(values), labels, "point")
 
 
 @in_float64
 def _measure(
-    source: Any,
+    source: Source,
     measure: Measure,
     index: pd.Index,
     name: str,
     draws: int,
     coverage: float,
     seed: int,
-) -> Any:
+) -> pd.Series | pd.DataFrame:
     fit = source if isinstance(source, Result) else None
-    model: Any = point_model(fit) if fit else source if isinstance(source, Simulator) else None
-    data: Any = np.asarray(fit.returns if fit else [] if model else as_table(source))
+    model = point_model(fit) if fit else source if isinstance(source, Simulator) else None
+    data = np.asarray(fit.returns if fit else [] if model else as_table(cast(ArrayLike, source)))
     assets = model.assets if model else data.shape[1]
     if assets < 2:
         raise InputError(f"The {name} needs at least two assets.")
@@ -119,12 +117,8 @@ def _measure(
     of_sample = for_sample(measure, data)
     long_run, samples = implied(model, measure, of_sample, data, draws, seed)
     lower, upper = sampling_quantiles(samples, [tail, 1 - tail])
-    columns = {
-        "data": np.asarray(of_sample(data)),
-        "model": long_run,
-        "lower": lower,
-        "upper": upper,
-    }
+    columns = {"data": np.asarray(of_sample(data)), "model": long_run}
+    columns |= {"lower": lower, "upper": upper}
     return pd.DataFrame(columns, index).rename_axis(columns=name)
 
 
@@ -135,7 +129,7 @@ def point_model(result: Result) -> Process:
     return result._models()[0]
 
 
-def draw_count(draws: Any, assets: int) -> int:
+def draw_count(draws: object, assets: int) -> int:
     return arguments.whole_number("draws", draws, 100, _MAX_NUMBERS // assets)
 
 
@@ -145,8 +139,9 @@ def for_sample(measure: Measure, data: np.ndarray) -> Measure:
     return jax.jit(functools.partial(dependence.on_shared_rows, measure)) if gappy else measure
 
 
+@in_float64
 def implied(
-    model: Any, measure: Measure, of_sample: Measure, data: np.ndarray, draws: int, seed: int
+    model: Simulator, measure: Measure, of_sample: Measure, data: np.ndarray, draws: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The measure on `draws` simulated periods, and on each of many samples shaped like `data`.
 
@@ -170,10 +165,10 @@ def sampling_quantiles(samples: np.ndarray, levels: list[float]) -> np.ndarray:
 
 
 @jax.jit(static_argnums=2)
-def _paths(model: Any, key: Any, length: int) -> Any:
+def _paths(model: Simulator, key: PRNGKeyArray, length: int) -> Array:
     """A few side by side: faster than one long path, and their hidden paths take little memory."""
 
-    def simulate(key: Any) -> Any:
+    def simulate(key: PRNGKeyArray) -> Array:
         return model.simulate(key, _BURN_IN + length).returns[_BURN_IN:]
 
     return jax.lax.map(simulate, jax.random.split(key, _PATHS), batch_size=_PATHS_AT_ONCE)

@@ -3,9 +3,9 @@
 import functools
 from collections.abc import Callable, Hashable, Mapping
 
-import numpy as np
 import pandas as pd
 
+from jaxregime.data.new_rows import same_returns
 from jaxregime.data.remarks import quoted
 from jaxregime.errors import InputError
 from jaxregime.estimators.base import Estimator
@@ -52,8 +52,7 @@ def _checked(label: Hashable, result: object, returns: pd.DataFrame) -> Result:
             "posterior, or a function from the returns to one."
         )
     # A posterior's sample has gaps where the returns have runs of zeros.
-    seen, x = np.nan_to_num(result.sample), np.nan_to_num(returns)
-    if seen.shape != x.shape or not np.allclose(seen, x, 1e-6, 0):
+    if not same_returns(result.sample.fillna(0), returns.fillna(0)):
         raise InputError(
             f"{quoted(label)} was fitted to other returns than the race's. Use the same rows, "
             "columns and units."

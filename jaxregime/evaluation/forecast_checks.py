@@ -25,7 +25,7 @@ from jaxregime.results.history import History
 from jaxregime.results.precision import in_float64
 from jaxregime.results.progress import progress
 from jaxregime.results.result import Result
-from jaxregime.results.summary import Summary, summarize
+from jaxregime.results.summary import Summarized, Summary, summarize
 
 _LEAST_PERIODS = 30
 _ARCH_LAGS = 5
@@ -53,9 +53,8 @@ def check_forecasts(
     weights = arguments.portfolio_weights("weights", weights, assets)
     if not weights.any():
         raise InputError("`weights` are all zero, so there is no risk to check.")
-    notes = ["The parameters were estimated on these periods, which flatters them."] * (
-        first < fitted
-    )
+    flattered = "The parameters were estimated on these periods, which flatters them."
+    notes = [flattered] * (first < fitted)
     x, skipped = table.to_numpy(), 0
     if not isinstance(models[0], Process):
         first = skipped = max(min(_SHORTEST_WINDOW, len(table) // 2), 1)
@@ -74,23 +73,15 @@ def check_forecasts(
             f"The model gives no forecast for {when(realized.index[int(lost.argmax())])}. Look for "
             "a gap or a wrong number before that date."
         )
-    at_risk, shortfall = (
-        pd.DataFrame(loss, realized.index, pd.Index(levels, name="level")) for loss in losses
-    )
+    columns = pd.Index(levels, name="level")
+    at_risk, shortfall = (pd.DataFrame(loss, realized.index, columns) for loss in losses)
     transforms = pd.Series(transforms, realized.index, name="transform").dropna()
-    return ForecastChecks(
-        transforms,
-        levels,
-        tuple(notes),
-        realized.rename("return"),
-        at_risk,
-        shortfall,
-        looks_like_percent(x),
-    )
+    by_date = realized.rename("return"), at_risk, shortfall
+    return ForecastChecks(transforms, levels, tuple(notes), *by_date, looks_like_percent(x))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class ForecastChecks:
+class ForecastChecks(Summarized):
     transforms: pd.Series
     """The forecast probability of a return at or below each one that came."""
     levels: tuple[float, ...]
@@ -113,10 +104,8 @@ class ForecastChecks:
         }
         names = "VaR violations", "VaR independence", "VaR conditional coverage", "ES"
         for level in self.levels:
-            found = (
-                calibration.binomial(transforms, level),
-                *calibration.tail_tests(transforms, level),
-            )
+            violations = calibration.binomial(transforms, level)
+            found = violations, *calibration.tail_tests(transforms, level)
             rows |= {f"{100 * level:g}% {name}": x for name, x in zip(names, found, strict=True)}
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="test"))
 
@@ -135,9 +124,6 @@ class ForecastChecks:
 
     def __repr__(self) -> str:
         return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def tail_levels(levels: ArrayLike) -> tuple[float, ...]:
@@ -166,9 +152,8 @@ def _what_to_check(
             raise InputError("`check_forecasts` takes a fit, a posterior, or a model and returns.")
         return [jax.tree.map(lambda x: np.asarray(x, float), source)], as_table(returns), 0, 0
     seen, fitted = len(source.returns), len(source.sample)
-    models = source._models(
-        _SIMULATED_DRAWS if source._models(1)[0].simulated else _POSTERIOR_DRAWS
-    )
+    simulated = source._models(1)[0].simulated
+    models = source._models(_SIMULATED_DRAWS if simulated else _POSTERIOR_DRAWS)
     if returns is None:
         return models, source.returns, fitted * (seen > fitted), fitted
     return models, source.update(returns).returns, seen, fitted

@@ -5,11 +5,12 @@ import ctypes
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from jaxregime.catalog import RIVALS
 from jaxregime.data import arguments
@@ -22,11 +23,11 @@ from jaxregime.estimators.base import Estimator
 from jaxregime.evaluation import dependence
 from jaxregime.evaluation.compare import held_out, on_shared_periods
 from jaxregime.evaluation.entrants import entrants
-from jaxregime.results.figures import figure
+from jaxregime.results import figures
 from jaxregime.results.precision import in_float64
 from jaxregime.results.progress import progress
 from jaxregime.results.result import Result
-from jaxregime.results.summary import Summary, describe_sample, printable, summarize
+from jaxregime.results.summary import Summarized, Summary, describe_sample, printable, summarize
 
 _SIDE = np.arange(9) / 4
 _THRESHOLDS = (*-_SIDE[::-1], *_SIDE)
@@ -36,7 +37,7 @@ _LEAST_SIMULATED_COUNT = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Race:
+class Race(Summarized):
     """Each model's dependence in the tails, beside the data's."""
 
     table: pd.DataFrame
@@ -78,24 +79,21 @@ class Race:
         }
         return summarize("Dependence in the tails", facts, shown, notes, tables)
 
-    def plot(self) -> Any:
+    def plot(self) -> "figures.Figure":
         """A matplotlib figure of both measures, and of how far chance could move the data's."""
-        return figure("race", self)
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        return figures.draw("plot_race", self)
 
     def __repr__(self) -> str:
         return self.summary()
 
 
 def race(
-    returns: Any,
+    returns: ArrayLike,
     models: Sequence[str]
     | Mapping[Hashable, str | Estimator | Result | Callable[..., Result]] = RIVALS,
     *,
-    thresholds: Any = _THRESHOLDS,
-    quantiles: Any = _QUANTILES,
+    thresholds: ArrayLike = _THRESHOLDS,
+    quantiles: ArrayLike = _QUANTILES,
     min_count: int = 20,
     draws: int = 500_000,
     holdout: float | None = 0.2,
@@ -127,10 +125,8 @@ def race(
     if holdout is not None:
         arguments.number("holdout", holdout, above=0, below=1)
     fitters, x = entrants(models, table, seed), table.to_numpy()
-    thresholds, quantiles = (
-        _supported(table, thresholds, min_count),
-        np.unique(dependence.quantile_points(quantiles)),
-    )
+    thresholds = _supported(table, thresholds, min_count)
+    quantiles = np.unique(dependence.quantile_points(quantiles))
     measure = functools.partial(_both_measures, thresholds=thresholds, quantiles=quantiles)
     of_sample = dependence.for_sample(measure, x)
     data = in_float64(of_sample)(x)
@@ -140,7 +136,7 @@ def race(
     parts = {name: np.append(part, none[len(thresholds) :]) for name, part in parts.items()}
     for name, part in {"lower_tail": quantiles <= 0.5, "upper_tail": quantiles > 0.5}.items():
         parts[name] = np.append(none[: len(thresholds)], part)
-    observed = data[parts["losses"]].mean()
+    observed = float(data[parts["losses"]].mean())
 
     fits, curves, rows, spreads, records = {}, {}, {}, {}, []
     with progress("Racing models", len(fitters)) as report:
@@ -148,9 +144,7 @@ def race(
             fits[name] = fit = fitter()
             _release_memory()
             model = dependence.point_model(fit)
-            curve, samples = in_float64(dependence.implied)(
-                model, measure, of_sample, x, draws, seed
-            )
+            curve, samples = dependence.implied(model, measure, of_sample, x, draws, seed)
             _warn_if_undefined(name, curve)
             losses = samples[:, parts["losses"]].mean(1)
             curves[name] = curve
@@ -181,9 +175,9 @@ def race(
     )
 
 
-def _supported(returns: pd.DataFrame, thresholds: Any, min_count: int) -> np.ndarray:
+def _supported(returns: pd.DataFrame, thresholds: ArrayLike, min_count: int) -> np.ndarray:
     """The thresholds at which the data says enough, in order, with −0.0 before 0.0."""
-    points = dependence.threshold_points(thresholds)
+    points = dependence.as_points("thresholds", thresholds)
     points = points[np.lexsort((~np.signbit(points), points))]
     found = dependence.exceedance_correlation(returns, points, min_count=min_count)
     points = points[found.notna().to_numpy()]
@@ -196,7 +190,7 @@ def _supported(returns: pd.DataFrame, thresholds: Any, min_count: int) -> np.nda
     return points
 
 
-def _both_measures(x: Any, thresholds: np.ndarray, quantiles: np.ndarray) -> Any:
+def _both_measures(x: Array, thresholds: np.ndarray, quantiles: np.ndarray) -> Array:
     correlation = exceedance_correlation(x, thresholds, _LEAST_SIMULATED_COUNT)
     return jnp.concatenate([correlation, quantile_dependence(x, quantiles)])
 

@@ -67,6 +67,5 @@ def _unconverged(result: Result) -> str:
 def _from_format_1(estimator: PyTree, returns: pd.DataFrame, saved: PyTree) -> Refit:
     """Such a checkpoint holds the model that was fitted to these rows, but no result."""
     estimate = Estimate.of(saved["model"], returns, 0, saved["status"])
-    return Refit(
-        result=Fit(estimator._settled(returns), estimate, returns), searched=saved["searched"]
-    )
+    result = Fit(estimator._settled(returns), estimate, returns)
+    return Refit(result=result, searched=saved["searched"])

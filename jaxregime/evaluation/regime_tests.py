@@ -1,6 +1,6 @@
 """Tests on the regimes of a fit (Solnik and Watewai, sections 4.5 and 4.6)."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -40,9 +40,7 @@ def regime_tests(fit: Fit, kind: Literal["observed", "sandwich"] = "observed") -
     for name in ("means", "jump means"):
         if f"equal {name}" in rows:
             feature = features[f"equal {name}"]
-            gap = uncertainty.delta(
-                lambda m, feature=feature: (feature(m)[-1] - feature(m)[0]).mean()
-            )
+            gap = uncertainty.delta(lambda m, of=feature: (of(m)[-1] - of(m)[0]).mean())
             z = float(gap.value / gap.standard_error)
             rows[f"{name} not lower"] = WaldTest(z, 1, float(ndtr(z)))
     return pd.DataFrame(list(rows.values()), pd.Index(rows, name="hypothesis"))
@@ -81,14 +79,13 @@ def granger_test(
 
     rows = {}
     for name, effect in (("regime leads series", 1), ("series leads regime", 0)):
-        statistic = (
-            (squared_error(effect, [effect]) / squared_error(effect, [0, 1]) - 1) * freedom / lags
-        )
+        ratio = squared_error(effect, [effect]) / squared_error(effect, [0, 1])
+        statistic = (ratio - 1) * freedom / lags
         rows[name] = statistic, float(fdtrc(lags, freedom, statistic)), len(lagged)
     return pd.DataFrame(list(rows.values()), list(rows), ["statistic", "p_value", "observations"])
 
 
-def _aligned(series: Any, index: pd.Index) -> np.ndarray:
+def _aligned(series: pd.Series | pd.DataFrame, index: pd.Index) -> np.ndarray:
     if isinstance(series, pd.DataFrame) and series.shape[1] == 1:
         series = series.iloc[:, 0]
     if np.ndim(series) != 1:

@@ -6,7 +6,7 @@ result is tried on the function itself. The barrier's weight falls as the search
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,8 +44,8 @@ def maximize_inside(
     metric: Matrix,
     *,
     weight: float,
-    tolerance: Any,
-    max_iterations: Any,
+    tolerance: float | Array,
+    max_iterations: int | Array,
 ) -> Solution[Vector]:
     """Maximise `costly + weight * log_barrier`. The barrier must be NaN or −inf outside, and finite
     at `start`. `metric` is a diagonal guess at minus the inverse Hessian of `costly`."""
@@ -68,11 +68,8 @@ def maximize_inside(
         # Damping hides part of what could be gained.
         left = jnp.where(first, jnp.inf, promised * (1 + state.damping))
         reach = jnp.maximum(tolerance, 16 * jnp.finfo(value.dtype).eps * jnp.abs(value))
-        status = jnp.select(
-            [first & ~finite, (left < reach) & (state.weight <= weight), damping > _MOST_DAMPING],
-            [Status.NOT_FINITE, Status.CONVERGED, Status.STALLED],
-            Status.ITERATION_LIMIT,
-        )
+        converged = (left < reach) & (state.weight <= weight)
+        status = bfgs.status_of(first & ~finite, converged, damping > _MOST_DAMPING)
         lighter = jnp.maximum(state.weight / _WEIGHT_RATIO, weight)
         return _State(
             jnp.where(accepted, state.point + step, state.point),
@@ -82,7 +79,7 @@ def maximize_inside(
             damping,
             jnp.where(left < state.weight / 10, lighter, state.weight),
             state.evaluations + 1,
-            status.astype(jnp.int32),
+            status,
         )
 
     zero, nought = jnp.zeros((), jnp.int32), jnp.zeros((), start.dtype)
@@ -100,7 +97,10 @@ def maximize_inside(
 
 
 def _best_of_model(
-    log_barrier: Callable[[Vector], Scalar], state: _State, curvature: Matrix, tolerance: Any
+    log_barrier: Callable[[Vector], Scalar],
+    state: _State,
+    curvature: Matrix,
+    tolerance: float | Array,
 ) -> Solution[Vector]:
     """The best step by the quadratic model and the barrier, and the gain that they promise."""
     here = log_barrier(state.point)

@@ -7,19 +7,20 @@ result never depends on its neighbours.
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
+from jaxtyping import Array, PyTree
 
 from jaxregime.errors import InputError
 from jaxregime.inference import devices
 from jaxregime.inference.devices import SPLIT, WHOLE
+from jaxregime.inference.lanes import pick
 from jaxregime.numerics.backend import QUICK_COMPILE, on_accelerator
 
-Function = Callable[[Any, Any], Any]
+Function = Callable[[PyTree, PyTree], PyTree]
 
 _ACCELERATOR_BYTES = 2e9
 # An accelerator takes this many items at once without measuring what one needs.
@@ -41,8 +42,8 @@ class Batch:
     def __init__(
         self,
         function: Function,
-        shared: Any,
-        items: Any,
+        shared: PyTree,
+        items: PyTree,
         *,
         in_turn: int = 1,
         together: int | None = None,
@@ -71,12 +72,12 @@ class Batch:
         if memory is not None:
             self._fit_in(memory)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[PyTree]:
         """Each chunk's results, in order and in NumPy."""
         size = self.width * self._devices
         firsts = range(0, self.count, size)
 
-        def start(first: int) -> Any:
+        def start(first: int) -> PyTree:
             return self._program(self._shared, *self._chunk(first, size))
 
         if self._mesh is None and self.workers > 1 and len(firsts) > 1:
@@ -85,11 +86,9 @@ class Batch:
         else:
             results = _one_ahead(map(start, firsts))
         for first, result in zip(firsts, results, strict=True):
-            yield jax.tree.map(
-                lambda leaf, real=self.count - first: leaf[:real], devices.fetch(result)
-            )
+            yield pick(devices.fetch(result), np.s_[: self.count - first])
 
-    def run(self, report: Callable[[int], None] = lambda done: None) -> Any:
+    def run(self, report: Callable[[int], None] = lambda done: None) -> PyTree:
         """All the results, stacked. `report` is given the number done."""
         chunks = []
         for chunk in self:
@@ -100,7 +99,7 @@ class Batch:
     def bytes_a_worker(self, width: int) -> int:
         """By the compiler's own account, with the results that wait."""
         lowered = self._program.lower(self._shared, *self._chunk(0, width * self._devices))
-        needs = lowered.compile().memory_analysis()
+        needs: PyTree = lowered.compile().memory_analysis()
         return needs.temp_size_in_bytes + (_AHEAD + 1) * needs.output_size_in_bytes
 
     def _fit_in(self, memory: float) -> None:
@@ -115,7 +114,7 @@ class Batch:
                     f"which is over the budget of {memory / 1e6:,.3g} MB. Raise `memory`."
                 )
 
-    def _chunk(self, first: int, size: int) -> Any:
+    def _chunk(self, first: int, size: int) -> tuple[PyTree, PyTree]:
         """The items, padded with the last one, and whether each is real."""
         index = first + np.arange(size)
         items = jax.tree.map(lambda leaf: leaf.take(index, axis=0, mode="clip"), self._items)
@@ -124,10 +123,10 @@ class Batch:
 
 
 @functools.lru_cache(maxsize=64)
-def _program(function: Function, mesh: Mesh | None) -> Any:
+def _program(function: Function, mesh: Mesh | None) -> jax.stages.Wrapped:
     traced_once = jax.jit(lambda shared, item: function(shared, item))
 
-    def chunk(shared: Any, items: Any, real: Any) -> Any:
+    def chunk(shared: PyTree, items: PyTree, real: Array) -> PyTree:
         first = jax.tree.map(lambda leaf: leaf[0], items)
         if len(real) == 1:
             return jax.tree.map(lambda leaf: leaf[None], function(shared, first))
@@ -135,7 +134,7 @@ def _program(function: Function, mesh: Mesh | None) -> Any:
             return jax.vmap(function, (None, 0))(shared, items)
         blank = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(shared, first))
 
-        def unless_padding(lane: tuple[Any, Any]) -> Any:
+        def unless_padding(lane: tuple[PyTree, Array]) -> PyTree:
             return jax.lax.cond(lane[1], traced_once, lambda *_: blank, shared, lane[0])
 
         return jax.lax.map(unless_padding, (items, real))
@@ -147,7 +146,7 @@ def _program(function: Function, mesh: Mesh | None) -> Any:
     return jax.jit(sharded, compiler_options=_OPTIONS)
 
 
-def _one_ahead(results: Iterator[Any]) -> Iterator[Any]:
+def _one_ahead(results: Iterator[PyTree]) -> Iterator[PyTree]:
     """Start each chunk before handing over the last, so that the devices need not wait."""
     last = next(results)
     for following in results:

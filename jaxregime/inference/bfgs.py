@@ -6,19 +6,17 @@ finite counts as a step too long.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
-from jaxregime.inference.em import Solution
+from jaxregime.inference.em import Solution, where
+from jaxregime.inference.information import Matrix
+from jaxregime.numerics.arrays import Scalar, Vector
 from jaxregime.numerics.linalg import einsum, outer
 from jaxregime.numerics.status import Status
-
-Vector = Float[Array, " coordinate"]
-Matrix = Float[Array, "coordinate coordinate"]
-Scalar = Float[Array, ""]
 
 _LONGEST_MOVE = 0.5
 _SUFFICIENT_GAIN = 1e-4
@@ -44,8 +42,8 @@ def maximize(
     start: Vector,
     metric: Matrix,
     *,
-    tolerance: Any,
-    max_iterations: Any,
+    tolerance: float | Array,
+    max_iterations: int | Array,
 ) -> Solution[Vector]:
     """Climb from `start`, in coordinates of order one. Works under `jit` and `vmap`.
 
@@ -66,21 +64,12 @@ def maximize(
         accepted = finite & (first | (gain >= _SUFFICIENT_GAIN * slope) | flat_gain)
 
         moved = _move(state, value, gradient)
-        state = jax.tree.map(
-            lambda a, b: jnp.where(accepted, a, b), moved, _retreat(state, slope, gain, metric)
-        )
+        state = where(accepted, moved, _retreat(state, slope, gain, metric))
         reach = jnp.maximum(tolerance, eps * jnp.abs(state.value))
         learnt, guessed = (_dot(state.gradient, m @ state.gradient) for m in (state.metric, metric))
-        status = jnp.select(
-            [
-                first & ~finite,
-                (learnt <= 2 * reach) & (guessed <= 200 * reach),
-                state.rejections >= 2 * _MOST_REJECTIONS,
-            ],
-            [Status.NOT_FINITE, Status.CONVERGED, Status.STALLED],
-            Status.ITERATION_LIMIT,
-        )
-        return state._replace(evaluations=state.evaluations + 1, status=status.astype(jnp.int32))
+        converged = (learnt <= 2 * reach) & (guessed <= 200 * reach)
+        status = status_of(first & ~finite, converged, state.rejections >= 2 * _MOST_REJECTIONS)
+        return state._replace(evaluations=state.evaluations + 1, status=status)
 
     def running(state: _State) -> Bool[Array, ""]:
         return (state.status == Status.ITERATION_LIMIT) & (state.evaluations <= max_iterations)
@@ -90,6 +79,12 @@ def maximize(
     state = _State(start, lowest, rest, metric, rest, zero, zero, zero + Status.ITERATION_LIMIT)
     state = jax.lax.while_loop(running, iterate, state)
     return Solution(state.point, state.value, state.evaluations - 1, state.status)
+
+
+def status_of(not_finite: Array, converged: Array, stalled: Array) -> Int[Array, ""]:
+    """`ITERATION_LIMIT` while the search goes on."""
+    ends = [Status.NOT_FINITE, Status.CONVERGED, Status.STALLED]
+    return jnp.int32(jnp.select([not_finite, converged, stalled], ends, Status.ITERATION_LIMIT))
 
 
 def _dot(a: Vector, b: Vector) -> Scalar:
@@ -105,25 +100,16 @@ def _move(state: _State, value: Scalar, gradient: Vector) -> _State:
     step, change = state.step, state.gradient - gradient
     bend, pulled = _dot(step, change), einsum("ij,j->i", state.metric, change)
     cross = step[:, None] * pulled
-    updated = (
-        state.metric + ((1 + _dot(change, pulled) / bend) * outer(step) - cross - cross.T) / bend
-    )
+    correction = (1 + _dot(change, pulled) / bend) * outer(step) - cross - cross.T
+    updated = state.metric + correction / bend
     curved = bend > 1e-8 * _dot(state.gradient, step)
     metric = jnp.where(curved, updated, state.metric)
     following = einsum("ij,j->i", metric, gradient)
     # Where the objective curves upward there is nothing to learn, so stride out instead.
     stride = jnp.maximum(2 * _dot(gradient, step) / _dot(gradient, following), 1)
     following *= jnp.where(~curved & jnp.isfinite(stride), stride, 1)
-    return _State(
-        state.point + step,
-        value,
-        gradient,
-        metric,
-        _capped(following),
-        jnp.zeros_like(state.rejections),
-        state.evaluations,
-        state.status,
-    )
+    moved = state._replace(point=state.point + step, value=value, gradient=gradient, metric=metric)
+    return moved._replace(step=_capped(following), rejections=jnp.zeros_like(state.rejections))
 
 
 def _retreat(state: _State, slope: Scalar, gain: Scalar, guess: Matrix) -> _State:

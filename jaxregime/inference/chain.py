@@ -1,6 +1,6 @@
 """One NUTS chain: where it starts, how it steps, and how it is tuned."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import blackjax
 import jax
@@ -10,6 +10,7 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_ave
 from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxregime.inference.em import where
 from jaxregime.inference.information import Vector
 from jaxregime.inference.targets import PathTarget
 from jaxregime.numerics.backend import ONE_CORE
@@ -77,7 +78,7 @@ def begin(key: PRNGKeyArray, start: Start) -> Chain:
     return Chain(start, key, position, _fresh_tuning(0.5 / size**0.3, position), known)
 
 
-def step(chain: Chain, adapting: Array, acceptance: Any, doublings: int) -> tuple[Chain, Record]:
+def step(chain: Chain, adapting: Array, acceptance: float, doublings: int) -> tuple[Chain, Record]:
     """Warm-up and sampling share this, so that it compiles once."""
     start, position = chain.start, chain.position
     key, walk_key, stand_in_key, refresh_key, step_key = jax.random.split(chain.key, 5)
@@ -86,9 +87,8 @@ def step(chain: Chain, adapting: Array, acceptance: Any, doublings: int) -> tupl
         position = _walk(walk_key, start, position, walked)
         held = jnp.pad(walked > 0, (0, len(position) - len(walked)))
     if start.latent:
-        start = start._replace(
-            target=start.latent.refresh(refresh_key, start.coordinates(position))
-        )
+        refreshed = start.latent.refresh(refresh_key, start.coordinates(position))
+        start = start._replace(target=refreshed)
 
     def log_density(moved: Vector) -> Float[Array, ""]:
         if walked is None:
@@ -98,60 +98,46 @@ def step(chain: Chain, adapting: Array, acceptance: Any, doublings: int) -> tupl
         return start.log_density(jnp.where(held, position, moved)) - stand_ins
 
     size, metric = jnp.exp(chain.tuning.log_step_size), jnp.ones_like(position)
-    kernel: Any = blackjax.nuts(log_density, size, metric, max_num_doublings=doublings)
-    first = jnp.where(
-        held, jax.random.normal(stand_in_key, position.shape, position.dtype), position
-    )
-    state, info = kernel.step(
-        step_key, HMCState._make((first, *chain.known)) if chain.known else kernel.init(first)
-    )
+    kernel: Any = blackjax.nuts(log_density, size, metric, max_num_doublings=doublings)  # untyped
+    noise = jax.random.normal(stand_in_key, position.shape, position.dtype)
+    first = jnp.where(held, noise, position)
+    state = HMCState._make((first, *chain.known)) if chain.known else kernel.init(first)
+    state, info = kernel.step(step_key, state)
     state = state._replace(position=jnp.where(held, position, state.position))
 
     adapt = dual_averaging_adaptation(acceptance, gamma=0.15)[1]
     adapted = adapt(chain.tuning, jnp.nan_to_num(info.acceptance_rate))
-    tuning = jax.tree.map(lambda a, b: jnp.where(adapting, a, b), adapted, chain.tuning)
+    tuning = where(adapting, adapted, chain.tuning)
     parameters = start.coordinates(state.position)[: len(start.root)]
-    record = Record(
-        parameters,
-        info.is_divergent,
-        info.num_integration_steps,
-        state.logdensity_grad[: len(start.root)],
-    )
+    slopes = state.logdensity_grad[: len(start.root)]
+    record = Record(parameters, info.is_divergent, info.num_integration_steps, slopes)
     known = chain.known and (state.logdensity, state.logdensity_grad)
     return Chain(start, key, state.position, tuning, known), record
 
 
 def _walk(key: PRNGKeyArray, start: Start, position: Vector, walked: Vector) -> Vector:
     """Random-walk Metropolis, with steps of mixed lengths so that it needs no tuning."""
-    target: Any = start.target
-    collapsed, (point, latent) = (
-        target.collapsed(start.coordinates(position)),
-        jnp.split(position, [len(walked)]),
-    )
+    collapsed = cast(PathTarget, start.target).collapsed(start.coordinates(position))
+    point, latent = jnp.split(position, [len(walked)])
 
-    def move(state: tuple[Vector, Array], draws: tuple[Vector, Array]) -> tuple[Any, None]:
+    def move(state: tuple[Vector, Array], draws: tuple[Vector, Array]) -> tuple[tuple, None]:
         proposal = state[0] + draws[0]
         value = collapsed(start.coordinates(proposal))
         accepted = value > state[1] - draws[1]
-        return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), (proposal, value), state), None
+        return where(accepted, (proposal, value), state), None
 
     keys, dtype = jax.random.split(key, 3), position.dtype
     lengths = jax.random.uniform(keys[0], (_WALK_STEPS, 1), dtype, 0.5, 3) / jnp.sqrt(walked.sum())
     # The first step stands still, and gives the density at the start.
-    steps = (
-        (walked * lengths * jax.random.normal(keys[1], (_WALK_STEPS, len(walked)), dtype))
-        .at[0]
-        .set(0)
-    )
-    draws = steps, jax.random.exponential(keys[2], (_WALK_STEPS,), dtype)
+    steps = walked * lengths * jax.random.normal(keys[1], (_WALK_STEPS, len(walked)), dtype)
+    draws = steps.at[0].set(0), jax.random.exponential(keys[2], (_WALK_STEPS,), dtype)
     point = jax.lax.scan(move, (point, jnp.full((), -jnp.inf, dtype)), draws)[0][0]
     return jnp.concatenate([point, latent])
 
 
 @jax.jit
-def paths(chain: Chain) -> tuple[Any, Any]:
-    target: Any = chain.start.target
-    return target.paths(chain.start.coordinates(chain.position))
+def paths(chain: Chain) -> tuple[dict[str, Array], Array]:
+    return cast(PathTarget, chain.start.target).paths(chain.start.coordinates(chain.position))
 
 
 def retune(chains: list[Chain], draws: Record | None) -> list[Chain]:
@@ -198,8 +184,7 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return axes * values**exponent @ axes.T
 
 
-def _fresh_tuning(size: Any, like: Any) -> DualAveragingAdaptationState:
+def _fresh_tuning(size: float, like: Array | np.ndarray) -> DualAveragingAdaptationState:
     """Dual averaging that is drawn toward `size`, and not ten times it: windows are short."""
     log_size, zero = jnp.log(jnp.asarray(size, like.dtype)), jnp.zeros((), like.dtype)
-    fields: Any = log_size, log_size, jnp.ones((), jnp.int32), zero, log_size
-    return DualAveragingAdaptationState(*fields)
+    return DualAveragingAdaptationState._make((log_size, log_size, jnp.int32(1), zero, log_size))

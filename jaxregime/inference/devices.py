@@ -9,12 +9,13 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
 from jaxregime.errors import InputError
 from jaxregime.numerics.backend import as_accelerator
@@ -38,7 +39,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def visible_devices(hosts: bool = True) -> list[Any]:
+def visible_devices(hosts: bool = True) -> list:
     """Those of all hosts, or of this one. Inside `jax.default_device`, that one alone."""
     chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
     if chosen is not None:
@@ -48,7 +49,7 @@ def visible_devices(hosts: bool = True) -> list[Any]:
     return list(jax.devices() if hosts else jax.local_devices())
 
 
-def spans_hosts(devices: Iterable[Any]) -> bool:
+def spans_hosts(devices: Iterable) -> bool:
     return len({device.process_index for device in devices}) > 1
 
 
@@ -64,7 +65,7 @@ def mesh_for(count: int, hosts: bool = True) -> Mesh | None:
 def place(tree: T, mesh: Mesh, layout: PartitionSpec) -> T:
     """Every host holds all of `tree`, and gives its own devices their parts."""
 
-    def put(leaf: Any) -> Any:
+    def put(leaf: PyTree) -> PyTree:
         if _is_key(leaf):
             data = put(jax.random.key_data(leaf))
             return jax.random.wrap_key_data(data, impl=jax.random.key_impl(leaf))
@@ -78,7 +79,7 @@ def place(tree: T, mesh: Mesh, layout: PartitionSpec) -> T:
 def fetch(tree: T) -> T:
     """The whole of `tree` on every host: in NumPy, but for random keys."""
 
-    def get(leaf: Any) -> Any:
+    def get(leaf: PyTree) -> PyTree:
         if _is_key(leaf):
             data = get(jax.random.key_data(leaf))
             return jax.random.wrap_key_data(data, impl=jax.random.key_impl(leaf))
@@ -90,7 +91,7 @@ def fetch(tree: T) -> T:
     return jax.tree.map(get, tree)
 
 
-def check_hosts_agree(tree: Any, settings: Any = None) -> None:
+def check_hosts_agree(tree: PyTree, settings: object = None) -> None:
     """Hosts that pooled work on different inputs would get nonsense. Floats may differ by rounding,
     as they do between unlike processors."""
     leaves = [jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(tree)]
@@ -166,5 +167,5 @@ def in_threads(
             yield pending.popleft().result()
 
 
-def _is_key(leaf: Any) -> bool:
+def _is_key(leaf: object) -> bool:
     return isinstance(leaf, jax.Array) and jax.numpy.issubdtype(leaf.dtype, jax.dtypes.prng_key)

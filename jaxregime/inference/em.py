@@ -4,13 +4,13 @@ A cycle takes two EM steps, extrapolates along them, and keeps the result only i
 no worse. So the objective never falls.
 """
 
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxregime.numerics.status import Status
 
@@ -27,11 +27,11 @@ class EMProblem(Protocol[Model]):
         """The objective at `model`, the next model, and the `Status` if EM stopped at `model`."""
         ...
 
-    def encode(self, model: Model) -> Any:
+    def encode(self, model: Model) -> PyTree:
         """The parameters as a pytree free of units and of constraints, to extrapolate in."""
         ...
 
-    def decode(self, coordinates: Any) -> Model: ...
+    def decode(self, coordinates: PyTree) -> Model: ...
 
 
 class Solution(eqx.Module, Generic[Model]):
@@ -51,7 +51,7 @@ class EMState(NamedTuple, Generic[Model]):
     solution: Solution[Model]
     proposal: Model
     """The model to evaluate next."""
-    longest_leap: Float[Array, ""]
+    max_step: Float[Array, ""]
     quiet_cycles: Int[Array, ""]
     running: Bool[Array, ""]
 
@@ -64,39 +64,38 @@ def init(problem: EMProblem[Model], start: Model) -> EMState[Model]:
     return EMState(solution, start, jnp.full((), 4, dtype), zero, jnp.ones((), bool))
 
 
-def cycle(problem: EMProblem[Model], state: EMState[Model], tolerance: Any) -> EMState[Model]:
+def cycle(
+    problem: EMProblem[Model], state: EMState[Model], tolerance: float | Array
+) -> EMState[Model]:
     """One SQUAREM cycle. A state that has stopped is returned unchanged."""
 
-    def step(carry: tuple[EMState[Model], Model], phase: Array) -> tuple[Any, None]:
+    def step(carry: tuple[EMState[Model], Model], phase: Array) -> tuple[tuple, None]:
         """All three phases share this body, so the model's step is compiled once."""
-        (best, proposal, longest_leap, quiet_cycles, running), fallback = carry
+        (best, proposal, max_step, quiet_cycles, running), fallback = carry
         objective, updated, status = problem.step(proposal)
         # A collapse can go from a sound model to NaN in one step. Any other NaN has no known cause.
         collapsed = (status == Status.COLLAPSED_REGIME) & jnp.isfinite(best.objective)
         status = jnp.where(jnp.isfinite(objective) | collapsed, status, Status.NOT_FINITE)
         status = status.astype(jnp.int32)
         sound = (status == Status.CONVERGED) | (status == Status.JUMP_LIMIT)
-        leapt = phase == 2
-        accepted = running & sound & (~leapt | (objective >= best.objective))
-        failed = running & ~sound & ~leapt
+        extrapolated = phase == 2
+        accepted = running & sound & (~extrapolated | (objective >= best.objective))
+        failed = running & ~sound & ~extrapolated
 
         following, length = jax.lax.cond(
             phase == 1,
-            lambda: _extrapolate(problem, best.model, proposal, updated, longest_leap),
-            lambda: (_where(accepted, updated, fallback), jnp.zeros_like(longest_leap)),
+            lambda: _extrapolate(problem, best.model, proposal, updated, max_step),
+            lambda: (where(accepted, updated, fallback), jnp.zeros_like(max_step)),
         )
-        longest_leap *= jnp.select(
-            [length == longest_leap, leapt & ~accepted], [2, 0.25], 1
-        ).astype(longest_leap.dtype)
+        growth = jnp.select([length == max_step, extrapolated & ~accepted], [2, 0.25], 1)
+        max_step *= growth.astype(max_step.dtype)
         best = Solution(
-            _where(accepted, proposal, best.model),
+            where(accepted, proposal, best.model),
             jnp.where(accepted, objective, best.objective),
             best.iterations + running,
             jnp.where(accepted | failed, status, best.status),
         )
-        state = EMState(
-            best, following, jnp.maximum(longest_leap, 2), quiet_cycles, running & ~failed
-        )
+        state = EMState(best, following, jnp.maximum(max_step, 2), quiet_cycles, running & ~failed)
         return (state, updated), None
 
     after = jax.lax.scan(step, (state, state.proposal), jnp.arange(STEPS_A_CYCLE))[0][0]
@@ -107,12 +106,12 @@ def cycle(problem: EMProblem[Model], state: EMState[Model], tolerance: Any) -> E
     running = after.running & (quiet_cycles < _QUIET_CYCLES)
     status = jnp.where(running, Status.ITERATION_LIMIT, best.status).astype(jnp.int32)
     best = Solution(best.model, best.objective, best.iterations, status)
-    return EMState(best, after.proposal, after.longest_leap, quiet_cycles, running)
+    return EMState(best, after.proposal, after.max_step, quiet_cycles, running)
 
 
 @jax.jit
 def advance(
-    problem: EMProblem[Model], state: EMState[Model], tolerance: Any, until: Any
+    problem: EMProblem[Model], state: EMState[Model], tolerance: float | Array, until: int | Array
 ) -> EMState[Model]:
     """Run whole cycles until EM stops, or has taken `until` steps in all."""
     return jax.lax.while_loop(
@@ -123,7 +122,11 @@ def advance(
 
 
 def run_em(
-    problem: EMProblem[Model], start: Model, *, tolerance: Any = 1e-6, max_iterations: Any = 10_000
+    problem: EMProblem[Model],
+    start: Model,
+    *,
+    tolerance: float | Array = 1e-6,
+    max_iterations: int | Array = 10_000,
 ) -> Solution[Model]:
     """Climb from `start` to a local optimum. Works under `jit` and `vmap`, and never raises.
 
@@ -143,5 +146,6 @@ def _extrapolate(
     return problem.decode(unravel(a + 2 * length * speed + length**2 * bend)), length
 
 
-def _where(condition: Array, if_true: Any, if_false: Any) -> Any:
+def where(condition: Array, if_true: Model, if_false: Model) -> Model:
+    """`jnp.where`, leaf by leaf."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

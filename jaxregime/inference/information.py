@@ -1,16 +1,16 @@
 """Asymptotic covariances of an estimate, by automatic differentiation."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
+from jaxregime.numerics.arrays import Vector
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import diagonal, einsum, outer, restrict, symmetrize
 
-Vector = Float[Array, " coordinate"]
 Matrix = Float[Array, "coordinate coordinate"]
 
 _DIRECTIONS_AT_ONCE = 16
@@ -19,7 +19,7 @@ _DIRECTIONS_AT_ONCE = 16
 class Likelihood(Protocol):
     """A model's likelihood on one sample, in coordinates free of constraints. It is a pytree."""
 
-    def model(self, coordinates: Vector) -> Any: ...
+    def model(self, coordinates: Vector) -> PyTree: ...
 
     def objective(self, coordinates: Vector) -> Float[Array, ""]:
         """What the estimate maximised: the log-likelihood, less any penalty."""
@@ -48,6 +48,11 @@ def jacobian(function: Callable[[Vector], Array], at: Vector) -> Float[Array, "c
     return jax.lax.map(derivative, directions, batch_size=size)[: len(at)]
 
 
+def jacobian_by_one(function: Callable[[Vector], Array], at: Vector) -> Array:
+    """The same, one direction at a time, for a function where each is large. There may be none."""
+    return jax.lax.map(jax.linearize(function, at)[1], jnp.eye(len(at), dtype=at.dtype))
+
+
 @quick_jit
 def curvature(likelihood: Likelihood, estimate: Vector) -> Matrix:
     """The observed information: minus the Hessian of the objective."""
@@ -55,10 +60,9 @@ def curvature(likelihood: Likelihood, estimate: Vector) -> Matrix:
 
 
 @quick_jit
-def score_products(likelihood: Likelihood, estimate: Vector) -> Matrix:
-    """The sum over periods of the score's outer product with itself."""
-    scores = jacobian(likelihood.log_likelihoods, estimate)
-    return einsum("it,jt->ij", scores, scores)
+def scores(likelihood: Likelihood, estimate: Vector) -> Float[Array, "coordinate time"]:
+    """The gradient of each period's log-likelihood."""
+    return jacobian(likelihood.log_likelihoods, estimate)
 
 
 @quick_jit

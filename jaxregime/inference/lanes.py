@@ -3,11 +3,13 @@ one to a core on a CPU."""
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxregime.inference import devices
 from jaxregime.inference.devices import SPLIT
@@ -17,11 +19,11 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-def stack(trees: Sequence[T], arrays: Any = jnp) -> T:
+def stack(trees: Sequence[T], arrays: ModuleType = jnp) -> T:
     return jax.tree.map(lambda *leaves: arrays.stack(leaves), *trees)
 
 
-def pick(tree: T, index: Any) -> T:
+def pick(tree: T, index: object) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
@@ -37,7 +39,7 @@ class Lanes:
     carries. A CPU has too few lanes of its own to make that up."""
 
     def __init__(
-        self, each: list[Any], report: Callable[[int], None], vectorize: bool | None
+        self, each: list[PyTree], report: Callable[[int], None], vectorize: bool | None
     ) -> None:
         self.each, self._report, self._done = each, report, 0
         together = on_accelerator() if vectorize is None else vectorize
@@ -49,10 +51,10 @@ class Lanes:
             devices.check_hosts_agree(each, together)
 
     @staticmethod
-    def map(function: Callable[[Any], Any], group: Any) -> Any:
+    def map(function: Callable[[PyTree], PyTree], group: PyTree) -> PyTree:
         """`vmap` on each device that holds a part of the group. A part of one is spared it."""
 
-        def part(group: Any) -> Any:
+        def part(group: PyTree) -> PyTree:
             if len(jax.tree.leaves(group)[0]) > 1:
                 return jax.vmap(function)(group)
             return stack([function(pick(group, 0))])
@@ -60,22 +62,21 @@ class Lanes:
         mesh = jax.typeof(jax.tree.leaves(group)[0]).sharding.mesh
         if mesh.size <= 1:
             return part(group)
-        return jax.shard_map(part, mesh=mesh, in_specs=SPLIT, out_specs=SPLIT, check_vma=False)(
-            group
-        )
+        sharded = jax.shard_map(part, mesh=mesh, in_specs=SPLIT, out_specs=SPLIT, check_vma=False)
+        return sharded(group)
 
     def run(
         self,
-        step: Callable[[Any], tuple[Any, Any]],
+        step: Callable[[PyTree], tuple[PyTree, PyTree]],
         steps: int,
-        visit: Callable[[Any, int], Any] | None = None,
-    ) -> list[Any]:
+        visit: Callable[[PyTree, int], None] | None = None,
+    ) -> list[PyTree]:
         """Apply `step`, which takes a group of states, and return each lane's records by step.
         `visit` is shown each new state, with the number of its lane."""
         stop, mesh = threading.Event(), self._mesh
         at_hand = (lambda group: group) if mesh is None else devices.fetch
 
-        def advance(first: int) -> list[tuple[Any, Any]]:
+        def advance(first: int) -> list[tuple[PyTree, PyTree]]:
             states, records = self.each[first : first + self._width], []
             lanes = range(len(states))
             group = _stack(states + states[-1:] * (self._width - len(states)))

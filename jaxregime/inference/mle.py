@@ -1,10 +1,11 @@
 """Maximum likelihood for any model, in coordinates free of constraints and of units."""
 
-from typing import Any, Protocol
+from types import ModuleType
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxregime.inference import bfgs
 from jaxregime.inference.barrier import maximize_inside
@@ -22,7 +23,7 @@ _OFF_EDGE = 0.02
 class MLEProblem(Likelihood, Protocol):
     """A likelihood that can be climbed. It must be a pytree."""
 
-    def encode(self, model: Any) -> Vector:
+    def encode(self, model: PyTree) -> Vector:
         """The inverse of `model`."""
         ...
 
@@ -50,7 +51,7 @@ class BarrierProblem(MLEProblem, Protocol):
 
 @jax.jit
 def run_mle(
-    problem: MLEProblem, start: Vector, max_iterations: Any = MAX_ITERATIONS
+    problem: MLEProblem, start: Vector, max_iterations: int | Array = MAX_ITERATIONS
 ) -> Solution[Vector]:
     """Climb from `start` to a local optimum. Works under `jit` and `vmap`, and never raises.
 
@@ -69,7 +70,7 @@ def run_mle(
 
 @jax.jit
 def run_barrier_mle(
-    problem: BarrierProblem, start: Vector, max_iterations: Any = MAX_ITERATIONS
+    problem: BarrierProblem, start: Vector, max_iterations: int | Array = MAX_ITERATIONS
 ) -> Solution[Vector]:
     """As `run_mle`, from a start inside the barrier."""
     return maximize_inside(
@@ -85,20 +86,20 @@ def run_barrier_mle(
 
 @jax.jit
 def run_starts(
-    problem: MLEProblem, starts: Float[Array, "start coordinate"], max_iterations: Any
+    problem: MLEProblem, starts: Float[Array, "start coordinate"], max_iterations: int | Array
 ) -> Solution[Float[Array, "start coordinate"]]:
     """`run_mle` from each start, best first."""
     return best_first(over_lanes(lambda start: run_mle(problem, start, max_iterations), starts))
 
 
-def best_first(lanes: Solution[Any], arrays: Any = jnp) -> Solution[Any]:
+def best_first(lanes: Solution, arrays: ModuleType = jnp) -> Solution:
     """By objective, but with any empty regime after the rest, and the degenerate last."""
     faults = lanes.status == Status.EMPTY_REGIME, is_degenerate(lanes.status)
     order = arrays.lexsort((-lanes.objective, *faults))
     return jax.tree.map(lambda leaf: leaf[order], lanes)
 
 
-def is_degenerate(status: Any) -> Any:
+def is_degenerate(status: PyTree) -> PyTree:
     """Whether the search ended at something that must never be reported as an estimate."""
     return (status == Status.COLLAPSED_REGIME) | (status == Status.NOT_FINITE)
 
@@ -107,7 +108,7 @@ def on_edge(problem: MLEProblem, coordinates: Vector) -> Bool[Array, " coordinat
     return jnp.abs(coordinates - problem.edges(coordinates)) < _ON_EDGE
 
 
-def restart_from(problem: MLEProblem, model: Any) -> Vector:
+def restart_from(problem: MLEProblem, model: PyTree) -> Vector:
     return off_edge(problem, problem.encode(model))
 
 
@@ -118,11 +119,11 @@ def off_edge(problem: MLEProblem, coordinates: Vector) -> Vector:
 
 def boundary_entries(
     problem: Likelihood, estimate: Vector, held: Bool[Array, " coordinate"]
-) -> Any:
+) -> PyTree:
     """Shaped like the model: True where an entry is stuck because of the `held` coordinates."""
     direction = 2 + jnp.sin(jnp.arange(len(estimate), dtype=estimate.dtype))
 
-    def slopes(point: Vector, along: Vector) -> Any:
+    def slopes(point: Vector, along: Vector) -> PyTree:
         return jax.jvp(problem.model, (point,), (along,))[1]
 
     def stuck(here: Array, inside: Array, unheld: Array) -> Array:

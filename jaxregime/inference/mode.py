@@ -1,4 +1,4 @@
-"""Climbing to a posterior's mode, with the one compiled gradient that its chains also use."""
+"""Finding a posterior's mode, with the one compiled gradient that its chains also use."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ class Mode(NamedTuple):
     converged: bool
 
 
-def climb(start: Start) -> Mode:
+def find_mode(start: Start) -> Mode:
     """For a target with no latent paths, whose coordinates have a prior spread of about 1."""
     for _ in range(_ROUNDS):
         size = len(start.root)

@@ -6,16 +6,16 @@ is the same however many paths, chunks or devices there are.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxregime.inference.batches import Batch
 from jaxregime.numerics.linalg import einsum
-from jaxregime.process.paths import Block
+from jaxregime.process.paths import Block, Sampler
 
 # A block of about this many returns stays in a core's cache.
 _BLOCK_RETURNS = 2**16
@@ -32,13 +32,13 @@ class Reduced(NamedTuple):
     mean: Float[np.ndarray, "group time asset"]
     """Of the cumulative return, over paths; likewise `std`."""
     std: Float[np.ndarray, "group time asset"]
-    by_path: dict[str, Any]
+    by_path: dict[str, PyTree]
     """Each leaf is by (group, path). "total" is the cumulative return at the end."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Experiment:
-    samplers: Any
+    samplers: Sampler
     """Of each parameter set, stacked along a first axis."""
     pooled: bool
     """The paths take the sets in rotation, as one group. Otherwise each set is a group with all
@@ -60,7 +60,7 @@ class Experiment:
         self,
         paths: int,
         reducer: Reducer | None = None,
-        statistic: Callable[[Array], Any] | None = None,
+        statistic: Callable[[Array], PyTree] | None = None,
         report: Callable[[int], None] = lambda percent: None,
     ) -> Reduced:
         """`statistic` is of one path's returns, by (time, asset)."""
@@ -100,11 +100,11 @@ class Experiment:
 class _ReduceBlock:
     steps: int
     size: int
-    statistic: Callable[[Array], Any] | None
+    statistic: Callable[[Array], PyTree] | None
 
     def __call__(
-        self, shared: tuple[PRNGKeyArray, Any, Reducer | None], block: Array
-    ) -> tuple[Float[Array, "2 time asset"], dict[str, Any]]:
+        self, shared: tuple[PRNGKeyArray, Sampler, Reducer | None], block: Array
+    ) -> tuple[Float[Array, "2 time asset"], dict[str, PyTree]]:
         (key, stacked, reducer), (chosen, number, count) = shared, block
         sampler = jax.tree.map(lambda leaf: leaf[chosen], stacked)
         returns = sampler.draw(jax.random.fold_in(key, number), self.steps, self.size)

@@ -1,12 +1,12 @@
 """EM from many starts: each gets a short trial, and a few of them then run to the end."""
 
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxregime.inference import em
 from jaxregime.inference.batches import Batch
@@ -23,7 +23,7 @@ _STARTS_A_CALL = 2
 _init = quick_jit(jax.vmap(em.init, in_axes=(None, 0)))
 
 
-def is_sound(status: ArrayLike) -> Any:
+def is_sound(status: ArrayLike) -> PyTree:
     """Whether EM ended at a usable model, converged or not."""
     # NumPy is slow to compare an array with a member of an enum.
     unfinished = (status == int(Status.ITERATION_LIMIT)) | (status == int(Status.JUMP_LIMIT))
@@ -62,11 +62,15 @@ def run_starts(
 
 
 def run_starts_traced(
-    problem: EMProblem[Model], starts: Model, lanes: int, tolerance: Any, max_iterations: Any
+    problem: EMProblem[Model],
+    starts: Model,
+    lanes: int,
+    tolerance: float | Array,
+    max_iterations: int | Array,
 ) -> Solution[Model]:
     """The same search as one program, with all the rounds' `starts` stacked."""
 
-    def advance(states: EMState[Model], until: Any) -> EMState[Model]:
+    def advance(states: EMState[Model], until: int | Array) -> EMState[Model]:
         return over_lanes(lambda state: em.advance(problem, state, tolerance, until), states)
 
     state = jax.vmap(em.init, in_axes=(None, 0))(problem, starts)
@@ -76,7 +80,7 @@ def run_starts_traced(
     return _ranked(advance(state, max_iterations), np.arange(lanes), jnp).solution
 
 
-def _advance(shared: tuple[EMProblem[Model], Any, Any], state: EMState[Model]) -> EMState[Model]:
+def _advance(shared: tuple[EMProblem[Model], float, int], state: EMState[Model]) -> EMState[Model]:
     return em.advance(shared[0], state, *shared[1:])
 
 
@@ -88,7 +92,7 @@ def _finalists(lanes: int, tried: int) -> np.ndarray:
     return np.concatenate([np.arange(leaders), others.round().astype(int)])
 
 
-def _ranked(state: EMState[Model], places: np.ndarray, arrays: Any) -> EMState[Model]:
+def _ranked(state: EMState[Model], places: np.ndarray, arrays: ModuleType) -> EMState[Model]:
     solution = state.solution
     if len(solution.status) == 1:
         return state

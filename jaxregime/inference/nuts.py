@@ -1,7 +1,7 @@
 """NUTS for any log-density on unconstrained coordinates, with or without latent paths."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import blackjax
 import jax
@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxregime.inference import chain
 from jaxregime.inference.chain import Chain, Start, Target
 from jaxregime.inference.information import Vector, jacobian
-from jaxregime.inference.lanes import Lanes, stack
+from jaxregime.inference.lanes import Lanes, T, stack
 from jaxregime.numerics.backend import ONE_CORE
 from jaxregime.numerics.linalg import symmetrize
 
@@ -32,9 +32,9 @@ class Chains(NamedTuple):
     coordinates: Float[np.ndarray, "chain draw parameter"]
     divergent: Bool[np.ndarray, "chain draw"]
     gradients: Int[np.ndarray, "chain draw"]
-    averaged: Any = None
+    averaged: dict[str, np.ndarray] | None = None
     """The mean of the first of `Target.paths` over all draws."""
-    thinned: Any = None
+    thinned: np.ndarray | None = None
     """The second at about `THINNED_PATHS` draws, along a first axis."""
 
 
@@ -56,7 +56,7 @@ def sample(
     lanes = Lanes(chains, report, vectorize)
     settings = schedule.target_acceptance, schedule.max_doublings
 
-    def run(steps: int, adapting: bool, visit: Callable[[Chain, int], Any] | None = None) -> Any:
+    def run(steps: int, adapting: bool, visit: Callable[[Chain, int], None] | None = None) -> list:
         """Each target's records, by (chain, step)."""
         records = lanes.run(lambda group: _step(group, adapting, *settings), steps, visit)
         return [stack(each, np) for each in _by_target(records, schedule.chains)]
@@ -100,7 +100,9 @@ def _inverse_root_curvature(target: Target, centre: Vector) -> Array:
 
 
 @jax.jit(static_argnums=3, compiler_options=ONE_CORE)
-def _step(group: Chain, adapting: Any, acceptance: Any, doublings: int) -> Any:
+def _step(
+    group: Chain, adapting: Array, acceptance: float, doublings: int
+) -> tuple[Chain, chain.Record]:
     return Lanes.map(lambda state: chain.step(state, adapting, acceptance, doublings), group)
 
 
@@ -113,7 +115,7 @@ def _windows(warmup: int) -> list[tuple[int, bool]]:
     return [(int(length), bool(slow[end])) for length, end in zip(lengths, ends, strict=True)]
 
 
-def _by_target(items: list[Any], chains: int) -> list[list[Any]]:
+def _by_target(items: list[T], chains: int) -> list[list[T]]:
     return [items[first : first + chains] for first in range(0, len(items), chains)]
 
 
@@ -131,7 +133,7 @@ class _PathSummary:
         self.count += 1
 
     @staticmethod
-    def pool(summaries: list["_PathSummary"]) -> tuple[Any, Any]:
+    def pool(summaries: list["_PathSummary"]) -> tuple[dict[str, np.ndarray], np.ndarray]:
         count = sum(summary.count for summary in summaries)
         mean = jax.tree.map(lambda *totals: sum(totals) / count, *(s.total for s in summaries))
         return mean, stack([paths for summary in summaries for paths in summary.kept], np)

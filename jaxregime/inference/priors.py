@@ -5,19 +5,23 @@ about 1. A prior may be stated in any unit.
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 from numpyro.distributions import Distribution, biject_to, constraints
+from numpyro.distributions.transforms import Transform
 
 from jaxregime.inference.information import Vector
 from jaxregime.numerics import layout
+from jaxregime.numerics.arrays import Numbers
 from jaxregime.numerics.linalg import einsum, identity_like, outer
 
 Values = dict[str, Array]
+Unit = Array | np.ndarray | float
+"""The spread of each asset's returns."""
 
 
 class Parameter(NamedTuple):
@@ -30,7 +34,7 @@ class Parameter(NamedTuple):
     matrix: str | None = None
     """"correlation" or "covariance"."""
 
-    def factor(self, unit: Any) -> Any:
+    def factor(self, unit: Unit) -> Unit:
         """What the parameter is multiplied by when each asset's returns are by `unit`."""
         if not self.power:
             return 1.0
@@ -41,19 +45,19 @@ class Prior(eqx.Module):
     distribution: Distribution
     factor: Array
     """From standard units to the distribution's."""
-    bijector: Any
+    bijector: Transform
     parameter: Parameter = eqx.field(static=True)
 
-    def __init__(self, distribution: Distribution, parameter: Parameter, unit: Any = 1.0) -> None:
+    def __init__(self, distribution: Distribution, parameter: Parameter, unit: Unit = 1.0) -> None:
         """`unit` is the spread of each asset's returns, in the units of `distribution`."""
         self.distribution, self.parameter = distribution, parameter
         self.factor = jnp.asarray(parameter.factor(unit), float)
-        support: Any = distribution.support
+        support = distribution.support
         self.bijector = biject_to(support if parameter.matrix else self._range(support))
 
     def constrain(self, free: Array) -> tuple[Array, Float[Array, ""]]:
         """The value in standard units, and the log-density of `free` up to a constant."""
-        value = self.bijector(free)
+        value = jnp.asarray(self.bijector(free))
         log_jacobian = jnp.sum(self.bijector.log_abs_det_jacobian(free, value))
         log_density = jnp.sum(self.distribution.log_prob(value * self.factor)) + log_jacobian
         if self._is_factored:
@@ -62,7 +66,7 @@ class Prior(eqx.Module):
             value = jnp.where(identity_like(value), 1, value)
         return value, log_density
 
-    def unconstrain(self, value: Any) -> Array:
+    def unconstrain(self, value: Numbers) -> Array:
         """A value that the prior rules out is moved inside its range."""
         value = jnp.broadcast_to(jnp.asarray(value, float), self.parameter.shape)
         free = self.bijector.inv(jnp.linalg.cholesky(value) if self._is_factored else value)
@@ -72,7 +76,7 @@ class Prior(eqx.Module):
     def _is_factored(self) -> bool:
         return isinstance(self.distribution.support, type(constraints.corr_cholesky))
 
-    def _range(self, support: Any) -> Any:
+    def _range(self, support: object) -> constraints.Constraint:
         support = getattr(support, "base_constraint", support)
         factor = np.asarray(self.factor)
         low = np.maximum(getattr(support, "lower_bound", -np.inf) / factor, self.parameter.low)
@@ -99,14 +103,14 @@ class Priors(eqx.Module):
         log_density = sum((each for _, each in found.values()), jnp.zeros((), coordinates.dtype))
         return {name: value for name, (value, _) in found.items()}, log_density
 
-    def unconstrain(self, values: Mapping[str, Any]) -> Vector:
+    def unconstrain(self, values: Mapping[str, PyTree]) -> Vector:
         return self.join({name: each.unconstrain(values[name]) for name, each in self.each.items()})
 
-    def join(self, by_name: Mapping[str, Any]) -> Vector:
+    def join(self, by_name: Mapping[str, PyTree]) -> Vector:
         """A number, or a block, for each parameter's coordinates."""
         return layout.join(self._layout, 0.0, **{name: by_name[name] for name in self.each})
 
-    def rescale(self, values: Values, unit: Any) -> Values:
+    def rescale(self, values: Values, unit: Unit) -> Values:
         """From standard units, to those in which the returns have the spread `unit`."""
         return {name: x * self.each[name].parameter.factor(unit) for name, x in values.items()}
 

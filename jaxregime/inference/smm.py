@@ -4,7 +4,7 @@ A problem holds its random numbers, so every evaluation reuses them. If it also 
 smooth, their distance from the data's is an ordinary objective, which BFGS can climb.
 """
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxregime.inference import bfgs
 from jaxregime.inference.em import Solution
-from jaxregime.inference.information import Matrix, Vector
+from jaxregime.inference.information import Matrix, Vector, jacobian_by_one
 from jaxregime.inference.mle import best_first
 from jaxregime.numerics.linalg import einsum, identity_like, invert
 
@@ -43,7 +43,7 @@ class MomentProblem(Protocol):
 def run_smm(
     problem: MomentProblem,
     starts: Float[Array, "start coordinate"],
-    max_iterations: Any = MAX_ITERATIONS,
+    max_iterations: int | Array = MAX_ITERATIONS,
 ) -> Solution[Float[Array, "start coordinate"]]:
     """Match the moments from every start at once, and return the results best first.
 
@@ -55,7 +55,7 @@ def run_smm(
     def objective(coordinates: Vector) -> Float[Array, ""]:
         return -problem.periods / 2 * ((problem.simulated(coordinates) - target) ** 2).sum()
 
-    curvature = _gauss_newton(problem, _slopes(problem, starts[0]))
+    curvature = _gauss_newton(problem, jacobian_by_one(problem.simulated, starts[0]))
     metric = invert(curvature + identity_like(curvature))[0]
 
     def climb(start: Vector) -> Solution[Vector]:
@@ -68,9 +68,8 @@ def run_smm(
     # The objective flattens toward a boundary, so a search that is bound for one stops short.
     def try_edge(point: Vector, index: Array) -> tuple[Vector, None]:
         moved = point.at[index].set(problem.edges(point)[index])
-        return jnp.where(
-            objective(moved) > found.objective[0] - 10 * _TOLERANCE, moved, point
-        ), None
+        as_good = objective(moved) > found.objective[0] - 10 * _TOLERANCE
+        return jnp.where(as_good, moved, point), None
 
     best = jax.lax.scan(try_edge, found.model[0], jnp.arange(starts.shape[1]))[0]
     return Solution(found.model.at[0].set(best), found.objective, found.iterations, found.status)
@@ -85,14 +84,10 @@ def scores(
     Their sandwich is the estimate's covariance, if the periods are independent. A period's
     influence on the moments is their derivative in its weight.
     """
-    slopes, weights = _slopes(problem, estimate), _equal_weights(problem, estimate)
+    slopes = jacobian_by_one(problem.simulated, estimate)
+    weights = _equal_weights(problem, estimate)
     pull_back = jax.vjp(lambda w: problem.observed(w / w.sum()), weights)[1]
     return jax.lax.map(lambda slope: pull_back(slope)[0], slopes), _gauss_newton(problem, slopes)
-
-
-def _slopes(problem: MomentProblem, at: Vector) -> Float[Array, "coordinate moment"]:
-    """One direction at a time, since each is as large as the simulation."""
-    return jax.lax.map(jax.linearize(problem.simulated, at)[1], jnp.eye(len(at), dtype=at.dtype))
 
 
 def _equal_weights(problem: MomentProblem, like: Array) -> Float[Array, " time"]:

@@ -1,6 +1,5 @@
 """The sampling error of an estimate made in stages, each taking the earlier ones as known."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 import jax
@@ -8,14 +7,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Float
 
-from jaxregime.inference.information import (
-    Likelihood,
-    Matrix,
-    Vector,
-    covariance,
-    curvature,
-    jacobian,
-)
+from jaxregime.inference import information
+from jaxregime.inference.information import Likelihood, Matrix, Vector, jacobian
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import einsum, symmetrize
 
@@ -49,9 +42,9 @@ def sandwich(
     """Score products and a curvature for `information.covariance`. Each stage's scores take in the
     error that it inherits (Murphy and Topel, 1985)."""
     first, moments, last = problem.split(estimate)
-    first_curvature = curvature(problem.first, first)
+    first_curvature = information.curvature(problem.first, first)
     first_scores = jacobian(problem.first.log_likelihoods, first)
-    inverse = covariance(first_curvature, held[: len(first)]).matrix
+    inverse = information.covariance(first_curvature, held[: len(first)]).matrix
     first_errors = einsum("ij,jt->it", inverse, first_scores)
     inherited = einsum("im,it->mt", jacobian(problem.moments, first), first_errors)
     moment_errors = problem.moment_errors(estimate) + inherited
@@ -62,18 +55,12 @@ def sandwich(
         objective = lambda at: problem.last(at).objective(at[earlier:])  # noqa: E731
         return jax.grad(objective)(jnp.concatenate([first, moments, last]))
 
-    bends = _jacobian(slopes, last)
+    bends = information.jacobian_by_one(slopes, last)
     errors = jnp.concatenate([first_errors, moment_errors])
-    last_scores = _jacobian(problem.last(estimate).log_likelihoods, last)
+    last_scores = information.jacobian_by_one(problem.last(estimate).log_likelihoods, last)
     last_scores += einsum("le,et->lt", bends[:, :earlier], errors)
 
     scores = jnp.concatenate([first_scores, moment_errors, last_scores])
     identity = jnp.eye(len(moments), dtype=estimate.dtype)
     curvatures = block_diag(first_curvature, identity, -symmetrize(bends[:, earlier:]))
     return einsum("it,jt->ij", scores, scores), curvatures
-
-
-def _jacobian(function: Callable[[Vector], Array], at: Vector) -> Float[Array, "coordinate out"]:
-    """One direction at a time, as each is large. There may be none."""
-    directions = jnp.eye(len(at), dtype=at.dtype)
-    return jax.lax.map(jax.linearize(function, at)[1], directions)

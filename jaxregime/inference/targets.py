@@ -1,15 +1,16 @@
 """Posteriors as NUTS targets: priors, a way to build a model, and a density of the returns."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxregime.inference.information import Vector
-from jaxregime.inference.priors import Priors, Values
+from jaxregime.inference.priors import Priors, Unit, Values
+from jaxregime.process.contract import Process
 
 
 class Latent(Protocol):
@@ -26,40 +27,40 @@ class Latent(Protocol):
         """The number of latent coordinates, each with a spread of about 1."""
         ...
 
-    def log_density(self, model: Any, latent: Vector) -> Float[Array, ""]:
+    def log_density(self, model: PyTree, latent: Vector) -> Float[Array, ""]:
         """Of the returns and `latent`, up to a constant."""
         ...
 
-    def paths(self, model: Any, latent: Vector) -> dict[str, Array]:
+    def paths(self, model: PyTree, latent: Vector) -> dict[str, Array]:
         """Results by period, to average over the draws. One of them is "volatility"."""
         ...
 
-    def refresh(self, key: PRNGKeyArray, model: Any, latent: Vector) -> "Latent":
+    def refresh(self, key: PRNGKeyArray, model: PyTree, latent: Vector) -> "Latent":
         """A copy in which they are drawn afresh given all else, before every trajectory."""
         ...
 
-    def collapsed(self, model: Any, latent: Vector) -> Callable[[Any], Float[Array, ""]]:
+    def collapsed(self, model: PyTree, latent: Vector) -> Callable[[PyTree], Float[Array, ""]]:
         """The log-likelihood on which the `walked` parameters are moved."""
         ...
 
 
 class Parameters(eqx.Module):
     priors: Priors
-    build: Callable[[Values, Any], Any] = eqx.field(static=True)
+    build: Callable[[Values, Unit], Process] = eqx.field(static=True)
     """The model, from its values and the spread of each asset's returns in their unit."""
     fixed: Values
     """Values that have no prior, and are passed to `build` as they are."""
 
-    def standard_model(self, coordinates: Vector) -> tuple[Any, Float[Array, ""]]:
+    def standard_model(self, coordinates: Vector) -> tuple[Process, Float[Array, ""]]:
         """The model of returns in standard units, and the log prior density."""
         values, log_prior = self.priors.constrain(coordinates)
         return self.build(values | self.fixed, 1.0), log_prior
 
     @jax.jit
-    def models(self, coordinates: Float[Array, "chain draw parameter"], unit: Any) -> Any:
+    def models(self, coordinates: Float[Array, "chain draw parameter"], unit: Unit) -> Process:
         """The models of returns whose spread is `unit`, as one with two more leading axes."""
 
-        def one(point: Vector) -> Any:
+        def one(point: Vector) -> Process:
             values = self.priors.rescale(self.priors.constrain(point)[0], unit)
             return self.build(values | self.fixed, unit)
 
@@ -116,6 +117,6 @@ class PathTarget(eqx.Module):
         found = self.latent.paths(model, latent)
         return found, found["volatility"]
 
-    def _unpack(self, coordinates: Vector) -> tuple[Any, Array, Vector]:
+    def _unpack(self, coordinates: Vector) -> tuple[Process, Array, Vector]:
         parameters, latent = jnp.split(coordinates, [self.parameters.priors.size])
         return *self.parameters.standard_model(parameters), latent

@@ -41,9 +41,8 @@ class Variance(NamedTuple):
         """The first level is log-normal, with the stationary mean and variance. This is the
         standard deviation of its logarithm."""
         jumps = self.jump_rate * (2 - self.jump_rate) * self.jump_mean**2
-        variance = (self.volatility**2 * self.mean + jumps) / (
-            self.reversion * (2 - self.reversion)
-        )
+        forgotten = self.reversion * (2 - self.reversion)
+        variance = (self.volatility**2 * self.mean + jumps) / forgotten
         return jnp.sqrt(jnp.log1p(variance / self.mean**2) + jnp.finfo(variance.dtype).eps ** 2)
 
     def first_level(self, score: Array) -> Array:

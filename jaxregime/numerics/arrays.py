@@ -1,17 +1,26 @@
 """Turning what callers pass into arrays of the right type and shape."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing
 from jax.core import Tracer
-from jaxtyping import Array, Float
+from jax.typing import DTypeLike
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxregime.errors import InputError
 
+Numbers = numpy.typing.ArrayLike
+"""A number, or an array, table or nested list of them."""
+Returns = Float[ArrayLike, "time asset"]
+Rows = Float[Array, "time asset"]
+Row = Float[Array, " asset"]
+Scalar = Float[Array, ""]
+Vector = Float[Array, " coordinate"]
+Count = Int[ArrayLike, ""]
 
-def as_floats(*values: Any) -> list[Float[Array, "..."]]:
+
+def as_floats(*values: Numbers) -> list[Float[Array, "..."]]:
     """Arrays of one floating type: the widest among `values`, or else JAX's default."""
     arrays = [jnp.asarray(np.asarray(v) if hasattr(v, "to_numpy") else v) for v in values]
     dtype = jnp.result_type(float, *arrays)
@@ -23,7 +32,7 @@ def check_horizon(horizon: int) -> None:
         raise InputError(f"`horizon` must be at least 1, not {horizon}.")
 
 
-def as_rows(x: Any, assets: int | None = None, dtype: Any = None) -> Float[Any, "time asset"]:
+def as_rows(x: Numbers, assets: int | None = None, dtype: DTypeLike | None = None) -> PyTree:
     """Returns as a (time, asset) array. Concrete data stays in NumPy, where its gaps can be seen
     even during a trace."""
     traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(x))
@@ -39,7 +48,7 @@ def as_rows(x: Any, assets: int | None = None, dtype: Any = None) -> Float[Any, 
     return x.astype(jnp.result_type(float, dtype))
 
 
-def check_shapes(owner: Any, **shapes: tuple[int, ...]) -> None:
+def check_shapes(owner: object, **shapes: tuple[int, ...]) -> None:
     """Refuse a field whose trailing axes are not as named. Leading axes may hold a batch."""
     for name, shape in shapes.items():
         actual = getattr(owner, name).shape

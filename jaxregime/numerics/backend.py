@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jaxlib.version
 from jax.extend.core import find_top_trace
+from jaxtyping import PyTree
 
 Result = TypeVar("Result")
 
@@ -14,10 +15,10 @@ as_accelerator = jax.make_user_context(None)
 """Inside `with as_accelerator(True)`, a CPU traces the programs that a GPU would run."""
 
 # The older emitters compile in half the time. Later versions refuse the option.
-QUICK_COMPILE: dict[str, Any] = (
+QUICK_COMPILE: dict[str, bool | int | str] = (
     {"xla_cpu_use_fusion_emitters": False} if jaxlib.version.__version__.startswith("0.10.") else {}
 )
-ONE_CORE: dict[str, Any] = {
+ONE_CORE: dict[str, bool | int | str] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter",
     "xla_cpu_prefer_vector_width": 512,
 }
@@ -31,15 +32,17 @@ def on_accelerator() -> bool:
     return getattr(chosen, "platform", chosen) != "cpu"
 
 
-def over_lanes(function: Callable[[Any], Result], inputs: Any) -> Result:
+def over_lanes(function: Callable[[PyTree], Result], inputs: PyTree) -> Result:
     """`vmap` on an accelerator. A CPU takes the lanes in turn, so none waits for the slowest."""
     return jax.vmap(function)(inputs) if on_accelerator() else jax.lax.map(function, inputs)
 
 
-def quick_jit(function: Callable[..., Result], **settings: Any) -> Callable[..., Result]:
+def quick_jit(
+    function: Callable[..., Result], static_argnums: int | tuple[int, ...] = ()
+) -> Callable[..., Result]:
     """`jit`, for a program that takes longer to compile than it will ever run."""
-    nested = jax.jit(function, **settings)
-    outermost = jax.jit(function, compiler_options=QUICK_COMPILE, **settings)
+    nested = jax.jit(function, static_argnums=static_argnums)
+    outermost = jax.jit(function, compiler_options=QUICK_COMPILE, static_argnums=static_argnums)
 
     @functools.wraps(function)
     def call(*args: object, **kwargs: object) -> Result:

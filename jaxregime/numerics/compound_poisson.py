@@ -114,9 +114,8 @@ class CompoundPoisson(eqx.Module):
     @jax.jit
     def _terms(self, panel: Panel, products: Products, counts: Float[Array, " count"]) -> _Terms:
         mean, cov = self.given(counts[None])
-        gaussians = Gaussians(
-            jax.lax.collapse(mean, 0, 2), jax.lax.collapse(cov, 0, 2), panel.observed
-        )
+        mean, cov = jax.lax.collapse(mean, 0, 2), jax.lax.collapse(cov, 0, 2)
+        gaussians = Gaussians(mean, cov, panel.observed)
         log_weights = poisson_log_pmf(counts[None], self.rate[:, None])
         at_zero = (self.rate[:, None] == 0) & (counts == 1)
         log_joint = products.evaluate(gaussians.forms(jnp.where(at_zero, 0, log_weights).ravel()))
@@ -149,15 +148,11 @@ class CompoundPoisson(eqx.Module):
 
         mean = jax.eval_shape(lambda: statistic(self._terms(panel, row_products, first_counts)))
         shape = (*mean.shape[:2], mean.shape[3])
+        sums = jnp.full(shape, LOG_ZERO, dtype), jnp.zeros(mean.shape, dtype)
         _, log_total, mean, unfinished = eqxi.while_loop(
             lambda state: state[3].any(),
             add_counts,
-            (
-                first_counts,
-                jnp.full(shape, LOG_ZERO, dtype),
-                jnp.zeros(mean.shape, dtype),
-                jnp.ones(shape, bool),
-            ),
+            (first_counts, *sums, jnp.ones(shape, bool)),
             max_steps=MAX_JUMPS // _COUNTS_AT_ONCE,
             kind="bounded",  # the one kind that has derivatives of every order and mode
             base=10,

@@ -7,11 +7,11 @@ and float64 simulate the same paths.
 
 import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
@@ -37,11 +37,11 @@ def bits(key: PRNGKeyArray, shape: tuple[int, ...]) -> UInt32[Array, "..."]:
     return (left ^ right).reshape(shape)
 
 
-def uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: Any) -> Float[Array, "..."]:
+def uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
     return (bits(key, shape).astype(dtype) + 0.5) * 2.0**-32
 
 
-def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: Any) -> Float[Array, "..."]:
+def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
     """Good to 1e-6, and out to 6.3 standard deviations."""
     return normal_of(bits(key, shape)).astype(dtype)
 

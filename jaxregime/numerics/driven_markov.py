@@ -64,9 +64,8 @@ def smooth(chain: Chain) -> Smoothed:
     periods = chain.first_entries, chain.weights
     first, (future, ahead) = jax.lax.scan(step, jnp.ones_like(chain.initial), periods, reverse=True)
     predicted = predict(chain)[0]
-    share = predicted[:, None] / (chain.weights * ahead * predicted[:, None]).sum(
-        (1, 2), keepdims=True
-    )
+    total = (chain.weights * ahead * predicted[:, None]).sum((1, 2), keepdims=True)
+    share = predicted[:, None] / total
     return Smoothed(
         predicted,
         log_likelihoods(chain, predicted),

@@ -12,10 +12,9 @@ from jax.nn import logsumexp
 from jax.scipy.special import betainc, gammaln, ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxregime.numerics.arrays import Scalar
 from jaxregime.numerics.linalg import cholesky, einsum, invert
 from jaxregime.numerics.logspace import safe_log
-
-Scalar = Float[Array, ""]
 
 
 def log_density(log_det: Array, distance: Array, n: int, dof: Scalar | None = None) -> Array:

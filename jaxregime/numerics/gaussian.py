@@ -69,9 +69,8 @@ class Gaussians(eqx.Module):
         y_to_u = jnp.concatenate([-self._pull()[..., None], self.precision], axis=-1)
         u_by_y = einsum("bcij,bcjk->bcik", y_to_u, moments)
         weight = moments[..., 0, 0]
-        second = (
-            einsum("bcik,bcjk->bcij", u_by_y, y_to_u) - weight[..., None, None] * self.precision
-        )
+        second = einsum("bcik,bcjk->bcij", u_by_y, y_to_u)
+        second -= weight[..., None, None] * self.precision
         return Scores(weight.sum(0), u_by_y[..., 0].sum(0), second.sum(0))
 
     def residuals(

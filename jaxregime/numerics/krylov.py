@@ -5,23 +5,24 @@ A map is `apply(parameters, array)`. Both results are NaN if the iteration does 
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxregime.numerics.linalg import einsum
 
 _BASIS_SIZE = 48
 _MOST_RESTARTS = 200
 
-Map = Callable[[Any, Array], Array]
+T = TypeVar("T")
+Map = Callable[[PyTree, Array], Array]
 Linear = Callable[[Array], Array]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def spectral_radius(apply: Map, parameters: Any, start: Array) -> Float[Array, ""]:
+def spectral_radius(apply: Map, parameters: PyTree, start: Array) -> Float[Array, ""]:
     """For a map that preserves a cone, inside which `start` must lie. The radius is then the
     rightmost eigenvalue (Krein and Rutman)."""
     return _rightmost(lambda x: apply(parameters, x), start)[0]
@@ -36,7 +37,7 @@ def _radius_jvp(apply: Map, primals: tuple, tangents: tuple) -> tuple[Array, Arr
     return radius, (left * change).sum() / (left * right).sum()
 
 
-def fixed_point(apply: Map, parameters: Any, constant: Array) -> Array:
+def fixed_point(apply: Map, parameters: PyTree, constant: Array) -> Array:
     """The x with x = constant + apply(parameters, x), by restarted GMRES."""
     return jax.lax.custom_linear_solve(
         lambda x: x - apply(parameters, x), constant, _gmres, transpose_solve=_gmres
@@ -79,7 +80,7 @@ def _arnoldi(linear: Linear, start: Array) -> tuple[Array, Array]:
     return basis[:-1], hessenberg
 
 
-def _restart(improve: Callable[[Any], tuple[Any, Array]], state: Any, error: Array) -> Any:
+def _restart(improve: Callable[[T], tuple[T, Array]], state: T, error: Array) -> T:
     """Repeat `improve` until the error that it reports is negligible; NaN if it never is."""
     state, error, _ = jax.lax.while_loop(
         lambda loop: (loop[1] > _tolerance(error)) & (loop[2] < _MOST_RESTARTS),

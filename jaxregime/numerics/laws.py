@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from jaxregime.numerics.arrays import Scalar
 from jaxregime.numerics.module import Module
-
-Scalar = Float[Array, ""]
 
 
 class Law(Protocol):

@@ -6,17 +6,16 @@ vectorised across the stack, is as fast at these sizes.
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 # By default a GPU rounds float32 products to 10 bits, which a quadratic form cannot bear.
 einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 
 
-def outer(vector: Any) -> Any:
+def outer(vector: PyTree) -> PyTree:
     """Of the last axis, for NumPy and JAX arrays alike."""
     return vector[..., :, None] * vector[..., None, :]
 

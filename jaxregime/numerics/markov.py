@@ -4,7 +4,8 @@ They run in log space, so they are exact for any transition matrix and any outli
 accelerator the filter and the smoother are parallel in time.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,10 @@ from jaxregime.numerics.logspace import safe_log
 Initial = Float[Array, " regime"]
 Transition = Float[Array, "regime regime"]
 ByRegime = Float[Array, "time regime"]
+
+Found = TypeVar("Found")
+Recursion = Callable[[Array, Array, Array], Found]
+"""Of the first probabilities, the transitions and the log emissions, such as `filter_chain`."""
 
 
 class Filtered(NamedTuple):

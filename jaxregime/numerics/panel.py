@@ -55,9 +55,8 @@ class Panel(eqx.Module):
         blocks, _, rows = self.values.shape
         shape = series.shape[:-1]
         if self.slots is not None:
-            series = (
-                jnp.zeros((*shape, blocks * rows), series.dtype).at[..., self.slots].set(series)
-            )
+            padded = jnp.zeros((*shape, blocks * rows), series.dtype)
+            series = padded.at[..., self.slots].set(series)
         return jnp.moveaxis(series.reshape(*shape, blocks, rows), -2, 0)
 
 

@@ -5,7 +5,6 @@ here computes both, in the way that is fastest for one kind of mixture.
 """
 
 import functools
-import math
 
 import equinox as eqx
 import jax
@@ -14,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxregime.numerics.linalg import einsum
+from jaxregime.numerics.vech import unvech
 
 Values = Float[Array, "block column row"]
 Forms = Float[Array, "block component y y"]
@@ -33,11 +33,8 @@ class Direct(eqx.Module):
     def evaluate(self, forms: Forms) -> ByRow:
         terms = einsum("bcij,bjr->bcir", forms, self.y) * self.y[:, None]
         # Written out, a short sum fuses with the product into one pass.
-        return (
-            functools.reduce(jnp.add, jnp.unstack(terms, axis=2))
-            if terms.shape[2] <= 64
-            else terms.sum(2)
-        )
+        short = terms.shape[2] <= 64
+        return functools.reduce(jnp.add, jnp.unstack(terms, axis=2)) if short else terms.sum(2)
 
     def moments(self, weights: ByRow) -> Forms:
         weighted = weights[:, :, None] * self.y[:, None]
@@ -89,11 +86,7 @@ class Products(eqx.Module):
         return einsum("bcp,bpr->bcr", coefficients, self.products)
 
     def moments(self, weights: ByRow) -> Forms:
-        packed = jnp.matmul(weights, self.products_by_row, precision="highest")
-        size = math.isqrt(2 * packed.shape[-1])
-        position = np.zeros((size, size), np.int32)
-        position[np.triu_indices(size)] = np.arange(packed.shape[-1])
-        return packed[..., np.maximum(position, position.T)]
+        return unvech(jnp.matmul(weights, self.products_by_row, precision="highest"))
 
 
 def _with_ones(values: Values) -> Float[Array, "block y row"]:

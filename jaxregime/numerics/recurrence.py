@@ -28,9 +28,7 @@ def delay(
 
 
 def lagged_sum(
-    weights: Float[Array, "lag *#batch"],
-    series: Float[Array, "*batch time"],
-    before: Before = None,
+    weights: Float[Array, "lag *#batch"], series: Float[Array, "*batch time"], before: Before = None
 ) -> Float[Array, "*batch time"]:
     """Σₗ weights[l − 1] · series[t − l]."""
     terms = (w[..., None] * delay(series, lag, before) for lag, w in enumerate(weights, 1))
@@ -43,9 +41,7 @@ def push(lags: Float[Array, "lag *batch"], newest: Float[Array, "*batch"]) -> Ar
 
 
 def recur(
-    weights: Float[Array, "lag *#batch"],
-    drive: Float[Array, "*batch time"],
-    before: Before = None,
+    weights: Float[Array, "lag *#batch"], drive: Float[Array, "*batch time"], before: Before = None
 ) -> Float[Array, "*batch time"]:
     """y[t] = drive[t] + Σₗ weights[l − 1] · y[t − l], where y is `before` until it starts."""
     if len(weights) == 0:

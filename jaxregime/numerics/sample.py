@@ -28,11 +28,10 @@ class Sample(eqx.Module):
         return jnp.sqrt(diagonal(self.cov))
 
 
-@functools.partial(quick_jit, static_argnames="many_components")
+@functools.partial(quick_jit, static_argnums=1)
 def describe(panel: Panel, many_components: bool) -> Sample:
-    rows = panel.without_empty_rows(
-        panel.to_blocks(jnp.ones((1, panel.periods), panel.values.dtype))
-    )
+    ones = jnp.ones((1, panel.periods), panel.values.dtype)
+    rows = panel.without_empty_rows(panel.to_blocks(ones))
     present = rows if panel.observed is None else rows * panel.observed[:, :, None]
     count = present.sum((0, 2))
     mean = panel.values.sum((0, 2)) / count

@@ -6,12 +6,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxregime.numerics import elliptical
+from jaxregime.numerics.arrays import Scalar
 from jaxregime.numerics.quadrature import unit_rule
-
-Scalar = Float[Array, ""]
 
 _NODES = 32
 _NEWTON_STEPS = 4

@@ -1,7 +1,8 @@
 """How an iterative solver ended."""
 
 import enum
-from typing import Any
+
+import numpy as np
 
 
 class Status(enum.IntEnum):
@@ -16,9 +17,9 @@ class Status(enum.IntEnum):
     STALLED = 6
 
     @classmethod
-    def _missing_(cls, value: Any) -> "Status | None":
+    def _missing_(cls, value: object) -> "Status | None":
         """Lets `Status(solution.status)` take a scalar array, which has no hash."""
-        return cls(value.item()) if getattr(value, "shape", None) == () else None
+        return cls(np.asarray(value).item()) if getattr(value, "shape", None) == () else None
 
     @property
     def advice(self) -> str:

@@ -48,10 +48,8 @@ def log_orthant_integral(slope: Float[Array, " n"], curvature: Float[Array, "n n
     mean = einsum("ij,j->i", cov, slope)
     order = jnp.argsort(mean / jnp.sqrt(jnp.diag(cov)))  # the tightest bound first
     root, (nodes, log_weights) = cholesky(cov[order][:, order]), _rule(n - 1)
-    centres, total = (
-        [jnp.full(_NODES, m) for m in mean[order]],
-        jnp.asarray(log_weights, mean.dtype),
-    )
+    centres = [jnp.full(_NODES, m) for m in mean[order]]
+    total = jnp.asarray(log_weights, mean.dtype)
     for k in range(n):
         bound = centres[k] / root[k, k]
         log_chance = log_ndtr(bound)

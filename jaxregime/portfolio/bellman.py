@@ -10,7 +10,7 @@ where U is utility as a function of log wealth, and q′ is the belief once R ha
 """
 
 import functools
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -66,7 +66,7 @@ class Decision(NamedTuple):
     status: Int[Array, ""]
 
 
-class _Outlook(NamedTuple):
+class Outlook(NamedTuple):
     """The next period as seen from one belief: each outcome's probability, and the belief that it
     leads to, as corners and weights on the grid."""
 
@@ -87,22 +87,21 @@ class _Stage(eqx.Module):
     constraints: Constraints
     grid: SimplexGrid = eqx.field(static=True)
 
-    def outlook(self, belief: Float[Array, " regime"]) -> _Outlook:
+    def outlook(self, belief: Float[Array, " regime"]) -> Outlook:
         predicted = (belief[:, None] * self.transition).sum(0)
         updated = jax.nn.softmax(safe_log(predicted)[:, None] + self.log_likelihoods, axis=0)
-        return _Outlook((predicted[:, None] * self.probs).ravel(), *self.grid.locate(updated))
+        return Outlook((predicted[:, None] * self.probs).ravel(), *self.grid.locate(updated))
 
     def loss(self, importance: Float[Array, " outcome"]) -> UtilityLoss:
         return UtilityLoss(self.excess, self.excess_products, importance, self.risk_aversion)
 
     def solve(
-        self, outlook: _Outlook, values: Float[Array, " point"], start: Weights, tolerance: float
+        self, outlook: Outlook, values: Float[Array, " point"], start: Weights, tolerance: float
     ) -> tuple[Minimum, Float[Array, ""]]:
         """The best weights and their value, given the `values` of the period after."""
         centre = values.max()  # keeps the powers in range at any horizon
-        future = sum(
-            values[c] * w for c, w in zip(outlook.corners, outlook.corner_weights, strict=True)
-        )
+        corners = zip(outlook.corners, outlook.corner_weights, strict=True)
+        future = sum(values[corner] * weight for corner, weight in corners)
         future = utility(future - centre, self.risk_aversion)
         importance = outlook.probs * (1 + (1 - self.risk_aversion) * future)
         minimum = minimize(self.loss(importance), self.constraints, start, tolerance)
@@ -120,11 +119,11 @@ class BellmanPolicy(Module):
     status: Int[Array, ""]
     """Of the whole recursion."""
 
-    def weights(self, belief: Belief, periods_left: Any = None) -> Weights:
+    def weights(self, belief: Belief, periods_left: int | Array | None = None) -> Weights:
         """The risky weights to hold over the next period."""
         return self.decide(belief, periods_left).weights
 
-    def decide(self, belief: Belief, periods_left: Any = None) -> Decision:
+    def decide(self, belief: Belief, periods_left: int | Array | None = None) -> Decision:
         """Optimise at exactly this belief. `periods_left` runs from 1 to the horizon (default)."""
         belief = jnp.asarray(belief, self.values.dtype)
         if belief.shape != (self.stage.grid.length,):
@@ -189,7 +188,9 @@ def _solve(
     outlooks = jax.vmap(stage.outlook)(jnp.asarray(grid.points, dtype))
 
     @jax.checkpoint
-    def step_back(later: tuple[Array, Array], _: None) -> tuple[Any, Any]:
+    def step_back(
+        later: tuple[Array, Array], _: None
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         values, weights = later
         solve = jax.vmap(
             lambda outlook, start: stage.solve(outlook, values, start, STAGE_TOLERANCE)
@@ -210,9 +211,8 @@ def _decide(policy: BellmanPolicy, belief: Array, periods_left: Array) -> Decisi
     tolerance = float(jnp.finfo(belief.dtype).eps) ** 0.5
     cash = jnp.zeros(len(stage.excess), belief.dtype)
     in_range = (periods_left >= 1) & (periods_left <= len(policy.values))
-    later = jnp.stack(
-        [policy.values[0], jnp.where(in_range, policy.values[periods_left - 1], jnp.nan)]
-    )
+    chosen = jnp.where(in_range, policy.values[periods_left - 1], jnp.nan)
+    later = jnp.stack([policy.values[0], chosen])
     minima, values = jax.vmap(lambda values: stage.solve(outlook, values, cash, tolerance))(later)
     myopic, weights = jnp.where(jnp.isfinite(minima.residual)[:, None], minima.weights, jnp.nan)
     return Decision(

@@ -8,13 +8,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp
-from jaxtyping import Array, Float
 
+from jaxregime.numerics.arrays import Scalar
 from jaxregime.portfolio.constraints import Constraints, Matrix, Weights
 from jaxregime.portfolio.newton import Minimum, minimize
 from jaxregime.process.predictive import Predictive
-
-Scalar = Float[Array, ""]
 
 TOLERANCE = 1e-6
 

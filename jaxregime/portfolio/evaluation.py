@@ -5,14 +5,13 @@ recursion of `bellman` runs over both, with the follower's weights in place of t
 """
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxregime.numerics.panel import Panel
-from jaxregime.portfolio.bellman import STAGE_TOLERANCE, BellmanPolicy, RegimeModel
+from jaxregime.portfolio.bellman import STAGE_TOLERANCE, BellmanPolicy, Outlook, RegimeModel
 from jaxregime.portfolio.crra import log_equivalent, utility
 
 
@@ -35,10 +34,10 @@ def certainty_equivalent(
     expected = jax.vmap(stage.outlook)(points)
     actual = jax.vmap(dataclasses.replace(stage, log_likelihoods=evidence).outlook)(points)
 
-    def step_back(later: tuple[Array, Array], believed_values: Array) -> tuple[Any, None]:
+    def step_back(later: tuple[Array, ...], believed_values: Array) -> tuple[tuple, None]:
         values, centre = later[0], later[0].max()
 
-        def at(expected: Any, actual: Any, start: Array) -> tuple[Array, Array]:
+        def at(expected: Outlook, actual: Outlook, start: Array) -> tuple[Array, Array]:
             weights = stage.solve(expected, believed_values, start, STAGE_TOLERANCE)[0].weights
             future = (values[actual.corners, regime_of] * actual.corner_weights).sum(0)
             total = jnp.log1p((weights[:, None] * excess).sum(0)) + future - centre

@@ -7,11 +7,9 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
+from jaxregime.numerics.arrays import Scalar
 from jaxregime.portfolio.constraints import Constraints, Matrix, Weights
-
-Scalar = Float[Array, ""]
 
 # How far, as a logarithm, a cap can move the risk tolerance that meets a target.
 _SEARCH_RANGE = 16.0

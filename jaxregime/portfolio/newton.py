@@ -1,12 +1,12 @@
 """Projected Newton's method as an optax optimiser, and a differentiable minimiser built on it."""
 
 import functools
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxregime.numerics.status import Status
 from jaxregime.portfolio.constraints import Constraints, Matrix, Weights
@@ -40,11 +40,13 @@ def projected_newton(constraints: Constraints) -> optax.GradientTransformationEx
     the loss's domain is halved too, towards zero.
     """
 
-    def init(params: Any) -> NewtonState:
+    def init(params: PyTree) -> NewtonState:
         zero = jnp.zeros((), params.dtype)
         return NewtonState(jnp.zeros_like(params), zero + jnp.inf, params, zero, zero, zero + 1)
 
-    def update(updates: Any, state: Any, params: Any = None, **loss: Any) -> tuple[Array, Any]:
+    def update(
+        updates: PyTree, state: PyTree, params: PyTree = None, **loss: PyTree
+    ) -> tuple[Array, NewtonState]:
         value, hessian = loss["value"], loss["hessian"]
         target = constraints.minimize_quadratic(params, updates, hessian)
         step = target - params
@@ -84,7 +86,7 @@ def minimize(
         step = jnp.abs(state.target - state.anchor).max()
         return jnp.where(jnp.isfinite(state.value), step, jnp.inf)
 
-    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(carry: tuple) -> tuple:
         weights, state, evaluations = carry
         value, gradient, hessian = loss.derivatives(weights)
         updates, state = optimizer.update(gradient, state, weights, value=value, hessian=hessian)
@@ -93,7 +95,7 @@ def minimize(
     weights, state, _ = jax.lax.while_loop(
         lambda carry: (residual(carry[1]) > tolerance) & (carry[2] < _MAX_EVALUATIONS),
         step,
-        (start, optimizer.init(start), 0),
+        (start, cast(NewtonState, optimizer.init(start)), 0),
     )
     converged = residual(state) <= tolerance
     return Minimum(
@@ -104,7 +106,7 @@ def minimize(
 
 
 @minimize.defjvp
-def _minimize_jvp(tolerance: float, primals: Any, tangents: Any) -> tuple[Minimum, Minimum]:
+def _minimize_jvp(tolerance: float, primals: tuple, tangents: tuple) -> tuple[Minimum, Minimum]:
     """The implicit function theorem for the weights, and the envelope theorem for the value."""
     (loss, constraints, start), (loss_change, constraints_change, _) = primals, tangents
     minimum = minimize(loss, constraints, start, tolerance)

@@ -1,16 +1,17 @@
 """An investor's wealth along simulated paths. It starts at 1, and ruin is for good."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxregime.models.jump_hmm.emissions import Emissions
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.panel import Panel
 from jaxregime.numerics.simplex import SimplexGrid
-from jaxregime.portfolio.bellman import STAGE_TOLERANCE, BellmanPolicy, RegimeModel
+from jaxregime.portfolio.bellman import STAGE_TOLERANCE, BellmanPolicy, Outlook, RegimeModel
 from jaxregime.process.paths import Block
 
 Outcomes = dict[str, Float[Array, " path"]]
@@ -30,7 +31,7 @@ class Follower(eqx.Module):
     """Filters each path with its own model, and holds a policy's weights at that belief."""
 
     transition: Float[Array, "regime regime"]
-    emissions: Any
+    emissions: Emissions
     belief: Float[Array, " regime"]
     table: Float[Array, "time asset point"]
     """The weights on the grid of beliefs. Between its points they are interpolated."""
@@ -46,7 +47,7 @@ class Follower(eqx.Module):
         outlooks = jax.vmap(stage.outlook)(jnp.asarray(stage.grid.points, dtype))
 
         def decide(last: Array, values: Array) -> tuple[Array, Array]:
-            def solve(outlook: Any, start: Array) -> Array:
+            def solve(outlook: Outlook, start: Array) -> Array:
                 return stage.solve(outlook, values, start, STAGE_TOLERANCE)[0].weights
 
             weights = jax.vmap(solve)(outlooks, last)
@@ -54,9 +55,8 @@ class Follower(eqx.Module):
 
         cash = jnp.zeros((len(stage.grid), len(stage.excess)), dtype)
         table = jax.lax.scan(decide, cash, policy.values[::-1][:steps])[1]
-        return cls(
-            model.transitions.matrices(), model._emissions(), belief, table, risk_free, stage.grid
-        )
+        transition = model.transitions.matrices()
+        return cls(transition, model._emissions(), belief, table, risk_free, stage.grid)
 
     def reduce(self, returns: Block) -> Outcomes:
         steps, assets, count = returns.shape

@@ -7,10 +7,10 @@ from typing import ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar, runti
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxregime.numerics import markov
-from jaxregime.numerics.arrays import as_rows, check_horizon
+from jaxregime.numerics.arrays import Count, Returns, Row, Rows, as_rows, check_horizon
 from jaxregime.numerics.autoregression import over_horizon
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.laws import Law
@@ -22,15 +22,11 @@ from jaxregime.process.predictive import Predictive, Scenarios
 from jaxregime.process.transitions import ConstantTransitions, Transitions
 
 State = TypeVar("State")
-Made = TypeVar("Made", bound=Predictive)
-Returns = Float[ArrayLike, "time asset"]
-Rows = Float[Array, "time asset"]
-Row = Float[Array, " asset"]
-Count = Int[ArrayLike, ""]
+Made = TypeVar("Made")
 
 
 def forecast_jit(method: Callable[..., Made]) -> Callable[..., Made]:
-    """For `Process.forecast_from`."""
+    """For `forecast_from` and `simulate`, whose second argument sets the shapes."""
     return jax.jit(method, static_argnums=2)
 
 
@@ -164,6 +160,10 @@ class Process(Module, Saveable, Generic[State]):
         row's `weights`. What it gives for the other rows means nothing.
         """
         return _filter_rows(self, state, rows, count, weights)
+
+    def covariances(self, x: Returns) -> Float[Array, "time *regime asset asset"] | None:
+        """Of each period's returns given those before it, for a model that tracks correlations."""
+        return None
 
     def hindsight(self, x: Returns) -> Hindsight | None:
         """Only for a model whose hidden state is more than its regime."""

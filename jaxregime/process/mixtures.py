@@ -9,9 +9,10 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxregime.numerics import draws
+from jaxregime.numerics.arrays import Row
 from jaxregime.numerics.elliptical import EllipticalMixture, standard_draws
 from jaxregime.numerics.linalg import cholesky, cholesky_product, diagonal, einsum
-from jaxregime.process.contract import NEXT, Process, Reading, Row, Span, State, forecast_jit
+from jaxregime.process.contract import NEXT, Process, Reading, Span, State, forecast_jit
 from jaxregime.process.paths import PATHS, Block, Sampler, copies
 from jaxregime.process.predictive import MixturePredictive
 

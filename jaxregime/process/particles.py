@@ -13,20 +13,11 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxregime.numerics import draws
-from jaxregime.numerics.arrays import check_horizon
+from jaxregime.numerics.arrays import Returns, Row, Rows, check_horizon
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.linalg import cholesky_product
-from jaxregime.process.contract import (
-    Independent,
-    Process,
-    Reading,
-    Returns,
-    Row,
-    Rows,
-    Span,
-    State,
-)
+from jaxregime.process.contract import Independent, Process, Reading, Span, State
 from jaxregime.process.paths import PATHS, Block, Sampler, or_fixed
 from jaxregime.process.predictive import Predictive
 
@@ -95,9 +86,8 @@ class HiddenVariance(Process[State]):
 
         values = self._particles(state).resample(first_key, paths)
         mean, cov = map(jnp.zeros_like, jax.eval_shape(lambda: self._advance(path_key, values))[1:])
-        _, mean, cov = jax.lax.scan(step, (values, mean, cov), jax.random.split(path_key, horizon))[
-            0
-        ]
+        keys = jax.random.split(path_key, horizon)
+        _, mean, cov = jax.lax.scan(step, (values, mean, cov), keys)[0]
         return EllipticalMixture(jnp.full(paths, 1 / paths, mean.dtype), mean.T, cov.T)
 
 

@@ -4,7 +4,8 @@ from typing import Protocol, runtime_checkable
 
 import jax.numpy as jnp
 
-from jaxregime.process.contract import Process, Returns, Row, Rows
+from jaxregime.numerics.arrays import Returns, Row, Rows
+from jaxregime.process.contract import Process
 from jaxregime.process.predictive import Predictive
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -37,17 +37,9 @@ class Analysis:
     def of(cls, fit: Fit, policy: Policy, per_year: float, notes: Sequence[str]) -> Self:
         decision = policy.decide()
         weights = {part: getattr(decision, part) for part in ("weights", "myopic", "hedging")}
-        return cls(
-            fit,
-            policy,
-            per_year,
-            notes,
-            _regimes(fit, per_year),
-            _largest_jumps(fit),
-            pd.DataFrame(weights),
-            float(decision.certainty_equivalent) * per_year,
-            float(decision.residual),
-        )
+        tables = _regimes(fit, per_year), _largest_jumps(fit), pd.DataFrame(weights)
+        worth = float(decision.certainty_equivalent) * per_year
+        return cls(fit, policy, per_year, notes, *tables, worth, float(decision.residual))
 
     @property
     def period(self) -> str:
@@ -67,7 +59,7 @@ class Analysis:
         held = self.weights.loc[self.weights.abs().max(axis=1) >= LEAST_WEIGHT]
         return held.sort_values("weights", ascending=False)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         fit, jumps = self.fit, self.largest_jumps
         return {
             "assets": [str(name) for name in fit.returns.columns],
@@ -108,13 +100,12 @@ def _regimes(fit: Fit, per_year: float) -> pd.DataFrame:
 
 def _largest_jumps(fit: Fit) -> pd.DataFrame:
     """The likely jumps whose expected size is largest, on average over the assets."""
-    table = pd.DataFrame(
-        {
-            "smoothed_probability": fit.jump_probability,
-            "smoothed_mean_size": fit.jump_size.mean(axis=1),
-            "mean_return": fit.returns.mean(axis=1),
-        }
-    ).rename_axis("date")
+    columns = {
+        "smoothed_probability": fit.jump_probability,
+        "smoothed_mean_size": fit.jump_size.mean(axis=1),
+        "mean_return": fit.returns.mean(axis=1),
+    }
+    table = pd.DataFrame(columns).rename_axis("date")
     likely = (fit.jump_probability.to_numpy() > 0.5) & observed_rows(fit.returns)
     sizes = np.abs(fit.jump_size.to_numpy().mean(1))
     return table.iloc[[row for row in np.argsort(-sizes) if likely[row]][:_JUMPS_SHOWN]]

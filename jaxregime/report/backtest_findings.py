@@ -1,7 +1,8 @@
 """The four findings that open a backtest's page, in plain words."""
 
 import math
-from typing import Any, NamedTuple, Self
+from collections.abc import Hashable
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,17 +14,17 @@ from jaxregime.report.wording import holdings
 from jaxregime.results.summary import Summary
 
 
-class Contest(NamedTuple):
+class Comparison(NamedTuple):
     """The best strategy that could have been traded, and what it is judged against."""
 
     result: Backtest
     summary: Summary
-    leader: Any
+    leader: Hashable
     """The best but for the benchmark, unless there is no other."""
-    benchmark: Any
+    benchmark: Hashable
 
     @classmethod
-    def of(cls, result: Backtest, summary: Summary, benchmark: Any) -> Self:
+    def of(cls, result: Backtest, summary: Summary, benchmark: Hashable) -> Self:
         worth = summary.tables["measures"]["certainty_equivalent"].to_dict()
         rivals = [name for name in worth if name != benchmark] or [benchmark]
         leader = max(rivals, key=lambda name: (name not in result.look_ahead, worth[name]))
@@ -33,7 +34,7 @@ class Contest(NamedTuple):
     def rate(self) -> str:
         return "a year" if self.result.periods_per_year else "a period"
 
-    def measure(self, name: Any, measure: str) -> float:
+    def measure(self, name: Hashable, measure: str) -> float:
         return self.summary.tables["measures"][measure].to_dict()[name]
 
     def says(self, measure: str) -> str:
@@ -43,31 +44,31 @@ class Contest(NamedTuple):
         return ours + f" (against {theirs})" * (self.leader != self.benchmark)
 
 
-def opening(contest: Contest) -> list[Finding]:
-    confidence = _confidence(contest)
+def opening(comparison: Comparison) -> list[Finding]:
+    confidence = _confidence(comparison)
     return [
-        _outcome(contest, not confidence.doubtful),
-        _risk(contest),
-        _weights(contest),
+        _outcome(comparison, not confidence.doubtful),
+        _risk(comparison),
+        _weights(comparison),
         confidence,
     ]
 
 
-def _outcome(contest: Contest, clear: bool) -> Finding:
-    result, _, leader, benchmark = contest
-    worth = {name: contest.measure(name, "certainty_equivalent") for name in result.runs}
+def _outcome(comparison: Comparison, clear: bool) -> Finding:
+    result, _, leader, benchmark = comparison
+    worth = {name: comparison.measure(name, "certainty_equivalent") for name in result.runs}
     gap = worth[leader] - worth[benchmark]
     headline = f"“{leader}” {'beat' if gap > 0 else 'trailed'} “{benchmark}”, allowing for risk"
     if not clear and leader not in result.ruin and benchmark not in result.ruin:
         headline = f"No clear winner between “{leader}” and “{benchmark}”"
     if leader == benchmark:
-        headline = f"“{leader}” grew {contest.says('growth')} {contest.rate}"
+        headline = f"“{leader}” grew {comparison.says('growth')} {comparison.rate}"
     ranking = sorted(worth, key=lambda name: -worth[name])
     sure = ", ".join(f"{worth[name]:z.1%} for “{name}”" for name in ranking)
     sentences = [
-        f"After costs, each was as good as a sure return {contest.rate}: {sure}.",
-        f"“{leader}” grew {contest.says('growth')} {contest.rate}, with a Sharpe ratio of "
-        f"{contest.says('sharpe_ratio')}.",
+        f"After costs, each was as good as a sure return {comparison.rate}: {sure}.",
+        f"“{leader}” grew {comparison.says('growth')} {comparison.rate}, with a Sharpe ratio of "
+        f"{comparison.says('sharpe_ratio')}.",
         *(f"“{name}” lost everything on {when(date)}." for name, date in result.ruin.items()),
         *(f"“{name}” looks ahead, so nobody could have traded it." for name in result.look_ahead),
     ]
@@ -75,29 +76,29 @@ def _outcome(contest: Contest, clear: bool) -> Finding:
     return Finding("The result", headline, sentences, doubtful)
 
 
-def _risk(contest: Contest) -> Finding:
-    falls = contest.result.drawdown[contest.leader].to_numpy()
+def _risk(comparison: Comparison) -> Finding:
+    falls = comparison.result.drawdown[comparison.leader].to_numpy()
     sentences = [
-        f"The largest drawdown of “{contest.leader}” was {contest.says('max_drawdown')}.",
-        f"It was deepest on {when(contest.result.dates[falls.argmax()])}." * bool(falls.any()),
-        f"Volatility was {contest.says('volatility')}.",
+        f"The largest drawdown of “{comparison.leader}” was {comparison.says('max_drawdown')}.",
+        f"It was deepest on {when(comparison.result.dates[falls.argmax()])}." * bool(falls.any()),
+        f"Volatility was {comparison.says('volatility')}.",
     ]
     return Finding("Its risk", f"Fell at most {falls.max():.1%} from a peak", sentences)
 
 
-def _weights(contest: Contest) -> Finding:
-    held = contest.result.weights[contest.leader].dropna()
-    last, turnover = held.iloc[-1], contest.measure(contest.leader, "turnover")
+def _weights(comparison: Comparison) -> Finding:
+    held = comparison.result.weights[comparison.leader].dropna()
+    last, turnover = held.iloc[-1], comparison.measure(comparison.leader, "turnover")
     sentences = [
-        f"On {when(held.index[-1])}, “{contest.leader}” held {holdings(last) or 'only cash'}.",
-        f"It traded {turnover:.1f} times its wealth {contest.rate}." * math.isfinite(turnover),
+        f"On {when(held.index[-1])}, “{comparison.leader}” held {holdings(last) or 'only cash'}.",
+        f"It traded {turnover:.1f} times its wealth {comparison.rate}." * math.isfinite(turnover),
     ]
     headline = f"{held.to_numpy().sum(1).mean():z.0%} invested on average"
     return Finding("The weights", headline, sentences)
 
 
-def _confidence(contest: Contest) -> Finding:
-    result, summary, leader, benchmark = contest
+def _confidence(comparison: Comparison) -> Finding:
+    result, summary, leader, benchmark = comparison
     topic = "How sure this is"
     if leader == benchmark:
         return Finding(topic, "Nothing to compare with", ["Add a benchmark, such as 1/N."])

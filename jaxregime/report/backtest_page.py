@@ -1,7 +1,7 @@
 """The evidence on a backtest's page."""
 
 import contextlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 
 import pandas as pd
@@ -45,24 +45,22 @@ def exhibits(
     result: Backtest, benchmark: Hashable, summary: Summary, checks: pd.DataFrame | None
 ) -> Iterator[Exhibit]:
     key_room, few = 0.12 * len(result.runs), len(result.runs) < 4
+
+    def through_time(plot: Callable, height: float, text: str) -> Exhibit:
+        return plotted(chart(partial(plot, result, benchmark=benchmark), height + key_room), text)
+
     text = "Each date's weights were chosen from the dates before it"
     text += ", but for those marked as looking ahead." if result.look_ahead else "."
-    yield plotted(
-        chart(partial(performance.wealth, result, benchmark=benchmark), 3.1 + key_room), text
-    )
+    yield through_time(performance.wealth, 3.1, text)
     page = summary._page
     yield Exhibit("Measures", " ".join(page.notes), table=page.table, footnote=_GLOSSARY)
     text = "How far wealth stood below its highest so far."
-    yield plotted(
-        chart(partial(performance.drawdown, result, benchmark=benchmark), 2.1 + key_room), text
-    )
+    yield through_time(performance.drawdown, 2.1, text)
     text = "The sum of the risky weights. The rest was in cash."
-    yield plotted(
-        chart(partial(performance.exposure, result, benchmark=benchmark), 2.1 + key_room), text
-    )
+    yield through_time(performance.exposure, 2.1, text)
     if "by year" in summary.tables:
         by_year = (1 + result.returns).groupby(lambda date: date.year).prod(min_count=1) - 1
-        columns = {name: (str(name), "{:+z.1%}".format) for name in result.runs}
+        columns: dict = {name: (str(name), "{:+z.1%}".format) for name in result.runs}
         text = "After costs. The first and last years may be partial:"
         yield tabled(Section("Return by year", text, by_year, columns), half=few)
     if checks is not None:
@@ -73,6 +71,5 @@ def exhibits(
             "These p-values test each model's forecasts of its own portfolio. Of "
             f"{len(checks)} tests at 5%, {failed}."
         )
-        yield tabled(
-            Section("Were the risk forecasts right?", text, checks, columns, _TESTS), half=few
-        )
+        section = Section("Were the risk forecasts right?", text, checks, columns, _TESTS)
+        yield tabled(section, half=few)

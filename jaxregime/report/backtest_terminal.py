@@ -1,7 +1,6 @@
 """A backtest in plain words and small tables, or as one JSON object."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import pandas as pd
 
@@ -9,6 +8,7 @@ from jaxregime.backtesting import summary
 from jaxregime.backtesting.result import Backtest
 from jaxregime.data.remarks import when
 from jaxregime.report.terminal import Columns, show_section
+from jaxregime.report.wording import records
 
 _HEADINGS = {
     "excess_return": "excess",
@@ -26,9 +26,9 @@ _COMPARED = {
 
 
 def show_backtest(
-    result: Backtest, benchmark: Any, risk_aversion: float, notes: Sequence[str]
+    result: Backtest, benchmark: Hashable, risk_aversion: float, notes: Sequence[str]
 ) -> None:
-    benchmark = result.benchmark if benchmark is None else benchmark
+    benchmark = result._name(benchmark)
     settings = (f"{name}: {text}." for name, text in summary.describe_settings(result).items())
     show_section("Data", " ".join(notes))
     show_section("Backtest", " ".join(settings))
@@ -44,7 +44,8 @@ def show_backtest(
 
     if len(result.strategies) > 1:
         cells = {name: {} for name in result.strategies if name != benchmark}
-        for (name, measure), row in _rows(result.differences(benchmark, risk_aversion)):
+        for row in records(result.differences(benchmark, risk_aversion)):
+            name, measure = row["strategy"], row["measure"]
             span = summary.span(measure, row["lower"], row["upper"])
             estimate = summary.shown(measure, row["estimate"])
             cells[name][measure] = estimate + f" ({span})" * (span != estimate)
@@ -65,25 +66,18 @@ def show_backtest(
         show_section("Cautions", " ".join(cautions))
 
 
-def as_dict(result: Backtest, benchmark: Any, risk_aversion: float) -> dict[str, Any]:
-    def records(table: pd.DataFrame) -> list[Any]:
-        return table.reset_index().to_dict("records")
-
+def as_dict(result: Backtest, benchmark: Hashable, risk_aversion: float) -> dict[str, object]:
     return {
         "assets": [str(asset) for asset in result.assets],
         "start": when(result.dates[0]),
         "end": when(result.dates[-1]),
         "periods": len(result.dates),
         "strategies": result.strategies,
-        "benchmark": result.benchmark if benchmark is None else benchmark,
+        "benchmark": result._name(benchmark),
         "measures": result.measures(risk_aversion).to_dict("index"),
         "differences": records(result.differences(benchmark, risk_aversion)),
         "by_year": records(result.by_year(benchmark, risk_aversion)),
         "by_seed": records(result.by_seed(benchmark, risk_aversion)),
         "last_weights": {name: w.iloc[-1].to_dict() for name, w in result.weights.items()},
-        "events": [row | {"date": when(row["date"])} for _, row in _rows(result.events)],
+        "events": [row | {"date": when(row["date"])} for row in result.events.to_dict("records")],
     }
-
-
-def _rows(table: pd.DataFrame) -> Any:
-    return table.to_dict("index").items()

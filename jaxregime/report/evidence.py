@@ -107,7 +107,7 @@ def _tails(analysis: Analysis) -> pd.DataFrame | None:
         return None
     cost = periods * assets**2 * (_GAP_COST if fit.returns.isna().to_numpy().any() else 1)
     if cost <= _BAND_BUDGET:
-        return exceedance_correlation(fit, draws=_DRAWS)
+        return pd.DataFrame(exceedance_correlation(fit, draws=_DRAWS))
     model = exceedance_correlation(fit.model, draws=_DRAWS)
     data = exceedance_correlation(fit.returns)
     return pd.DataFrame({"data": data.to_numpy(), "model": model.to_numpy()}, data.index)

@@ -1,8 +1,8 @@
 """A result as a folder: its page, its tables and its saved file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -63,7 +63,7 @@ def export_backtest(
     folder: Path,
     *,
     risk_aversion: float = 5.0,
-    benchmark: Any = None,
+    benchmark: Hashable = None,
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
     command: str = "",
@@ -72,11 +72,9 @@ def export_backtest(
     from jaxregime.report import backtest_findings, backtest_page
 
     result.save(folder / "backtest.npz")
-    benchmark = result.benchmark if benchmark is None else benchmark
-    summary, checks = (
-        result.summary(benchmark, risk_aversion),
-        backtest_page.forecast_checks(result),
-    )
+    benchmark = result._name(benchmark)
+    summary = result.summary(benchmark, risk_aversion)
+    checks = backtest_page.forecast_checks(result)
     found, weights = summary.tables.get, pd.concat(result.weights, names=["strategy", "date"])
     tables = {
         "measures": (found("measures"), "Of each strategy"),
@@ -91,7 +89,7 @@ def export_backtest(
     page = Page(
         "Backtest",
         backtest_page.subtitle(result, risk_aversion),
-        backtest_findings.opening(backtest_findings.Contest.of(result, summary, benchmark)),
+        backtest_findings.opening(backtest_findings.Comparison.of(result, summary, benchmark)),
         list(backtest_page.exhibits(result, benchmark, summary, checks)),
         _write_tables(tables, folder) | {"backtest.npz": "The whole result"},
         'result = jr.load("backtest.npz")\nprint(result.summary())',
@@ -100,7 +98,9 @@ def export_backtest(
     _write_page(page, Run(notes, warnings, command, files), folder)
 
 
-def _write_tables(tables: Mapping[str, tuple[Any, str]], folder: Path) -> dict[str, str]:
+def _write_tables(
+    tables: Mapping[str, tuple[pd.DataFrame | None, str]], folder: Path
+) -> dict[str, str]:
     """Write those that exist, and return what each file holds."""
     files = {}
     for name, (table, content) in tables.items():

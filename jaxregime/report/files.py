@@ -9,13 +9,6 @@ import pandas as pd
 from jaxregime.errors import InputError
 
 
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
-
-
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     has_text = not all(map(pd.api.types.is_numeric_dtype, table.dtypes))
     table = table.map(_inert) if has_text else table

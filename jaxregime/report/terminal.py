@@ -1,7 +1,6 @@
 """Results in plain words and small tables, for a terminal."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 from rich.console import Console
@@ -28,7 +27,7 @@ def show_analysis(analysis: Analysis) -> None:
 
 def show_comparison(table: pd.DataFrame, pairs: pd.DataFrame, notes: Sequence[str]) -> None:
     show_section("Data", " ".join(notes))
-    columns: dict[str, Any] = {
+    columns: dict[str, tuple] = {
         "n_params": ("parameters", "{:,}".format),
         "log_likelihood": ("log-likelihood", "{:,.1f}".format),
         "aic": ("AIC", "{:,.1f}".format),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from jaxregime.results.summary import printable
 LEAST_WEIGHT = 5e-4
 """A smaller one would show as 0.0%, and counts as not held."""
 
-Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
+Columns = Mapping[str, tuple[str, Callable[..., str]]]
 """From a table's column to its heading and its format."""
 
 
@@ -62,3 +62,8 @@ def formatted(table: pd.DataFrame, columns: Columns) -> pd.DataFrame:
         if table[name].notna().to_numpy().any()
     }
     return pd.DataFrame(cells, [printable(label) for label in table.index])
+
+
+def records(table: pd.DataFrame) -> list[dict]:
+    """The rows with their labels, for JSON."""
+    return table.reset_index().to_dict("records")

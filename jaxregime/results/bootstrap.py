@@ -2,11 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxregime.data.arguments import number, seed_number, whole_number
 from jaxregime.errors import ConvergenceWarning, InputError, warn
@@ -19,24 +18,22 @@ from jaxregime.results.progress import progress
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Bootstrap:
-    models: Any = dataclasses.field(repr=False)
+    models: PyTree = dataclasses.field(repr=False)
     """The refitted models that converged, stacked along a first axis."""
     failures: int
     """How many refits did not converge, and were left out."""
 
     @property
-    def standard_errors(self) -> Any:
+    def standard_errors(self) -> PyTree:
         """Shaped like the model."""
         return jax.tree.map(lambda draws: draws.std(0, ddof=1), self.models)
 
-    def interval(self, function: Callable[[Any], Any], coverage: float = 0.95) -> tuple[Any, Any]:
+    def interval(self, function: Callable, coverage: float = 0.95) -> tuple[PyTree, PyTree]:
         """The lower and upper ends of a percentile interval for a JAX function of the model."""
         tail = (1 - number("coverage", coverage, above=0, below=1)) / 2
         draws = in_float64(jax.vmap(function))(self.models)
-        return (
-            jax.tree.map(lambda x: np.quantile(x, tail, axis=0), draws),
-            jax.tree.map(lambda x: np.quantile(x, 1 - tail, axis=0), draws),
-        )
+        lower = jax.tree.map(lambda x: np.quantile(x, tail, axis=0), draws)
+        return lower, jax.tree.map(lambda x: np.quantile(x, 1 - tail, axis=0), draws)
 
 
 @in_float64

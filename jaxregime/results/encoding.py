@@ -4,8 +4,7 @@ import dataclasses
 import datetime
 import importlib
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import jax
 import numpy as np
@@ -19,10 +18,10 @@ from jaxregime.numerics.status import Status
 from jaxregime.results import migration
 
 
-def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+def encode(value: object, arrays: dict[str, np.ndarray]) -> object:
     """A JSON value for `value`. Its arrays are added to `arrays`, and referred to by name."""
 
-    def each(items: Any) -> list[Any]:
+    def each(items: Iterable[object]) -> list[object]:
         return [encode(item, arrays) for item in items]
 
     match value:
@@ -44,20 +43,15 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         case datetime.datetime():
             return {"timestamp": value.isoformat()}
         case pd.DataFrame():
-            return {
-                "table": each(
-                    [value.to_numpy(), value.index, value.columns, value.attrs.get("notes")]
-                )
-            }
+            parts = value.to_numpy(), value.index, value.columns, value.attrs.get("notes")
+            return {"table": each(parts)}
         case pd.Series():
             numeric = value.dtype.kind in "biuf"
             values = value.to_numpy() if numeric else value.tolist()
             return {"series": each([values, value.index, value.name])}
         case pd.Index():
-            return {
-                "index": _index_kind(value),
-                "parts": each([*_index_parts(value), list(value.names)]),
-            }
+            kind = type(value).__name__ if type(value).__name__ in _INDEXES else "Index"
+            return {"index": kind, "parts": each([*_index_parts(value), list(value.names)])}
         case Saveable() if dataclasses.is_dataclass(value):
             fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
             fields = {name: encode(x, arrays) for name, x in value._to_save(fields).items()}
@@ -67,7 +61,7 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     )
 
 
-def decode(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+def decode(value: object, arrays: Mapping[str, np.ndarray]) -> PyTree:
     match value:
         case list():
             return [decode(item, arrays) for item in value]
@@ -101,12 +95,7 @@ def decode(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     return value
 
 
-def _index_kind(index: pd.Index) -> str:
-    name = type(index).__name__
-    return name if name in _INDEXES else "Index"
-
-
-def _index_parts(index: pd.Index) -> list[Any]:
+def _index_parts(index: pd.Index) -> list[object]:
     match index:
         case pd.RangeIndex():
             return [index.start, index.stop, index.step]

@@ -7,6 +7,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def figure(kind: str, result: object) -> "Figure":
+def draw(name: str, result: object) -> "Figure":
     """The plots are built on the results and on matplotlib, so they are found by name when used."""
-    return importlib.import_module("jaxregime.report.plots.overviews").FIGURES[kind](result)
+    return getattr(importlib.import_module("jaxregime.report.plots.overviews"), name)(result)

@@ -5,7 +5,7 @@ import functools
 import math
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Protocol, Self, cast
+from typing import ClassVar, Literal, Protocol, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -100,7 +100,7 @@ class Fit(Result):
         return pd.DataFrame(values, rows, columns)
 
     @property
-    def standard_errors(self) -> Any:
+    def standard_errors(self) -> PyTree:
         """Shaped like `model`, and NaN for a parameter on a boundary or not identified."""
         return self.uncertainty().standard_errors
 

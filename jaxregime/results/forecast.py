@@ -2,15 +2,15 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Literal, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, PyTree
+from numpy.typing import ArrayLike
 
-from jaxregime.data.arguments import flag, one_for_each, tail_level, whole_number
+from jaxregime.data.arguments import Weights, flag, one_for_each, tail_level, whole_number
 from jaxregime.errors import InputError
 from jaxregime.numerics import laws
 from jaxregime.numerics.backend import quick_jit
@@ -55,36 +55,34 @@ class Forecast:
         cov = self._stack(lambda part: part.cov).mean(0) + spread.T @ spread / len(spread)
         return pd.DataFrame(cov, self._assets, self._assets)
 
-    def log_density(self, returns: Any) -> Any:
+    def log_density(self, returns: ArrayLike) -> float | np.ndarray:
         """The joint log-density at one vector of returns, or at each row of a table of them."""
         one_path = isinstance(returns, pd.Series) and len(self._assets) == 1
         if isinstance(returns, pd.DataFrame | pd.Series) and not one_path:
             labels = returns.axes[-1]
-            order = one_for_each(
-                "returns", pd.Series(range(len(labels)), labels), self._assets, "asset"
-            )
+            positions = pd.Series(range(len(labels)), labels)
+            order = one_for_each("returns", positions, self._assets, "asset")
             returns = returns.to_numpy()[..., order.astype(int)]
         points = np.asarray(returns, dtype=float)
         single = points.ndim == 0 or (points.ndim == 1 and len(self._assets) > 1)
-        each = self._stack(
-            lambda part: part.log_density(points.reshape(1, -1) if single else points)
-        )
+        rows = points.reshape(1, -1) if single else points
+        each = self._stack(lambda part: part.log_density(rows))
         values = np.logaddexp.reduce(each, axis=0) - np.log(len(each))
         return float(values[0]) if single else values
 
-    def density(self, weights: Any, values: Any) -> np.ndarray:
+    def density(self, weights: Weights, values: ArrayLike) -> np.ndarray:
         """The density of a portfolio's return at each of `values`."""
-        return self._at(weights, values, _density)
+        return self._at(weights, values, "pdf")
 
-    def probability_below(self, weights: Any, values: Any) -> np.ndarray:
+    def probability_below(self, weights: Weights, values: ArrayLike) -> np.ndarray:
         """The probability that a portfolio's return is at most each of `values`."""
-        return self._at(weights, values, _probability)
+        return np.asarray(self._at(weights, values, "cdf").clip(0, 1))
 
-    def value_at_risk(self, weights: Any, level: float = 0.01) -> float:
+    def value_at_risk(self, weights: Weights, level: float = 0.01) -> float:
         """The loss that is exceeded with probability `level`. Losses are positive."""
         return self._loss(weights, level, laws.quantile)
 
-    def expected_shortfall(self, weights: Any, level: float = 0.01) -> float:
+    def expected_shortfall(self, weights: Weights, level: float = 0.01) -> float:
         """The mean loss in the worst `level` of cases. Losses are positive."""
         return self._loss(weights, level, laws.tail_mean)
 
@@ -94,7 +92,7 @@ class Forecast:
         return f"Forecast of log returns {span} {self.horizon} period(s)\n{table}"
 
     @in_float64
-    def _stack(self, value: Callable[[Predictive], Any]) -> np.ndarray:
+    def _stack(self, value: Callable[[Predictive], Array]) -> np.ndarray:
         return np.stack([value(part) for part in self._parts])
 
     def _law(self, weights: np.ndarray) -> laws.Law:
@@ -102,16 +100,16 @@ class Forecast:
         return each[0] if len(each) == 1 else laws.Mixture(each)
 
     @in_float64
-    def _at(self, weights: Any, values: Any, function: Callable[..., Any]) -> np.ndarray:
+    def _at(self, weights: Weights, values: ArrayLike, method: Literal["pdf", "cdf"]) -> np.ndarray:
         weights = one_for_each("weights", weights, self._assets, "asset")
         if not weights.any():
             raise InputError("`weights` are all zero, so the portfolio's return has no density.")
         law, points = self._law(weights), np.asarray(values, dtype=float)
-        found = _at_each(function, law, points.ravel())
+        found = _at_each(method, law, points.ravel())
         return _resolved(np.asarray(found).reshape(points.shape), ~np.isnan(points))
 
     @in_float64
-    def _loss(self, weights: Any, level: float, measure: Callable[..., Any]) -> float:
+    def _loss(self, weights: Weights, level: float, measure: Callable[..., Array]) -> float:
         weights = one_for_each("weights", weights, self._assets, "asset")
         level = tail_level(level)
         return -float(_resolved(measure(self._law(weights), level))) if weights.any() else 0.0
@@ -133,7 +131,9 @@ def forecast(
     return Forecast(horizon, cumulative, assets, list(map(part, range(len(histories)))), in_percent)
 
 
-def normal_forecast(mean: Any, cov: Any, probabilities: Any = None) -> Forecast:
+def normal_forecast(
+    mean: ArrayLike, cov: ArrayLike, probabilities: ArrayLike | None = None
+) -> Forecast:
     """A forecast of your own, one period ahead: a normal, or with `probabilities` a mixture.
 
     For a mixture, `cov` has one matrix for each component, and `mean` one row each or one for all.
@@ -160,19 +160,19 @@ def normal_forecast(mean: Any, cov: Any, probabilities: Any = None) -> Forecast:
             "`mean` must be finite, and `cov` symmetric and positive definite. Leave out assets "
             "that are constant or copy others, and use more periods than there are assets."
         )
-    fields: Any = probs / probs.sum(), means, covs
-    return mixture_forecast(
-        pd.RangeIndex(n) if labels is None else labels, EllipticalMixture(*fields)
-    )
+    assets = pd.RangeIndex(n) if labels is None else labels
+    return mixture_forecast(assets, probs / probs.sum(), means, covs)
 
 
-def mixture_forecast(assets: pd.Index, mixture: EllipticalMixture) -> Forecast:
-    """One period ahead, from a mixture of NumPy arrays. Nothing is compiled."""
-    probs, means, covs = map(np.asarray, (mixture.weights, mixture.means, mixture.covs))
+def mixture_forecast(
+    assets: pd.Index, probs: np.ndarray, means: np.ndarray, covs: np.ndarray
+) -> Forecast:
+    """One period ahead, from a mixture of normals. Nothing is compiled."""
     mean = probs @ means
     cov = np.tensordot(probs, covs + outer(means - mean), 1)
-    fields: Any = probs, mean, cov
-    return Forecast(1, True, assets, [MixturePredictive(*fields, mixture=mixture, exact=True)])
+    mixture = EllipticalMixture(*cast(tuple, (probs, means, covs)))
+    fields: PyTree = probs, mean, cov, mixture
+    return Forecast(1, True, assets, [MixturePredictive(*fields, exact=True)])
 
 
 @quick_jit
@@ -180,23 +180,15 @@ def _portfolio(part: Predictive, weights: PyTree) -> laws.Law:
     return part.portfolio(weights)
 
 
-def _density(law: laws.Law, value: Array) -> Array:
-    return law.pdf(value)
-
-
-def _probability(law: laws.Law, value: Array) -> Array:
-    return jnp.clip(law.cdf(value), 0, 1)
-
-
 @jax.jit(static_argnums=0)
-def _at_each(function: Callable[..., Array], law: laws.Law, values: Array) -> Array:
-    return jax.lax.map(lambda value: function(law, value), values, batch_size=8)
+def _at_each(method: str, law: laws.Law, values: Array) -> Array:
+    return jax.lax.map(getattr(law, method), values, batch_size=8)
 
 
-def _resolved(values: Any, asked: Any = True) -> Any:
+def _resolved(values: ArrayLike, asked: np.ndarray | bool = True) -> np.ndarray:
     if (np.isnan(values) & asked).any():
         raise InputError(
             "This portfolio's return is too sharply peaked for its tails to be computed: in some "
             "regime it has almost no variance. Look for stale prices, or use a longer horizon."
         )
-    return values
+    return np.asarray(values)

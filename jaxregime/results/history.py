@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxregime.inference.lanes import on_every_core
+from jaxregime.inference.lanes import on_every_core, pick
 from jaxregime.numerics import markov
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.laws import Law
@@ -49,9 +49,7 @@ class History:
         state, pieces = self.state, list(self.pieces)
         for rows, count in _pieces(x[self.periods :], self.model.rows_at_once):
             state, found, _ = self.model.filter_rows(state, rows, count)
-            pieces.append(
-                jax.tree.map(lambda leaf, end=count: np.asarray(leaf)[:end].copy(), found)
-            )
+            pieces.append(jax.tree.map(np.copy, pick(jax.device_get(found), np.s_[:count])))
         return type(self)(self.model, state, len(x), tuple(pieces))
 
     def portfolio_laws(self, x: np.ndarray, weights: np.ndarray) -> Iterator[tuple[Law, int]]:
@@ -78,17 +76,12 @@ class History:
         if (own := self.model.hindsight(x)) is not None:
             probs, std, expected = jax.device_get(own)
             volatility = np.einsum("ts,tsi->ti", probs, std)
-            return (
-                expected | {"volatility": volatility},
-                probs,
-                std,
-            )
+            return (expected | {"volatility": volatility}, probs, std)
         readings, probs = self.readings, np.ones((len(x), 1))
         if self.model.regimes > 1:
             # Periods that favour no regime change nothing before them.
-            evidence = np.pad(
-                readings.log_densities[: len(x)], ((0, capacity(len(x)) - len(x)), (0, 0))
-            )
+            padding = (0, capacity(len(x)) - len(x)), (0, 0)
+            evidence = np.pad(readings.log_densities[: len(x)], padding)
             chain = readings.predicted[0], self.model.transitions.matrices()
             probs = np.asarray(_smooth_chain(*chain, evidence).probs)[: len(x)]
         return self._expected(probs), probs, np.asarray(readings.by_regime["volatility"])[: len(x)]

@@ -1,13 +1,14 @@
 """The result of every Bayesian fit."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar, Protocol, Self
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
 from jaxregime.data import arguments
 from jaxregime.process.contract import Process
@@ -159,20 +160,15 @@ class Posterior(Result):
     def summary(self) -> Summary:
         labels, values = self._statistics
         pooled = values.reshape(-1, len(labels))
-        columns = (
-            pooled.mean(0),
-            pooled.std(0, ddof=1),
-            *np.quantile(pooled, [0.025, 0.975], axis=0),
-        )
-        table = pd.DataFrame(np.transpose(columns), labels, ["mean", "std", "2.5%", "97.5%"])
+        ends = np.quantile(pooled, [0.025, 0.975], axis=0)
+        columns = np.transpose([pooled.mean(0), pooled.std(0, ddof=1), *ends])
+        table = pd.DataFrame(columns, labels, ["mean", "std", "2.5%", "97.5%"])
         facts = {
             "Sample": describe_sample(self.sample),
             "Draws": "{} chains of {:,}".format(*self.divergent.shape),
-            "Largest R-hat": f"{self.max_rhat:.3f}",
-            "Fewest effective samples": f"{self.min_ess:,.0f}",
-            "Divergences": str(self.divergences),
+            **chain_facts(self.max_rhat, self.min_ess, self.divergences),
+            **self.specification._facts,
         }
-        facts |= self.specification._facts
         if "grid_error" in (run := self.diagnostics or {}):
             facts["Grid"] = (
                 f"{self.models.points} points; twice as many move the log-likelihood by "
@@ -183,12 +179,12 @@ class Posterior(Result):
         title, shown = f"Posterior of {self.estimator.name}", table.map("{:.4g}".format)
         return summarize(title, facts, shown, notes, {"estimates": table})
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self) -> Any:  # noqa: ANN401  Its class depends on ArviZ's version.
         """The draws and divergences, for ArviZ (`pip install "jaxregime[arviz]"`)."""
         import arviz  # pyright: ignore[reportMissingImports]
 
-        groups: Any = {"posterior": self.draws, "sample_stats": {"diverging": self.divergent}}
-        build: Any = arviz.from_dict
+        groups: PyTree = {"posterior": self.draws, "sample_stats": {"diverging": self.divergent}}
+        build: Callable = arviz.from_dict
         return build(**groups) if arviz.__version__.startswith("0.") else build(groups)
 
     def __repr__(self) -> str:
@@ -196,7 +192,7 @@ class Posterior(Result):
 
     @cached_property
     @in_float64
-    def _mixing(self) -> tuple[Any, Any]:
+    def _mixing(self) -> tuple[Array | np.ndarray, Array | np.ndarray]:
         from jaxregime.inference.nuts import mixing
 
         columns = [draws.reshape(*self.divergent.shape, -1) for draws in self.draws.values()]
@@ -210,7 +206,7 @@ class Posterior(Result):
         """The summary's figures, by (chain, draw, figure)."""
         labels = []
 
-        def statistics(model: Any) -> list[Any]:
+        def statistics(model: Process) -> list[Array]:
             rows = self.specification.statistics(model, self.sample)
             labels[:] = [(row, column) for row, cells in rows.items() for column in cells]
             return [x for cells in rows.values() for x in cells.values()]
@@ -229,9 +225,8 @@ class Posterior(Result):
         def one(index: int) -> tuple[ByName, np.ndarray]:
             found, probs, std = histories[index].smoothed(x)
             rank = np.array([ranks[index], 1 - ranks[index]])[:, None, None, None]
-            passed = (
-                np.take_along_axis(probs[..., None], std.argsort(1), 1).cumsum(1)[:, :-1] < rank
-            )
+            below = np.take_along_axis(probs[..., None], std.argsort(1), 1).cumsum(1)[:, :-1]
+            passed = below < rank
             drawn = np.take_along_axis(np.sort(std, 1)[None], passed.sum(2, keepdims=True), 2)
             return found, drawn[:, :, 0].astype(np.float32)
 
@@ -253,3 +248,11 @@ class Posterior(Result):
         count = min(most or usual, self.divergent.size)
         chosen = self._evenly(count)
         return [jax.tree.map(lambda leaf, i=i: leaf[i], chosen) for i in range(count)]
+
+
+def chain_facts(max_rhat: float, min_ess: float, divergences: int) -> dict[str, str]:
+    return {
+        "Largest R-hat": f"{max_rhat:.3f}",
+        "Fewest effective samples": f"{min_ess:,.0f}",
+        "Divergences": str(divergences),
+    }

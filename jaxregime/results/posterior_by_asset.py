@@ -10,7 +10,7 @@ import pandas as pd
 from jaxregime.data.remarks import counted, listed, quoted
 from jaxregime.errors import InputError
 from jaxregime.results.history import ByName
-from jaxregime.results.posterior import BayesianSpecification, Posterior
+from jaxregime.results.posterior import BayesianSpecification, Posterior, chain_facts
 from jaxregime.results.result import Result, View, name_columns
 from jaxregime.results.summary import Summary, describe_sample, summarize
 
@@ -109,20 +109,14 @@ class PosteriorByAsset(Result, Mapping[Hashable, Posterior]):
         shown = pd.DataFrame(cells.to_numpy().reshape(shape), list(self), table.index.unique(0))
         facts = {
             "Sample": describe_sample(self.returns),
-            "Largest R-hat": f"{self.max_rhat:.3f}",
-            "Fewest effective samples": f"{self.min_ess:,.0f}",
-            "Divergences": str(self.divergences),
+            **chain_facts(self.max_rhat, self.min_ess, self.divergences),
             **self.specification._facts,
         }
-        notes = [
-            *self.cautions,
-            *self.specification.notes,
-            "Means and standard deviations, a period, in the returns' units.",
-        ]
+        notes = [*self.cautions, *self.specification.notes]
+        notes.append("Means and standard deviations, a period, in the returns' units.")
         title = f"Posteriors of {self.specification.name}, asset by asset"
-        return summarize(
-            title, facts, shown.T if len(self) <= 5 else shown, notes, {"estimates": table}
-        )
+        shown = shown.T if len(self) <= 5 else shown
+        return summarize(title, facts, shown, notes, {"estimates": table})
 
     to_arviz = Posterior.to_arviz
 

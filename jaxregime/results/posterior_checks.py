@@ -1,21 +1,24 @@
 """Setting a posterior beside the returns: predictive checks, and what its jumps account for."""
 
 import itertools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from jaxregime.diagnostics.monte_carlo import simulated_p_value
+from jaxregime.process.contract import Process
 from jaxregime.results.precision import in_float64
 
 _LONG_LAG = 20
+ByStatistic = dict[tuple[str, Hashable], np.ndarray]
 
 
 @in_float64
-def predictive_checks(models: Any, returns: pd.DataFrame, seed: int) -> pd.DataFrame:
+def predictive_checks(models: Process, returns: pd.DataFrame, seed: int) -> pd.DataFrame:
     """`models` has one leading axis. Each simulates a sample with the gaps of `returns`."""
     x = returns.to_numpy()
     keys = jax.random.split(jax.random.key(seed), len(jax.tree.leaves(models)[0]))
@@ -30,7 +33,7 @@ def predictive_checks(models: Any, returns: pd.DataFrame, seed: int) -> pd.DataF
     return pd.DataFrame(list(rows.values()), index, ["data", "5%", "50%", "95%", "p_value"])
 
 
-def moments_without_jumps(returns: pd.DataFrame, sizes: Mapping[str, Any]) -> pd.DataFrame:
+def moments_without_jumps(returns: pd.DataFrame, sizes: Mapping[str, ArrayLike]) -> pd.DataFrame:
     """`sizes` holds the jumps to take out, by the name of the column that is left."""
     versions = {"returns": 0, **sizes}
     x = np.stack([returns.to_numpy() - np.asarray(size) for size in versions.values()])
@@ -39,7 +42,7 @@ def moments_without_jumps(returns: pd.DataFrame, sizes: Mapping[str, Any]) -> pd
     return pd.DataFrame(list(found.values()), index, list(versions))
 
 
-def _statistics(x: np.ndarray, assets: pd.Index) -> dict[tuple[str, Any], np.ndarray]:
+def _statistics(x: np.ndarray, assets: pd.Index) -> ByStatistic:
     size, lag = np.abs(x), min(_LONG_LAG, x.shape[1] // 3)
     by_asset = {
         "worst return": np.nanmin(x, 1),
@@ -51,7 +54,7 @@ def _statistics(x: np.ndarray, assets: pd.Index) -> dict[tuple[str, Any], np.nda
     return _moments(x, assets) | _labelled(by_asset, assets)
 
 
-def _moments(x: np.ndarray, assets: pd.Index) -> dict[tuple[str, Any], np.ndarray]:
+def _moments(x: np.ndarray, assets: pd.Index) -> ByStatistic:
     """Of samples by (sample, time, asset)."""
     scores = _scores(x)
     squares = scores**2
@@ -67,7 +70,7 @@ def _moments(x: np.ndarray, assets: pd.Index) -> dict[tuple[str, Any], np.ndarra
     return found
 
 
-def _labelled(by_asset: Mapping[str, np.ndarray], assets: pd.Index) -> dict[Any, np.ndarray]:
+def _labelled(by_asset: Mapping[str, np.ndarray], assets: pd.Index) -> ByStatistic:
     return {
         (name, asset): values[:, column]
         for name, values in by_asset.items()
@@ -85,5 +88,5 @@ def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 @jax.jit(static_argnums=2)
-def _simulate(models: Any, keys: Any, periods: int) -> Any:
+def _simulate(models: Process, keys: PRNGKeyArray, periods: int) -> Array:
     return jax.lax.map(lambda each: each[0].simulate(each[1], periods).returns, (models, keys))

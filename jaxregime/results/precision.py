@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,6 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
-def under_transformation(*values: Any) -> bool:
+def under_transformation(*values: object) -> bool:
     """Whether a caller's `jit`, `vmap` or `grad` is tracing, so that precision must stay put."""
     return any(isinstance(x, Tracer) for x in jax.tree.leaves((values, jnp.zeros(()))))

@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Protocol, Self
+from typing import Literal, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,20 @@ from jaxregime.data.new_rows import append_rows
 from jaxregime.errors import UnavailableError
 from jaxregime.process.contract import Process
 from jaxregime.process.particles import HiddenVariance
-from jaxregime.results.figures import figure
+from jaxregime.results import figures
 from jaxregime.results.forecast import Forecast, forecast
 from jaxregime.results.history import ByName, History, average, for_each
 from jaxregime.results.model_checks import check_finite_likelihoods
 from jaxregime.results.storage import Saves
-from jaxregime.results.summary import Summary
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxregime.results.summary import Summarized
 
 View = Literal["filtered", "smoothed"]
 Statistics = dict[str, dict[str, Array]]
+
+_CURES = {
+    "jumps": " Try fit_jump_hmm.",
+    "local jump probability": " Pass `local_jumps` to fit_jump_hmm.",
+}
 
 
 class Specification(Protocol):
@@ -45,7 +47,7 @@ class Specification(Protocol):
     def _admit(self, returns: pd.DataFrame, fitted: int) -> pd.DataFrame: ...
 
 
-class Result(Saves, abc.ABC):
+class Result(Saves, Summarized):
     """A model that has been estimated, with the returns that it has seen.
 
     A series by date is *smoothed*, from the whole sample, unless its name says *filtered*, which is
@@ -75,10 +77,6 @@ class Result(Saves, abc.ABC):
     @property
     def converged(self) -> bool:
         return not self.cautions
-
-    @abc.abstractmethod
-    def summary(self) -> Summary:
-        """The result in one page."""
 
     @property
     def observations(self) -> int:
@@ -157,12 +155,9 @@ class Result(Saves, abc.ABC):
         """Estimate the model afresh, with the same settings, on all the rows seen."""
         return self.estimator.fit(self.returns)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> "figures.Figure":
         """A matplotlib figure of the result."""
-        return figure("result", self)
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        return figures.draw("plot_result", self)
 
     @abc.abstractmethod
     def _models(self, most: int | None = None) -> Sequence[Process]:
@@ -225,11 +220,10 @@ class Result(Saves, abc.ABC):
     def _by_date(self, view: View, name: str) -> np.ndarray:
         """NaN on any dates that have not been smoothed."""
         found = self._filtered if view == "filtered" else self._smoothed
-        if name not in found or (
-            name == "regimes" and isinstance(self._models(1)[0], HiddenVariance)
-        ):
+        hidden_variance = name == "regimes" and isinstance(self._models(1)[0], HiddenVariance)
+        if name not in found or hidden_variance:
             what = "jumps" if name.startswith("jump") else name.replace("_", " ")
-            raise UnavailableError(f"{self.estimator.name} has no {what}.")
+            raise UnavailableError(f"{self.estimator.name} has no {what}.{_CURES.get(what, '')}")
         return self._to_date(found[name])
 
     def _to_date(self, values: np.ndarray) -> np.ndarray:
@@ -243,9 +237,8 @@ class Result(Saves, abc.ABC):
     def _table(self, view: View, name: str) -> pd.DataFrame:
         values, index = self._by_date(view, name), self.returns.index
         if name == "regimes":
-            return pd.DataFrame(
-                values, index, pd.RangeIndex(values.shape[1], name=f"regime ({view})")
-            )
+            regimes = pd.RangeIndex(values.shape[1], name=f"regime ({view})")
+            return pd.DataFrame(values, index, regimes)
         table = pd.DataFrame(values, index, self.returns.columns)
         return name_columns(table, f"{view} {name.replace('_', ' ')}")
 

@@ -25,9 +25,7 @@ class Saves(Saveable):
 
 def save(result: object, path: str | os.PathLike[str]) -> None:
     """Write beside `path` and then rename, so that a failure leaves any old file whole."""
-    arrays: dict[str, Any] = {}
-    manifest = {"format": "jaxregime", "version": FORMAT_VERSION, "content": encode(result, arrays)}
-    arrays["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
+    arrays = pack(result)
     target = Path(os.path.realpath(Path(path).expanduser()))
     partial = target.parent / f".{uuid.uuid4().hex}.partial"
     try:
@@ -45,7 +43,21 @@ def save(result: object, path: str | os.PathLike[str]) -> None:
             partial.unlink()
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def pack(result: object) -> dict[str, np.ndarray]:
+    """The members of an archive."""
+    arrays = {}
+    manifest = {"format": "jaxregime", "version": FORMAT_VERSION, "content": encode(result, arrays)}
+    return arrays | {"manifest": np.frombuffer(json.dumps(manifest).encode(), np.uint8)}
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+
+
+def load(path: str | os.PathLike[str]) -> Any:  # noqa: ANN401  The file decides, as in `np.load`.
     """Open a fit, posterior or policy that was written by its `save`. No code in the file runs."""
     try:
         file = Path(path).expanduser().open("rb")

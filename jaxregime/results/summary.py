@@ -1,7 +1,7 @@
 """Summaries of results, as text, HTML, LaTeX or a DataFrame."""
 
+import abc
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax
 import pandas as pd
@@ -40,6 +40,17 @@ class Summary(str):
         return str(self)
 
 
+class Summarized(abc.ABC):
+    """A result that a notebook shows as its summary."""
+
+    @abc.abstractmethod
+    def summary(self) -> Summary:
+        """The result in one page."""
+
+    def _repr_html_(self) -> str | None:
+        return self.summary()._repr_html_()
+
+
 def summarize(
     title: str,
     facts: Mapping[str, str],
@@ -60,7 +71,7 @@ def describe_sample(returns: pd.DataFrame) -> str:
     return f"{span}, {periods}, {counted(returns.shape[1], 'asset')}"
 
 
-def path_name(path: Any) -> str:
+def path_name(path: jax.tree_util.KeyPath) -> str:
     """A field of a model, such as "local_jumps.mean"."""
     return jax.tree_util.keystr(path, simple=True, separator=".")
 

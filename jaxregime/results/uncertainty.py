@@ -3,13 +3,14 @@
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, PyTree
 
 from jaxregime.errors import ConvergenceWarning, InputError, warn
 from jaxregime.inference import information
@@ -23,8 +24,8 @@ MAX_PARAMETERS = 6_000
 class Derived(NamedTuple):
     """A function of the model, with its sampling error by the delta method."""
 
-    value: Any
-    standard_error: Any
+    value: PyTree
+    standard_error: PyTree
     """Shaped like `value`."""
     cov: np.ndarray
     """Of the flattened `value`."""
@@ -45,7 +46,7 @@ class Uncertainty:
     _covariance: information.Covariance
 
     @property
-    def standard_errors(self) -> Any:
+    def standard_errors(self) -> PyTree:
         """Shaped like the model; NaN on a boundary, and where the data does not identify it."""
         errors = self._parameters.standard_error
         return jax.tree.map(lambda e, b: np.where(b, np.nan, e), errors, self._coordinates.boundary)
@@ -90,14 +91,14 @@ class Uncertainty:
         return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "standard error", "note"])
 
     @in_float64
-    def delta(self, function: Callable[[Any], Any], *, with_cov: bool = True) -> Derived:
+    def delta(self, function: Callable[[PyTree], PyTree], *, with_cov: bool = True) -> Derived:
         """Apply any JAX function of the model, which may return an array or a pytree."""
         coordinates, (matrix, flat) = self._coordinates, self._covariance
 
-        def evaluate(likelihood: Any, at: Any) -> Any:
+        def evaluate(likelihood: information.Likelihood, at: Array) -> PyTree:
             return function(likelihood.model(at))
 
-        def linearize(likelihood: Any, at: Any) -> Any:
+        def linearize(likelihood: information.Likelihood, at: Array) -> PyTree:
             slopes = information.jacobian(lambda v: ravel_pytree(evaluate(likelihood, v))[0], at)
             return evaluate(likelihood, at), slopes.T
 
@@ -112,7 +113,7 @@ class Uncertainty:
         return Derived(value, ravel_pytree(value)[1](jnp.asarray(errors + unknown)), cov)
 
     @in_float64
-    def wald(self, function: Callable[[Any], Any]) -> WaldTest:
+    def wald(self, function: Callable[[PyTree], PyTree]) -> WaldTest:
         """Test that every entry of `function(model)` is zero. Redundant entries count once."""
         from scipy.stats import chi2
 
@@ -149,7 +150,8 @@ def uncertainty(
     if curvature is None:
         curvature = information.curvature(*at)
     if products is None and kind == "sandwich":
-        products = information.score_products(*at)
+        scores = np.asarray(information.scores(*at))
+        products = scores @ scores.T
     covariance = jax.device_get(information.covariance(curvature, coordinates.held, products))
     result = Uncertainty("observed" if products is None else "sandwich", coordinates, covariance)
     unconverged = [] if converged else ["The fit did not converge, so its errors are rough."]

@@ -4,7 +4,6 @@ python -m tests.hardware.job OUT.npz [PORT PROCESS]
 """
 
 import sys
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -14,20 +13,23 @@ from jaxregime.cli.running import compile_quickly
 from jaxregime.inference import batches, devices
 
 
-class Bowl(NamedTuple):
+def bowl():
     """A target with latent paths, so that each chain's state is visited too."""
+    from jaxregime.inference.targets import PathTarget
 
-    centre: jax.Array
-    latent_size = 2
+    class Bowl(PathTarget):
+        latent_size, walked = 2, None
 
-    def log_density(self, coordinates):
-        return -((coordinates - self.centre) ** 2).sum() / 2
+        def log_density(self, coordinates):
+            return -((coordinates - self.latent) ** 2).sum() / 2
 
-    def refresh(self, key, coordinates):
-        return self
+        def refresh(self, key, coordinates):
+            return self
 
-    def paths(self, coordinates):
-        return coordinates[2:], coordinates[3]
+        def paths(self, coordinates):
+            return coordinates[2:], coordinates[3]
+
+    return Bowl(None, np.arange(4.0))
 
 
 def alone(sample):
@@ -49,7 +51,7 @@ def work():
     together = jr.fit_many(jr.fit_jump_hmm, samples, jumps=False, starts=1, trials=1)
     apart = jr.fit_many(alone, samples[:3])
     with jax.enable_x64(True):
-        start = chain.Start(Bowl(np.arange(4.0)), np.zeros(2), np.eye(2))
+        start = chain.Start(bowl(), np.zeros(2), np.eye(2))
         (chains,) = nuts.sample(jax.random.key(0), [start], nuts.Schedule(3, 20, 10))
     return {
         "paths": simulated.statistic,

@@ -136,7 +136,7 @@ def test_each_nuts_step_lowers_for_cuda(name, monkeypatch):
 
     monkeypatch.setattr(nuts, "sample", stop)
     monkeypatch.setattr(nuts, "start_at_mode", lambda t, x: chain.Start(t, x, np.eye(len(x))))
-    monkeypatch.setattr(mode, "climb", lambda start: types.SimpleNamespace(start=start))
+    monkeypatch.setattr(mode, "find_mode", lambda start: types.SimpleNamespace(start=start))
     monkeypatch.setattr(chain, "evaluate", lambda start, position: (position[0], position))
     source = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 2)) / 100)
     if name == "sample_jump_hmm":

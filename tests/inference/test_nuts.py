@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from jaxregime.inference import nuts
 from jaxregime.inference.chain import Start
-from jaxregime.inference.mode import climb
+from jaxregime.inference.mode import find_mode
 
 COV = np.array([[1.0, 0.09], [0.09, 0.01]]) / 4
 
@@ -34,7 +34,7 @@ def test_each_target_of_a_batch_gets_its_own_law_and_a_metric_that_keeps_trees_s
 
 
 def test_a_climb_finds_the_mode_and_its_curvature():
-    mode = climb(Start(Normal(jnp.array([1.0, -2.0])), jnp.zeros(2), jnp.eye(2)))
+    mode = find_mode(Start(Normal(jnp.array([1.0, -2.0])), jnp.zeros(2), jnp.eye(2)))
     assert mode.converged
     assert_allclose(mode.start.centre, [1, -2], atol=0.02)
     assert_allclose(mode.start.root @ mode.start.root.T, COV, rtol=1e-6)

@@ -108,8 +108,8 @@ def test_a_rival_optimum_is_judged_by_its_own_weights(returns):
 
 def opening(returns, strategies):
     result = jr.backtest(returns, strategies, start=100)
-    contest = backtest_findings.Contest.of(result, result.summary(), result.benchmark)
-    return backtest_findings.opening(contest)
+    comparison = backtest_findings.Comparison.of(result, result.summary(), result.benchmark)
+    return backtest_findings.opening(comparison)
 
 
 def test_a_real_edge_is_told_from_luck(returns):

@@ -66,7 +66,7 @@ def test_rows_that_were_seen_may_come_again_if_they_agree(early, returns):
 
 def test_a_result_that_the_model_lacks_is_no_attribute(fit):
     assert not hasattr(fit, "local_jump_probability")
-    with pytest.raises(jr.InputError, match="no local jump"):
+    with pytest.raises(jr.InputError, match=r"no local jump.*Pass `local_jumps`"):
         fit.local_jump_probability.sum()
 
 

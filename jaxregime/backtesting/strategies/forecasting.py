@@ -3,14 +3,14 @@
 import abc
 import dataclasses
 import math
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
-from jaxtyping import PyTree
 
 from jaxregime.backtesting.past import Past
 from jaxregime.backtesting.strategies.means import check_rule_and_means, expected_returns
+from jaxregime.data.arguments import Weights
 from jaxregime.decisions.rules import CARA, MeanVariance, MinimumVariance, Rule
 from jaxregime.errors import InputError
 from jaxregime.estimators.base import Estimator
@@ -18,7 +18,6 @@ from jaxregime.estimators.dcc import DCC
 from jaxregime.estimators.garch import Orders
 from jaxregime.estimators.mmsg import MMSG
 from jaxregime.evaluation.refits import Refit, observe
-from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.results.forecast import Forecast, mixture_forecast
 
 
@@ -27,6 +26,8 @@ class Timing(Refit):
 
 
 class _Forecasting(abc.ABC):
+    rule: Rule
+
     @property
     @abc.abstractmethod
     def _estimator(self) -> Estimator: ...
@@ -40,6 +41,9 @@ class _Forecasting(abc.ABC):
 
     def update(self, past: Past, state: Refit) -> Refit:
         return observe(state, past.returns.iloc[-1:])
+
+    def weights(self, past: Past, state: Refit) -> pd.Series:
+        return self.rule.weights(self.risk_forecast(past, state), past.risk_free)
 
     def risk_forecast(self, past: Past, state: Refit) -> Forecast:
         return state["result"]._next_period
@@ -62,9 +66,6 @@ class FromForecast(_Forecasting):
                 f"`estimator` must be one such as jr.estimators.DCC(), not {self.estimator!r}."
             )
 
-    def weights(self, past: Past, state: Refit) -> pd.Series:
-        return self.rule.weights(self.risk_forecast(past, state), past.risk_free)
-
     @property
     def _estimator(self) -> Estimator:
         return self.estimator
@@ -86,9 +87,6 @@ class RegimeGARCH(_Forecasting):
     def __post_init__(self) -> None:
         FromForecast(self._estimator, self.rule)
 
-    def weights(self, past: Past, state: Refit) -> pd.Series:
-        return self.rule.weights(self.risk_forecast(past, state), past.risk_free)
-
     @property
     def _estimator(self) -> MMSG:
         return MMSG(
@@ -107,7 +105,7 @@ class VolatilityTiming(_Forecasting):
 
     rule: Rule = dataclasses.field(default_factory=MeanVariance)
     _: dataclasses.KW_ONLY
-    means: Any = "sample"
+    means: str | Weights = "sample"
     """As in `StaticMeanVariance`."""
     orders: Orders = (1, 1, 1)
     diagonal: bool = True
@@ -117,14 +115,13 @@ class VolatilityTiming(_Forecasting):
         FromForecast(self._estimator, self.rule)
 
     def fit(self, past: Past, previous: Refit | None) -> Timing:
-        return Timing(
-            **super().fit(past, previous), means=expected_returns(self.means, past.returns)
-        )
+        means = expected_returns(self.means, past.returns)
+        return Timing(**super().fit(past, previous), means=means)
 
-    def weights(self, past: Past, state: Timing) -> pd.Series:
+    def weights(self, past: Past, state: Refit) -> pd.Series:
+        means = cast(Timing, state)["means"]
         cov = self.risk_forecast(past, state).cov.to_numpy()
-        law: PyTree = np.ones(1), state["means"][None], cov[None]
-        forecast = mixture_forecast(past.returns.columns, EllipticalMixture(*law))
+        forecast = mixture_forecast(past.returns.columns, np.ones(1), means[None], cov[None])
         return self.rule.weights(forecast, math.expm1(past.risk_free))
 
     @property

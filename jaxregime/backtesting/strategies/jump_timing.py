@@ -1,7 +1,7 @@
 """Volatility timing on returns cleaned of their jumps (Hyde, Nguyen and Poon)."""
 
 import dataclasses
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from jaxregime.backtesting.jump_dates import Detector, JumpDates, Replacement
 from jaxregime.backtesting.past import Past
 from jaxregime.backtesting.strategies.forecasting import Timing, VolatilityTiming
 from jaxregime.backtesting.strategies.means import expected_returns
+from jaxregime.data.arguments import Weights
 from jaxregime.decisions.rules import MeanVariance, Rule
 from jaxregime.errors import InputError
 from jaxregime.estimators.garch import Orders
@@ -38,7 +39,7 @@ class JumpTiming:
     """As in `JumpDates.cleaned`."""
     threshold: float | None = None
     """The least probability that counts as a jump: by default 0.5, or that result's own."""
-    means: Any = "sample"
+    means: str | Weights = "sample"
     orders: Orders = (1, 1, 1)
     diagonal: bool = True
 
@@ -96,12 +97,10 @@ class JumpTiming:
         if not isinstance(self.detector, JumpDates):
             return jump_dates.jump_probabilities(detectors, past, "filtered") >= self._threshold
         try:
-            return (
-                self.detector.probability.loc[past.returns.index, past.returns.columns].to_numpy()
-                >= self._threshold
-            )
+            known = self.detector.probability.loc[past.returns.index, past.returns.columns]
         except KeyError:
             raise InputError("`detector` must hold the jumps of these dates and assets.") from None
+        return known.to_numpy() >= self._threshold
 
     def _cleaned(self, past: Past, jumps: np.ndarray) -> Past:
         returns = past.returns

@@ -1,16 +1,14 @@
 """Expected returns, which are the least certain input of any rule."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from jaxregime.data.arguments import one_for_each
+from jaxregime.data.arguments import Weights, one_for_each
 from jaxregime.data.overrides import check_choice
 from jaxregime.errors import InputError
 
 
-def shrink_to_grand_mean(mean: np.ndarray, cov: np.ndarray, count: Any) -> np.ndarray:
+def shrink_to_grand_mean(mean: np.ndarray, cov: np.ndarray, count: np.ndarray | int) -> np.ndarray:
     """Means of `count` draws with covariance `cov`, moved towards their average over assets by the
     share with the least expected squared error (DeMiguel, Martin-Utrera and Nogales, 2013). Leading
     axes are a batch."""
@@ -20,7 +18,7 @@ def shrink_to_grand_mean(mean: np.ndarray, cov: np.ndarray, count: Any) -> np.nd
     return mean + share[..., None] * gaps
 
 
-def expected_returns(means: Any, returns: pd.DataFrame) -> np.ndarray:
+def expected_returns(means: str | Weights, returns: pd.DataFrame) -> np.ndarray:
     """Simple returns a period: "sample", "shrunk", or one given number for each asset."""
     if not isinstance(means, str):
         return one_for_each("means", means, returns.columns, "asset")
@@ -30,7 +28,7 @@ def expected_returns(means: Any, returns: pd.DataFrame) -> np.ndarray:
     return shrink_to_grand_mean(simple.mean(0), np.diag(simple.var(0, ddof=1)), len(simple))
 
 
-def check_rule_and_means(rule: Any, means: Any = "sample") -> None:
+def check_rule_and_means(rule: object, means: str | Weights = "sample") -> None:
     if isinstance(rule, type) or not callable(getattr(rule, "weights", None)):
         raise InputError(
             f"`rule` must be one such as jaxregime.rules.MinimumVariance(), not {rule!r}."

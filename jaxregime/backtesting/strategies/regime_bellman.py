@@ -1,13 +1,13 @@
 """The dynamic policy of Solnik and Watewai, section 6.3, and that section's benchmarks."""
 
 import dataclasses
-from typing import Any, Literal, TypedDict, cast
+from typing import Literal, TypedDict, cast
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxregime.backtesting.past import Past
+from jaxregime.backtesting.past import Past, Strategy
 from jaxregime.backtesting.strategies.means import shrink_to_grand_mean
 from jaxregime.backtesting.strategies.static import EqualWeight
 from jaxregime.data import arguments
@@ -69,9 +69,8 @@ class RegimeBellman:
         model = fit.model
         investor = float(self.risk_aversion), int(self.horizon), past.risk_free
         limits = leverage_cap(self.max_leverage), bool(self.short_sales)
-        policy = Policy(
-            model, past.returns.columns, None, *investor, *limits, grid_divisions(model, None)
-        )
+        divisions = grid_divisions(model, None)
+        policy = Policy(model, past.returns.columns, None, *investor, *limits, divisions)
         if previous is not None and not policy.converged:
             raise InputError("The investor's problem could not be solved for the refitted model.")
         return State(estimate=estimate, policy=policy, filter={**estimate, "result": fit})
@@ -88,12 +87,11 @@ class RegimeBellman:
 
     def _estimator(self) -> JumpHMM:
         equal_means = "assets" if self.means == "constrained" else None
-        return JumpHMM(
-            self.regimes, self.jumps, self.shrinkage, self.starts, equal_means=equal_means
-        )
+        search = self.regimes, self.jumps, self.shrinkage, self.starts
+        return JumpHMM(*search, equal_means=equal_means)
 
 
-def shrinkage_benchmarks(**settings: Any) -> dict[str, Any]:
+def shrinkage_benchmarks(**settings: object) -> dict[str, Strategy]:
     """What Solnik and Watewai compare their model with: 1/N, and the three smaller models, each
     with shrunk means. `settings` go to `RegimeBellman`."""
     smaller = {
@@ -101,8 +99,8 @@ def shrinkage_benchmarks(**settings: Any) -> dict[str, Any]:
         "1 regime, jumps": {"regimes": 1, "jumps": True},
         "2 regimes": {"regimes": 2, "jumps": False},
     }
-    settings = {"means": "shrunk"} | settings
-    models = {name: RegimeBellman(**settings | model) for name, model in smaller.items()}
+    shared = dataclasses.replace(RegimeBellman(means="shrunk"), **settings)
+    models = {name: dataclasses.replace(shared, **model) for name, model in smaller.items()}
     return {"1/N": EqualWeight(), **models}
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,13 @@ import pandas as pd
 from jaxregime.backtesting.past import Past
 from jaxregime.backtesting.strategies.means import check_rule_and_means, expected_returns
 from jaxregime.data import arguments
+from jaxregime.data.arguments import Weights
 from jaxregime.data.checks import check_estimable
 from jaxregime.decisions.rules import MeanVariance, Rule
 from jaxregime.estimators.sizes import check_rows
 from jaxregime.results.forecast import normal_forecast
+
+Moments = tuple[np.ndarray, np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +34,7 @@ class StaticMeanVariance:
 
     rule: Rule = dataclasses.field(default_factory=MeanVariance)
     _: dataclasses.KW_ONLY
-    means: Any = "sample"
+    means: str | Weights = "sample"
     """Or "shrunk" towards their average, or one expected simple return for each asset."""
     frozen: bool = False
     """True keeps the first window's estimates for good."""
@@ -42,7 +44,7 @@ class StaticMeanVariance:
         check_rule_and_means(self.rule, self.means)
         arguments.flag("frozen", self.frozen)
 
-    def fit(self, past: Past, previous: Any) -> tuple[np.ndarray, np.ndarray]:
+    def fit(self, past: Past, previous: Moments | None) -> Moments:
         if previous is not None and self.frozen:
             return previous
         n = len(past.holdings)
@@ -51,6 +53,6 @@ class StaticMeanVariance:
         cov = np.cov(np.expm1(past.returns.to_numpy()), rowvar=False)
         return expected_returns(self.means, past.returns), np.atleast_2d(cov)
 
-    def weights(self, past: Past, state: tuple[np.ndarray, np.ndarray]) -> pd.Series:
+    def weights(self, past: Past, state: Moments) -> pd.Series:
         forecast = normal_forecast(pd.Series(state[0], past.returns.columns), state[1])
         return self.rule.weights(forecast, math.expm1(past.risk_free))

@@ -1,7 +1,6 @@
 """Factor stochastic volatility's parameters, their priors, and where its chains start."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import pandas as pd
 from numpyro import distributions as dist
 
 from jaxregime.inference.chain import Start
-from jaxregime.inference.priors import Parameter, Priors, Values
+from jaxregime.inference.priors import Parameter, Priors, Unit, Values
 from jaxregime.inference.targets import Parameters, PathTarget
 from jaxregime.models.factor_sv.guided import GuidedPaths
 from jaxregime.models.factor_sv.model import FactorSV
@@ -23,12 +22,12 @@ def parameters(n: int, anchors: Anchors) -> dict[str, Parameter]:
     class Scales(Parameter):
         """A factor has the units of its anchor."""
 
-        def factor(self, unit: Any) -> Any:
+        def factor(self, unit: Unit) -> Unit:
             return jnp.broadcast_to(unit, n)[np.array([*range(n), *anchors])]
 
     class Loadings(Scales):
-        def factor(self, unit: Any) -> Any:
-            units = super().factor(unit)
+        def factor(self, unit: Unit) -> Unit:
+            units = jnp.asarray(super().factor(unit))
             return (units[:n, None] / units[n:])[free]
 
     return {
@@ -62,7 +61,7 @@ class Build:
     anchors: Anchors
     particles: int
 
-    def __call__(self, values: Values, unit: Any) -> FactorSV:
+    def __call__(self, values: Values, unit: Unit) -> FactorSV:
         free = is_free(self.anchors, len(values["mean"]))
         loadings = jnp.zeros(free.shape).at[np.nonzero(free)].set(values["loadings"])
         fields = values | {"loadings": anchored(self.anchors, loadings)}

@@ -3,17 +3,15 @@
 import dataclasses
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from numpyro import distributions as dist
 
-from jaxregime.estimators.priors.choice import root_of
-from jaxregime.inference.priors import Parameter, Values
+from jaxregime.estimators.priors.choice import root_of, with_variance
+from jaxregime.inference.priors import Parameter, Unit, Values
 from jaxregime.models.msvsij.innovations import MAX_VARIANCE_JUMP_RATE, Switches
 from jaxregime.models.msvsij.model import MSVSIJ
-from jaxregime.models.variance import FLOOR_SHARE
 from jaxregime.numerics.linalg import correlation, diagonal, identity_like
 
 
@@ -26,16 +24,11 @@ def parameters(n: int, switches: Switches) -> dict[str, Parameter]:
     if switches.stochastic_volatility:
         found |= {"reversion": rate, "vol_of_variance": std, "variance_intercept": variance}
     if switches.variance_jumps:
-        found |= {
-            "variance_jump_rate": rate._replace(high=MAX_VARIANCE_JUMP_RATE),
-            "variance_jump_mean": variance,
-        }
+        found["variance_jump_rate"] = rate._replace(high=MAX_VARIANCE_JUMP_RATE)
+        found["variance_jump_mean"] = variance
     if switches.systemic_jumps:
-        found |= {
-            "systemic_rate": rate._replace(shape=()),
-            "systemic_mean": mean,
-            "systemic_std": std,
-        }
+        found["systemic_rate"] = rate._replace(shape=())
+        found |= {"systemic_mean": mean, "systemic_std": std}
         found["systemic_correlation"] = Parameter((n, n), matrix="correlation")
         found["systemic_cov"] = Parameter((n, n), 2, matrix="covariance")
     if switches.idiosyncratic_jumps:
@@ -85,7 +78,7 @@ def bengtsson(n: int, switches: Switches) -> dict[str, dist.Distribution]:
     }
 
 
-def first_values(shocks: np.ndarray, switches: Switches) -> dict[str, Any]:
+def first_values(shocks: np.ndarray, switches: Switches) -> dict[str, np.ndarray | float]:
     """In standard units. `shocks` is a guess at ε, by (asset, period)."""
     n = len(shocks)
     shared = 0.95 * np.corrcoef(shocks) + 0.05 * np.eye(n)
@@ -116,10 +109,8 @@ class Build:
 
     particles: int
 
-    def __call__(self, values: Values, unit: Any) -> MSVSIJ:
-        fields: dict[str, Any] = {"reversion": 1.0, "vol_of_variance": 0.0, **values}
-        if "variance_intercept" in fields:
-            fields["long_run_variance"] = fields.pop("variance_intercept") / fields["reversion"]
+    def __call__(self, values: Values, unit: Unit) -> MSVSIJ:
+        fields = with_variance(values, unit)
         if "systemic_cov" in fields:
             cov = fields.pop("systemic_cov")
             fields["systemic_std"] = jnp.sqrt(diagonal(cov))
@@ -127,5 +118,4 @@ class Build:
         n, shocks = len(values["drift"]), values["correlation"]
         if len(shocks) == n:
             fields["correlation"] = jnp.eye(2 * n).at[:n, :n].set(shocks)
-        floor = FLOOR_SHARE * (unit**2 if "reversion" in values else fields["long_run_variance"])
-        return MSVSIJ(**fields, variance_floor=floor, particles=self.particles)
+        return MSVSIJ(**fields, particles=self.particles)

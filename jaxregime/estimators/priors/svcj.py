@@ -1,16 +1,14 @@
 """SVCJ's parameters, their priors, and where the search for its mode starts."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from numpyro import distributions as dist
 from numpyro.distributions import constraints, transforms
 
-from jaxregime.estimators.priors.choice import root_of
-from jaxregime.inference.priors import Parameter, Values
+from jaxregime.estimators.priors.choice import root_of, with_variance
+from jaxregime.inference.priors import Parameter, Unit, Values
 from jaxregime.models.svcj.model import SVCJ
-from jaxregime.models.variance import FLOOR_SHARE
 
 # In standard units: a first value, and its coordinate's posterior spread at about 2,500 periods.
 FIRST = {
@@ -32,12 +30,8 @@ def parameters(
     stochastic_volatility: bool, jumps: bool, variance_jumps: bool
 ) -> dict[str, Parameter]:
     """Those that are free. `variance_intercept` is κθ, and may take the prior in place of θ."""
-    rate, mean, std, variance = (
-        Parameter((), 0, 0, 1),
-        Parameter((), 1),
-        Parameter((), 1, 0),
-        Parameter((), 2, 0),
-    )
+    rate, mean, std = Parameter((), 0, 0, 1), Parameter((), 1), Parameter((), 1, 0)
+    variance = Parameter((), 2, 0)
     found = {"drift": mean, "long_run_variance": variance}
     if stochastic_volatility:
         found |= {"reversion": rate, "variance_intercept": variance, "vol_of_variance": std}
@@ -89,10 +83,7 @@ class Build:
 
     points: int
 
-    def __call__(self, values: Values, unit: Any) -> SVCJ:
-        fields: dict[str, Any] = {"reversion": 1.0, "vol_of_variance": 0.0, **values}
-        if "variance_intercept" in fields:
-            fields["long_run_variance"] = fields.pop("variance_intercept") / fields["reversion"]
+    def __call__(self, values: Values, unit: Unit) -> SVCJ:
+        fields = with_variance(values, unit)
         fields["variance_premium"] /= unit
-        floor = FLOOR_SHARE * (unit**2 if "reversion" in values else fields["long_run_variance"])
-        return SVCJ(**fields, variance_floor=floor, points=self.points)
+        return SVCJ(**fields, points=self.points)

@@ -4,6 +4,7 @@ import abc
 from typing import ClassVar, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -13,12 +14,12 @@ from jaxregime.models.dcc.model import DCC
 from jaxregime.models.gjr.likelihood import spread_over_lags
 from jaxregime.models.gjr.model import GJR
 from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
+from jaxregime.numerics.arrays import Vector
 from jaxregime.numerics.linalg import cholesky, einsum, invert
 from jaxregime.numerics.padding import Mask, masked, masked_count
 from jaxregime.numerics.status import Status
 from jaxregime.numerics.vech import vech
 
-Vector = Float[Array, " coordinate"]
 Matrix = Float[Array, "asset asset"]
 Dynamics = tuple[Array, Array, Array]
 """`reaction`, `leverage` and `memory`, as `DCC` holds them."""
@@ -40,13 +41,12 @@ class _SecondStage(eqx.Module):
     @abc.abstractmethod
     def model(self, coordinates: Vector) -> Dynamics: ...
 
+    @jax.jit
     def complete(self, margins: GJR, coordinates: Vector) -> DCC:
-        weights = dict(
-            zip(("reaction", "leverage", "memory"), self.model(coordinates), strict=True)
-        )
-        return DCC(
-            margins=margins, target=self.target, leverage_target=self.leverage_target, **weights
-        )
+        reaction, leverage, memory = self.model(coordinates)
+        weights = {"reaction": reaction, "leverage": leverage, "memory": memory}
+        targets = {"target": self.target, "leverage_target": self.leverage_target}
+        return DCC(margins=margins, **targets, **weights)
 
     def recursion(self, coordinates: Vector) -> Recursion:
         weights = map(pair_weights, self.model(coordinates))

@@ -1,6 +1,6 @@
 """DCC-GARCH: its parameters, and what follows from them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,11 @@ from jaxregime.models.dcc import correlation
 from jaxregime.models.dcc.correlation import Recursion, pair_weights
 from jaxregime.models.gjr import model as gjr
 from jaxregime.numerics import linalg
-from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.arrays import Numbers, Returns, as_floats, check_shapes
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.vech import unvech, vech
-from jaxregime.process.contract import Returns, Span
+from jaxregime.process.contract import Span, forecast_jit
 from jaxregime.process.mixtures import MixtureProcess
 
 State = tuple[gjr.State, correlation.State]
@@ -50,11 +50,11 @@ class DCC(MixtureProcess[State]):
         self,
         *,
         margins: gjr.GJR,
-        target: Any,
-        reaction: Any = None,
-        leverage: Any = None,
-        memory: Any = None,
-        leverage_target: Any = None,
+        target: Numbers,
+        reaction: Numbers | None = None,
+        leverage: Numbers | None = None,
+        memory: Numbers | None = None,
+        leverage_target: Numbers | None = None,
     ) -> None:
         """`leverage_target` defaults to its value for Gaussian residuals with the target."""
         self.margins = margins
@@ -89,8 +89,10 @@ class DCC(MixtureProcess[State]):
         """Of each period's returns, given the periods before it."""
         return self.correlations(x) * linalg.outer(jnp.sqrt(self.margins.filter(x).variances))
 
+    @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
-        return _simulate(self, key, steps)
+        drawn = self._path(key, steps)[0]
+        return Simulation(drawn.value, drawn.cov)
 
     def _recursion(self) -> Recursion:
         weights = map(pair_weights, (self.reaction, self.leverage, self.memory))
@@ -139,9 +141,3 @@ def _filter(model: DCC, x: Array) -> gjr.Filtered:
 def _correlations(model: DCC, x: Array) -> Array:
     drivers = model._recursion().drivers(model.margins.filter(x).residuals.T)
     return linalg.correlation(unvech(drivers.T))
-
-
-@jax.jit(static_argnums=2)
-def _simulate(model: DCC, key: PRNGKeyArray, steps: int) -> Simulation:
-    drawn = model._path(key, steps)[0]
-    return Simulation(drawn.value, drawn.cov)

@@ -32,9 +32,8 @@ class DCCStages(eqx.Module):
 
     def edges(self, coordinates: Vector) -> Vector:
         first, moments, last = self.split(coordinates)
-        return jnp.concatenate(
-            [self.first.edges(first), moments + jnp.inf, self.second.edges(last)]
-        )
+        parts = self.first.edges(first), moments + jnp.inf, self.second.edges(last)
+        return jnp.concatenate(parts)
 
     def model(self, coordinates: Vector) -> DCC:
         first, _, last = self.split(coordinates)

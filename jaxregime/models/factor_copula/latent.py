@@ -11,12 +11,12 @@ import numpy as np
 from jax.nn import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxregime.numerics.arrays import Scalar
 from jaxregime.numerics.quadrature import around_peaks
 from jaxregime.numerics.skew_t import SkewT, student_draws, student_log_density
 
 Regions = tuple[tuple[int, ...], ...]
 Columns = Float[Array, "asset time"]
-Scalar = Float[Array, ""]
 
 _NODES_A_SIDE = 12
 _MOST_PEAKS = 9

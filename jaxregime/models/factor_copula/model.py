@@ -1,7 +1,7 @@
 """The factor copula: its parameters, and what follows from them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,26 +12,14 @@ from jaxregime.errors import InputError
 from jaxregime.models.factor_copula import empirical
 from jaxregime.models.factor_copula.latent import Latent, Margins, Regions, region_of
 from jaxregime.models.gjr import model as gjr
-from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.arrays import Count, Numbers, Returns, Row, Rows, as_floats, check_shapes
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.laws import Law
 from jaxregime.numerics.skew_t import SkewT
-from jaxregime.process.contract import (
-    NEXT,
-    Count,
-    Independent,
-    Process,
-    Reading,
-    Returns,
-    Row,
-    Span,
-    forecast_jit,
-    from_states,
-)
+from jaxregime.process import contract
+from jaxregime.process.contract import NEXT, Process, Reading, Span, forecast_jit
 from jaxregime.process.paths import Sampler, copies
 from jaxregime.process.predictive import Scenarios
-
-Rows = Float[Array, "time asset"]
 
 _PATHS = 2**16
 
@@ -63,12 +51,12 @@ class FactorCopula(Process[gjr.State]):
         self,
         *,
         margins: gjr.GJR,
-        residuals: Any,
-        loadings: Any,
-        dof: Any,
-        skew: Any = 0.0,
+        residuals: Numbers,
+        loadings: Numbers,
+        dof: Numbers,
+        skew: Numbers = 0.0,
         regions: Sequence[Sequence[int]] = (),
-        region_loadings: Any = 0.0,
+        region_loadings: Numbers = 0.0,
     ) -> None:
         """One number will do for either kind of loading."""
         self.margins, n = margins, margins.assets
@@ -98,8 +86,10 @@ class FactorCopula(Process[gjr.State]):
         joint = _log_density(self, margins.residuals, margins.variances)
         return margins._replace(log_likelihoods=joint)
 
+    @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> gjr.Simulation:
-        return _simulate(self, key, steps)
+        residuals = self._draw(self._latent().margins(), key, steps)
+        return jax.lax.scan(self._step, self.margins.initial_state(), residuals)[1]
 
     def initial_state(self) -> gjr.State:
         return self.margins.initial_state()
@@ -120,7 +110,7 @@ class FactorCopula(Process[gjr.State]):
         joint = _log_density(self, (rows - means) * jax.lax.rsqrt(variances), variances)
         readings = Reading.single(joint, volatility=jnp.sqrt(variances))
         states = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), earlier, last)
-        return from_states(self, states, readings, count, weights)
+        return contract.from_states(self, states, readings, count, weights)
 
     @forecast_jit
     def forecast_from(
@@ -146,7 +136,7 @@ class FactorCopula(Process[gjr.State]):
         return _Sampler(self, state, self._latent().margins())
 
     def sampler_from_start(self) -> Sampler:
-        return Independent(self)
+        return contract.Independent(self)
 
     def _latent(self) -> Latent:
         return Latent(self.loadings, self.region_loadings, SkewT(self.dof, self.skew), self.regions)
@@ -194,9 +184,3 @@ class _NextPeriod(Scenarios):
 def _log_density(model: FactorCopula, residuals: Rows, variances: Rows) -> Float[Array, " time"]:
     log_odds, each = jax.vmap(empirical.smoothed, 1)(model.residuals, residuals)
     return model._latent().log_copula(log_odds) + each.sum(0) - jnp.log(variances).sum(1) / 2
-
-
-@jax.jit(static_argnums=2)
-def _simulate(model: FactorCopula, key: PRNGKeyArray, steps: int) -> gjr.Simulation:
-    residuals = model._draw(model._latent().margins(), key, steps)
-    return jax.lax.scan(model._step, model.margins.initial_state(), residuals)[1]

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregime.models.factor_copula.latent import Columns, Latent, Regions, read_evenly, region_of
+from jaxregime.numerics.arrays import Vector
 from jaxregime.numerics.linalg import diagonal, einsum
 from jaxregime.numerics.skew_t import SkewT
 
-Vector = Float[Array, " coordinate"]
 Moments = Float[Array, " moment"]
 
 LEAST_DOF, MOST_DOF, MOST_SKEW = 2.2, 100.0, 0.95
@@ -51,17 +51,15 @@ class CopulaMoments(eqx.Module):
         def grades(ranks: Array) -> Array:
             return jnp.cumsum(jnp.zeros_like(weights).at[ranks].set(weights))[ranks] - weights / 2
 
-        return self._moments(
-            0.5 + self.signs[:, None] * (jax.vmap(grades)(self.ranks) - 0.5), weights
-        )
+        centred = jax.vmap(grades)(self.ranks) - 0.5
+        return self._moments(0.5 + self.signs[:, None] * centred, weights)
 
     def simulated(self, coordinates: Vector) -> Moments:
         latent = self._mirrored(coordinates)
         grid = jnp.linspace(-_TABLE_END, _TABLE_END, _TABLE_POINTS, dtype=coordinates.dtype)
         skews = jnp.stack([latent.factor.skew, jnp.zeros_like(latent.factor.skew)])
-        tables = jax.vmap(lambda s: SkewT(latent.factor.dof, s).quantile(jax.nn.sigmoid(grid)))(
-            skews
-        )
+        levels = jax.nn.sigmoid(grid)
+        tables = jax.vmap(lambda skew: SkewT(latent.factor.dof, skew).quantile(levels))(skews)
         at = (self.log_odds / _TABLE_END + 1) / 2
         others = read_evenly(tables[1], at[1:].ravel()).reshape(at[1:].shape)
         y = latent.combine(read_evenly(tables[0], at[0]), others)
@@ -89,6 +87,7 @@ class CopulaMoments(eqx.Module):
         nearest = half_turn * (jnp.floor(coordinates / half_turn) + 0.5)
         return nearest.at[self._regional].set(0).astype(coordinates.dtype)
 
+    @jax.jit(static_argnums=2)
     def starts(self, key: PRNGKeyArray, count: int) -> Float[Array, "start coordinate"]:
         """The loadings that give a Gaussian copula about the right correlations, then points
         scattered around them."""
@@ -108,9 +107,8 @@ class CopulaMoments(eqx.Module):
 
     def _ranges(self, dtype: jnp.dtype) -> tuple[Array, Array]:
         """The middle and half-width of each asinh(loading), of 1 / dof and of the skew."""
-        loadings = [(-_MOST_ASINH_LOADING, _MOST_ASINH_LOADING)] * (
-            self.size + self._regional.start
-        )
+        count = self.size + self._regional.start
+        loadings = [(-_MOST_ASINH_LOADING, _MOST_ASINH_LOADING)] * count
         ends = [*loadings, (1 / MOST_DOF, 1 / LEAST_DOF), (-MOST_SKEW, MOST_SKEW)]
         low, high = jnp.array(ends, dtype).T
         return (high + low) / 2, (high - low) / 2

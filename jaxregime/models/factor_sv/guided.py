@@ -17,9 +17,8 @@ from jaxtyping import Array, Float
 from jaxregime.models.factor_sv.factors import BySource
 from jaxregime.models.factor_sv.model import FactorSV
 from jaxregime.models.factor_sv.pilot import Pilot
+from jaxregime.numerics.arrays import Vector
 from jaxregime.numerics.recurrence import delay, recur
-
-Vector = Float[Array, " coordinate"]
 
 _USUAL_DOF = 12.0
 
@@ -79,10 +78,8 @@ class GuidedPaths(eqx.Module):
         # The stand-in's posterior precision is tridiagonal. Eliminating it from the last period
         # back, the pivots settle at once to a constant, except for the first period's.
         stiffness = 1 / (vol**2 * (1 - self.revealed * leverage**2))
-        middle, beside = (
-            (1 + persistence**2) * stiffness + self.information,
-            persistence * stiffness,
-        )
+        middle = (1 + persistence**2) * stiffness + self.information
+        beside = persistence * stiffness
         pivot = (middle + jnp.sqrt((middle - 2 * beside) * (middle + 2 * beside))) / 2
         first = pivot - stiffness + (1 - persistence**2) / vol**2
         spread = jnp.where(jnp.arange(periods) == 0, first**-0.5, pivot**-0.5)

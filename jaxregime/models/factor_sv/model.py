@@ -9,9 +9,10 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxregime.models.factor_sv.factors import ByAsset, BySource, Factors
 from jaxregime.models.factor_sv.parameters import Parameters
+from jaxregime.numerics.arrays import Returns
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.recurrence import recur
-from jaxregime.process.contract import NEXT, Returns, Span, forecast_jit
+from jaxregime.process.contract import NEXT, Span, forecast_jit
 from jaxregime.process.particles import DRAW_PRECISION, FilterState, ParticleFilter
 from jaxregime.process.predictive import MixturePredictive
 
@@ -71,8 +72,19 @@ class FactorSV(Parameters, ParticleFilter):
         paths = jnp.asarray(log_variances).T, jnp.log(jnp.asarray(mixing))
         return self._log_joint(jnp.asarray(self._rows(x)).T, *paths)
 
+    @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
-        return _simulate(self, key, steps)
+        normal_key, mixing_key = jax.random.split(key)
+        shocks, normal = jax.random.normal(normal_key, (2, len(self.scale), steps), self.mean.dtype)
+        # The last period's η is never needed, so its draw serves for the first α.
+        drive = self.vol_of_log_variance[:, None] * self._news(shocks, normal)[:, :-1]
+        drive = jnp.hstack([self.log_variance_std[:, None] * normal[:, -1:], drive])
+        alpha = recur(self.persistence[None], drive)
+        log_mixing = self._draw_log_mixing(mixing_key, steps)
+        given = self._given(alpha, log_mixing)
+        sources = jnp.exp(given.log_variances / 2) * shocks
+        returns = self.mean + given.combine(sources).T
+        return Simulation(returns, sources[self.assets :].T, alpha.T, jnp.exp(log_mixing))
 
     @forecast_jit
     def forecast_from(
@@ -97,15 +109,13 @@ class FactorSV(Parameters, ParticleFilter):
 
     def _weigh(self, values: _Particle, row: Array) -> tuple[Array, dict[str, Array]]:
         given, x, log_ratio = self._propose(values, row)
-        return given.log_density(x) + log_ratio, {
-            "volatility": self._volatility(values.log_variances)
-        }
+        volatility = self._volatility(values.log_variances)
+        return given.log_density(x) + log_ratio, {"volatility": volatility}
 
     def _move(self, key: PRNGKeyArray, values: _Particle, row: Array) -> tuple[_Particle, Array]:
         (given, x, _), (normal_key, score_key) = self._propose(values, row), jax.random.split(key)
-        free, normal = jax.random.normal(
-            normal_key, (2, *values.log_variances.shape), DRAW_PRECISION
-        ).astype(x.dtype)
+        shape = 2, *values.log_variances.shape
+        free, normal = jax.random.normal(normal_key, shape, DRAW_PRECISION).astype(x.dtype)
         # Draw ε freely, then correct it by how far the returns so drawn missed the row.
         std = jnp.exp(given.log_variances / 2)
         shocks = free + given.means(x - given.combine(std * free)) / std
@@ -115,15 +125,10 @@ class FactorSV(Parameters, ParticleFilter):
     def _advance(self, key: PRNGKeyArray, values: _Particle) -> tuple[_Particle, Array, Array]:
         news_key, mixing_key = jax.random.split(key)
         news = jax.random.normal(news_key, values.log_variances.shape, values.log_variances.dtype)
-        given = self._given(
-            values.log_variances, self._draw_log_mixing(mixing_key, len(values.score))
-        )
-        mean, given = self._given_news(given, news)
-        return (
-            values._replace(log_variances=self._following(values.log_variances, news)),
-            mean,
-            given.cov(),
-        )
+        log_mixing = self._draw_log_mixing(mixing_key, len(values.score))
+        mean, given = self._given_news(self._given(values.log_variances, log_mixing), news)
+        following = self._following(values.log_variances, news)
+        return values._replace(log_variances=following), mean, given.cov()
 
     def _following(self, alpha: BySource, news: BySource) -> BySource:
         return self.persistence[:, None] * alpha + self.vol_of_log_variance[:, None] * news
@@ -144,20 +149,3 @@ class FactorSV(Parameters, ParticleFilter):
 
 def _with_scores(key: PRNGKeyArray, alpha: BySource) -> _Particle:
     return _Particle(alpha, jax.random.logistic(key, alpha.shape[1:], alpha.dtype))
-
-
-@jax.jit(static_argnums=2)
-def _simulate(model: FactorSV, key: PRNGKeyArray, steps: int) -> Simulation:
-    normal_key, mixing_key = jax.random.split(key)
-    shocks, normal = jax.random.normal(normal_key, (2, len(model.scale), steps), model.mean.dtype)
-    # The last period's η is never needed, so its draw serves for the first α.
-    drive = model.vol_of_log_variance[:, None] * model._news(shocks, normal)[:, :-1]
-    drive = jnp.hstack([model.log_variance_std[:, None] * normal[:, -1:], drive])
-    alpha, log_mixing = (
-        recur(model.persistence[None], drive),
-        model._draw_log_mixing(mixing_key, steps),
-    )
-    given = model._given(alpha, log_mixing)
-    sources = jnp.exp(given.log_variances / 2) * shocks
-    returns = model.mean + given.combine(sources).T
-    return Simulation(returns, sources[model.assets :].T, alpha.T, jnp.exp(log_mixing))

@@ -1,7 +1,5 @@
 """FactorSV's parameters, and the laws of one period that they give."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -11,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxregime.errors import InputError
 from jaxregime.models.factor_sv.factors import ByAsset, BySource, Factors
 from jaxregime.numerics import elliptical
-from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.arrays import Numbers, as_floats, check_shapes
 from jaxregime.numerics.linalg import einsum
 from jaxregime.numerics.module import Module
 
@@ -32,13 +30,13 @@ class Parameters(Module):
     def __init__(
         self,
         *,
-        loadings: Any,
-        scale: Any,
-        persistence: Any,
-        vol_of_log_variance: Any,
-        dof: Any,
-        leverage: Any = 0.0,
-        mean: Any = 0.0,
+        loadings: Numbers,
+        scale: Numbers,
+        persistence: Numbers,
+        vol_of_log_variance: Numbers,
+        dof: Numbers,
+        leverage: Numbers = 0.0,
+        mean: Numbers = 0.0,
         particles: int = 2048,
     ) -> None:
         """A vector of `loadings` is one factor. One number will do for any other vector."""
@@ -68,15 +66,14 @@ class Parameters(Module):
         """Of α, in the long run."""
         return self.vol_of_log_variance * jax.lax.rsqrt(1 - self.persistence**2)
 
-    def _given(self, alpha: BySource, log_mixing: Points, observed: Any = True) -> Factors:
+    def _given(self, alpha: BySource, log_mixing: Points, observed: Array | bool = True) -> Factors:
         is_noise = (jnp.arange(len(alpha)) < self.assets)[:, None]
-        log_variances = (
-            2 * jnp.log(self.scale)[:, None] + alpha - jnp.where(is_noise, log_mixing, 0)
-        )
+        unmixed = 2 * jnp.log(self.scale)[:, None] + alpha
+        log_variances = unmixed - jnp.where(is_noise, log_mixing, 0)
         return Factors(self.loadings, log_variances, jnp.asarray(observed))
 
     def _given_news(
-        self, given: Factors, news: BySource, known: Any = True
+        self, given: Factors, news: BySource, known: Array | bool = True
     ) -> tuple[ByAsset, Factors]:
         """The returns' mean and their law about it, once η is `known` to be `news`."""
         leverage = jnp.where(known, self.leverage[:, None], 0)
@@ -88,9 +85,8 @@ class Parameters(Module):
         periods, observed = x.shape[1], ~jnp.isnan(x)
         steps = alpha[:, 1:] - self.persistence[:, None] * alpha[:, :-1]
         news = jnp.pad(steps / self.vol_of_log_variance[:, None], ((0, 0), (0, 1)))
-        log_det = 2 * jnp.log(self.log_variance_std) + 2 * (periods - 1) * jnp.log(
-            self.vol_of_log_variance
-        )
+        log_det = 2 * jnp.log(self.log_variance_std)
+        log_det += 2 * (periods - 1) * jnp.log(self.vol_of_log_variance)
         distance = (alpha[:, 0] / self.log_variance_std) ** 2 + (news**2).sum(1)
         paths = elliptical.log_density(log_det, distance, periods).sum()
         given = self._given(alpha, log_mixing, observed)
@@ -102,7 +98,7 @@ class Parameters(Module):
         half = self.dof / 2
         return half * (jnp.log(half) + log_mixing - jnp.exp(log_mixing)) - gammaln(half)
 
-    def _mixing_guess(self, squares: Points, count: Any) -> tuple[Points, Points]:
+    def _mixing_guess(self, squares: Points, count: Array) -> tuple[Points, Points]:
         """The mode and spread of log λ, given `count` noise terms with this sum of squares."""
         return jnp.log((self.dof + count) / (self.dof + squares)), jnp.sqrt(2 / (self.dof + count))
 

@@ -8,11 +8,10 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxregime.models.garji.model import GARJI
 from jaxregime.models.gjr.likelihood import COLLAPSED, FLOOR, early_variance
 from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
+from jaxregime.numerics.arrays import Vector
 from jaxregime.numerics.layout import Layout, join, length, split
 from jaxregime.numerics.padding import Mask, masked, masked_count, masked_mean, masked_std
 from jaxregime.numerics.status import Status
-
-Vector = Float[Array, " coordinate"]
 
 _ROOTS = ("intercept", "reaction", "memory", "jump_rate", "jump_std")
 _MOST_TRUNCATION = 1e-6

@@ -1,6 +1,6 @@
 """GARJI: its parameters, and what follows from them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,17 +9,16 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregime.numerics import elliptical
-from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.arrays import Numbers, Returns, Row, Scalar, as_floats, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.iteration import iterate
 from jaxregime.numerics.recurrence import lagged_sum, push
-from jaxregime.process.contract import Reading, Returns, Row, Span
+from jaxregime.process.contract import Reading, Span, forecast_jit
 from jaxregime.process.mixtures import MixtureProcess, single_regime
 
-Scalar = Float[Array, ""]
 ByPeriod = Float[Array, " time"]
 
 
@@ -88,18 +87,18 @@ class GARJI(MixtureProcess[State]):
     def __init__(
         self,
         *,
-        mean: Any,
-        intercept: Any,
-        reaction: Any,
-        memory: Any,
-        jump_rate: Any,
-        jump_mean: Any,
-        jump_std: Any,
-        initial_variance: Any,
-        rate_reaction: Any = 0.0,
-        rate_memory: Any = 0.0,
-        feedback: Any = None,
-        autoregression: Any = None,
+        mean: Numbers,
+        intercept: Numbers,
+        reaction: Numbers,
+        memory: Numbers,
+        jump_rate: Numbers,
+        jump_mean: Numbers,
+        jump_std: Numbers,
+        initial_variance: Numbers,
+        rate_reaction: Numbers = 0.0,
+        rate_memory: Numbers = 0.0,
+        feedback: Numbers | None = None,
+        autoregression: Numbers | None = None,
         max_jumps: int = 20,
     ) -> None:
         self.mean, self.intercept, self.reaction, self.memory, self.initial_variance, *jumps = (
@@ -110,7 +109,7 @@ class GARJI(MixtureProcess[State]):
         )
         self.jump_rate, self.rate_reaction, self.rate_memory, self.jump_mean, self.jump_std = jumps
 
-        def vector(value: Any, length: int) -> Array:
+        def vector(value: Numbers | None, length: int) -> Array:
             value = jnp.zeros((*self.mean.shape, length)) if value is None else value
             return jnp.atleast_1d(jnp.asarray(value, self.mean.dtype))
 
@@ -135,8 +134,10 @@ class GARJI(MixtureProcess[State]):
         of them were jumps, so it has nothing to add."""
         return self.filtered_jumps(x)
 
+    @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
-        return _simulate(self, key, steps)
+        drawn, states = self._path(key, steps)
+        return Simulation(drawn.value, states.variance, states.rate, drawn.component)
 
     def _series(self, x: Returns) -> ByPeriod:
         return self._rows(x)[:, 0]
@@ -221,9 +222,3 @@ def _filter(model: GARJI, x: ByPeriod) -> Filtered:
 @jax.jit
 def _jumps(model: GARJI, x: ByPeriod) -> Jumps:
     return jax.vmap(model._judge)(*model._paths(x))
-
-
-@jax.jit(static_argnums=2)
-def _simulate(model: GARJI, key: PRNGKeyArray, steps: int) -> Simulation:
-    drawn, states = model._path(key, steps)
-    return Simulation(drawn.value, states.variance, states.rate, drawn.component)

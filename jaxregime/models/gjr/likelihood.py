@@ -5,11 +5,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxregime.models.gjr.model import GJR
+from jaxregime.numerics.arrays import Vector
 from jaxregime.numerics.layout import Layout, join, length, split
 from jaxregime.numerics.padding import Mask, masked, masked_count, masked_mean, masked_std
 from jaxregime.numerics.status import Status
-
-Vector = Float[Array, " coordinate"]
 
 # As shares of the sample variance: the least intercept, and a variance that counts as collapsed.
 FLOOR, COLLAPSED = 1e-8, 1e-6

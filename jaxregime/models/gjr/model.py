@@ -1,6 +1,6 @@
 """GJR-GARCH: its parameters, and what follows from them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,12 +8,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.errors import InputError
 from jaxregime.numerics import elliptical
-from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.arrays import Numbers, Returns, Row, as_floats, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon, shock_loadings
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.recurrence import lagged_sum, push, recur
-from jaxregime.process.contract import Reading, Returns, Row, Span
+from jaxregime.process.contract import Reading, Span, forecast_jit
 from jaxregime.process.mixtures import MixtureProcess, single_regime
 
 ByLag = Float[Array, "lag asset"]
@@ -68,20 +68,16 @@ class GJR(MixtureProcess[State]):
     def __init__(
         self,
         *,
-        mean: Any,
-        intercept: Any,
-        initial_variance: Any,
-        reaction: Any = (),
-        leverage: Any = (),
-        memory: Any = (),
-        autoregression: Any = (),
+        mean: Numbers,
+        intercept: Numbers,
+        initial_variance: Numbers,
+        reaction: Numbers = (),
+        leverage: Numbers = (),
+        memory: Numbers = (),
+        autoregression: Numbers = (),
     ) -> None:
-        lagged = {
-            "autoregression": autoregression,
-            "reaction": reaction,
-            "leverage": leverage,
-            "memory": memory,
-        }
+        lagged = {"reaction": reaction, "leverage": leverage, "memory": memory}
+        lagged["autoregression"] = autoregression
         given = {name: value for name, value in lagged.items() if jnp.asarray(value).size}
         fields = as_floats(mean, intercept, initial_variance, *given.values())
         self.mean, self.intercept, self.initial_variance = map(jnp.atleast_1d, fields[:3])
@@ -108,8 +104,10 @@ class GJR(MixtureProcess[State]):
         """Each period's variance from the past alone, and its log-likelihood."""
         return _filter(self, self._rows(x))
 
+    @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
-        return _simulate(self, key, steps)
+        drawn = self._path(key, steps)[0]
+        return Simulation(drawn.value, jnp.diagonal(drawn.cov, axis1=1, axis2=2))
 
     def _paths(self, x: Float[Array, "time asset"]) -> tuple[Columns, Columns]:
         """The shocks and their variances."""
@@ -168,9 +166,3 @@ def _filter(model: GJR, x: Array) -> Filtered:
     each = elliptical.log_density(jnp.log(variances), shocks**2 / variances, 1)
     residuals = shocks * jax.lax.rsqrt(variances)
     return Filtered(*single_regime(each.sum(0)), variances.T, residuals.T)
-
-
-@jax.jit(static_argnums=2)
-def _simulate(model: GJR, key: PRNGKeyArray, steps: int) -> Simulation:
-    drawn = model._path(key, steps)[0]
-    return Simulation(drawn.value, jnp.diagonal(drawn.cov, axis1=1, axis2=2))

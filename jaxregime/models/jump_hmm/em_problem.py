@@ -7,6 +7,7 @@ in `gaussian.Scores`, and gaps in the data need no special case.
 """
 
 from collections.abc import Sequence
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -18,7 +19,7 @@ from jaxregime.models.jump_hmm import equal_means
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import EqualMeans, Structure, Terms
 from jaxregime.numerics import baum_welch
-from jaxregime.numerics.arrays import as_rows
+from jaxregime.numerics.arrays import Returns, as_rows
 from jaxregime.numerics.baum_welch import positive_probabilities
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
 from jaxregime.numerics.gaussian import Gaussians, update_gaussian
@@ -29,7 +30,6 @@ from jaxregime.numerics.padding import Mask, describe_padded, masked
 from jaxregime.numerics.panel import Panel, as_panel
 from jaxregime.numerics.sample import Sample, describe
 from jaxregime.numerics.status import Status
-from jaxregime.process.contract import Returns
 
 DEFAULT_MAX_JUMPS = 11
 
@@ -72,7 +72,8 @@ class JumpHMMProblem(Module):
             self.sample, self.mask = describe(panel, many_components=max_jumps > 0), None
         else:
             self.mask = jnp.asarray(mask)
-            self.sample = describe_padded(jnp.asarray(as_rows(returns)), self.mask, max_jumps > 0)
+            rows = jnp.asarray(as_rows(cast(Returns, returns)))
+            self.sample = describe_padded(rows, self.mask, max_jumps > 0)
         self.shrinkage = jnp.asarray(shrinkage, self.sample.mean.dtype)
         positions = tuple(tuple(group) for group in groups)
         self.structure = Structure(len(self.sample.mean), max_jumps > 0, positions, equal_means)
@@ -91,28 +92,19 @@ class JumpHMMProblem(Module):
         scores = jax.tree.map(lambda s: s.reshape(model.regimes, -1, *s.shape[1:]), scores)
         by_term = jax.tree.map(lambda s: _combine(counts.T, s), scores)
         occurrences = by_term.weight
-        free = Terms(
-            occurrences / occurrences[:, :1], *update_gaussian(terms.mean, terms.cov, by_term)
-        )
-        updated = self.structure.join(
-            positive_probabilities(chain.smoothed[:, 0]),
-            positive_probabilities(chain.moves),
-            self._shrink(
-                equal_means.constrain(self.structure, free, terms, occurrences), occurrences
-            ),
-        )
+        rates = occurrences / occurrences[:, :1]
+        free = Terms(rates, *update_gaussian(terms.mean, terms.cov, by_term))
+        constrained = equal_means.constrain(self.structure, free, terms, occurrences)
+        probs = positive_probabilities(chain.smoothed[:, 0]), positive_probabilities(chain.moves)
+        updated = self.structure.join(*probs, self._shrink(constrained, occurrences))
 
         variance_left = diagonal(sample.precision) / diagonal(gaussians.precision).max((0, 1))
-        status = jnp.select(
-            [
-                occurrences[:, 0].min() < model.assets + 2,
-                ~(variance_left > 10 * jnp.finfo(mean.dtype).eps ** 0.75).all(),  # or NaN
-                self.structure.jumps
-                & (scores.weight[:, -1 - len(self.structure.groups) :].sum() > 1e-4),
-            ],
-            [Status.EMPTY_REGIME, Status.COLLAPSED_REGIME, Status.JUMP_LIMIT],
-            Status.CONVERGED,
-        )
+        empty = occurrences[:, 0].min() < model.assets + 2
+        collapsed = ~(variance_left > 10 * jnp.finfo(mean.dtype).eps ** 0.75).all()  # or NaN
+        at_limit = scores.weight[:, -1 - len(self.structure.groups) :].sum() > 1e-4
+        faults = [Status.EMPTY_REGIME, Status.COLLAPSED_REGIME, Status.JUMP_LIMIT]
+        holds = [empty, collapsed, self.structure.jumps & at_limit]
+        status = jnp.select(holds, faults, Status.CONVERGED)
         return chain.log_likelihood - self.penalty(model), updated, status
 
     def penalty(self, model: JumpHMM) -> Float[Array, ""]:
@@ -154,9 +146,8 @@ class JumpHMMProblem(Module):
             terms = jnp.exp(log_joint - peak[:, :, None])
             total = terms.sum(2)
             log_emissions, within = peak + jnp.log(total), terms / total[:, :, None]
-        chain = baum_welch.expectations(
-            model.initial, model.transition, masked(panel.to_time(log_emissions), self.mask)
-        )
+        by_period = masked(panel.to_time(log_emissions), self.mask)
+        chain = baum_welch.expectations(model.initial, model.transition, by_period)
         if self.mask is not None:
             # The chain moves on through the padding, just as `transition` expects it to.
             idle = masked(chain.smoothed[:, :-1], ~self.mask[1:]).sum(1, keepdims=True)

@@ -63,6 +63,5 @@ class Emissions(eqx.Module):
         return Scenarios(returns, probs, self.log_density(Panel(returns[None]))[0])
 
     def _by_branch(self, by_law: Array, axis: int = 0) -> Array:
-        return by_law.reshape(
-            *by_law.shape[:axis], *self.branch_probs.shape, *by_law.shape[axis + 1 :]
-        )
+        before, after = by_law.shape[:axis], by_law.shape[axis + 1 :]
+        return by_law.reshape(*before, *self.branch_probs.shape, *after)

@@ -26,10 +26,7 @@ def impose(structure: Structure, terms: Terms) -> Terms:
 
 
 def constrain(
-    structure: Structure,
-    free: Terms,
-    current: Terms,
-    occurrences: Float[Array, "regime term"],
+    structure: Structure, free: Terms, current: Terms, occurrences: Float[Array, "regime term"]
 ) -> Terms:
     """From the unconstrained M-step `free`, two conditional ones: the means and rates given the
     `current` covariances, then the covariances given those means."""
@@ -42,9 +39,8 @@ def constrain(
         level = (pull * free.mean).sum(-1, keepdims=True) / pull.sum(-1, keepdims=True)
         terms = free._replace(mean=level * members)
     else:
-        terms = _common_total_mean(
-            free, current, jnp.maximum(occurrences, jnp.finfo(cov.dtype).eps)
-        )
+        positive = jnp.maximum(occurrences, jnp.finfo(cov.dtype).eps)
+        terms = _common_total_mean(free, current, positive)
     return terms._replace(cov=free.cov + outer(free.mean - terms.mean))
 
 

@@ -85,9 +85,8 @@ def predict(
     nothing = jnp.zeros_like(shift)
     start = first, nothing, jnp.zeros_like(first), nothing
     _, _, visits, all_sums = jax.lax.scan(step, start, length=periods)[0]
-    second = einsum("k,kij->ij", visits, regime.cov + outer(shift)) + 2 * symmetrize(
-        all_sums.T @ shift
-    )
+    second = einsum("k,kij->ij", visits, regime.cov + outer(shift))
+    second += 2 * symmetrize(all_sums.T @ shift)
     last = first @ jnp.linalg.matrix_power(transition, periods - 1)
     mean, cov = visits @ regime.mean, second - outer(visits @ shift)
     return JumpHMMPredictive(last, mean, cov, first, transition, emissions, periods)

@@ -1,27 +1,18 @@
 """The jump HMM's likelihood in unconstrained coordinates, for standard errors."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxregime.models.jump_hmm.em_problem import JumpHMMProblem
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import Terms
-from jaxregime.numerics import markov
-from jaxregime.numerics.linalg import (
-    cholesky,
-    diagonal,
-    einsum,
-    identity_like,
-    invert,
-    outer,
-    restrict,
-)
+from jaxregime.numerics import linalg, markov
+from jaxregime.numerics.linalg import diagonal, einsum, identity_like, outer, restrict
 
 _NEGLIGIBLE = 1e-6
 # EM nears a singular covariance slowly, so it stops well short of one.
@@ -31,11 +22,11 @@ _SINGULAR = 1e-3
 class _Fields(NamedTuple):
     """Logits, log rates, means and log-Cholesky factors, in units of the sample."""
 
-    initial: Any
-    transition: Any
-    rate: Any
-    mean: Any
-    root: Any
+    initial: PyTree
+    transition: PyTree
+    rate: PyTree
+    mean: PyTree
+    root: PyTree
 
 
 class JumpHMMLikelihood(eqx.Module):
@@ -59,9 +50,8 @@ class JumpHMMLikelihood(eqx.Module):
         fields = self._unpack(coordinates)
         odds = jnp.exp(fields.rate)
         rate = odds / (1 + self._local() * (self._local() * odds).sum(1, keepdims=True))
-        root = jnp.where(
-            identity_like(fields.root), jnp.exp(diagonal(fields.root))[..., None], fields.root
-        )
+        scales = jnp.exp(diagonal(fields.root))[..., None]
+        root = jnp.where(identity_like(fields.root), scales, fields.root)
         cov = einsum("ktij,ktlj->ktil", root, root) * outer(std * structure.members)
         terms = Terms(rate, fields.mean * std, cov)
         if structure.equal_means == "assets":
@@ -69,9 +59,8 @@ class JumpHMMLikelihood(eqx.Module):
         if structure.equal_means == "regimes":
             jumps = (rate[..., None] * terms.mean)[:, 1:].sum(1)
             terms = terms._replace(mean=terms.mean.at[:, 0].set(terms.mean[0, 0] - jumps))
-        return structure.join(
-            jax.nn.softmax(fields.initial), jax.nn.softmax(fields.transition), terms
-        )
+        chain = jax.nn.softmax(fields.initial), jax.nn.softmax(fields.transition)
+        return structure.join(*chain, terms)
 
     def coordinates(self, model: JumpHMM) -> Float[Array, " coordinate"]:
         structure, std = self.problem.structure, self.problem.sample.std
@@ -80,7 +69,7 @@ class JumpHMMLikelihood(eqx.Module):
         mean = terms.mean
         if structure.equal_means == "regimes":
             mean = mean.at[:, 0].set(terms.total_mean)
-        root = cholesky(restrict(terms.cov / outer(std), structure.members))
+        root = linalg.cholesky(restrict(terms.cov / outer(std), structure.members))
         root = jnp.where(identity_like(root), _log(diagonal(root))[..., None], root)
         logits = _log(model.initial), _log(model.transition)
         return self._pack(_Fields(*logits, _log(odds), mean / std, root))
@@ -91,19 +80,18 @@ class JumpHMMLikelihood(eqx.Module):
         terms = structure.split(model)
         absent = terms.rate < _NEGLIGIBLE
         members = structure.members
-        precision = invert(restrict(terms.cov, members))[0]
+        precision = linalg.invert(restrict(terms.cov, members))[0]
         thinness = (precision * jnp.where(outer(members), self.problem.sample.cov, 0)).sum((2, 3))
         singular = absent | ~(thinness < members.sum(1) / _SINGULAR).at[:, 0].set(True)
         unused = model.transition < _NEGLIGIBLE
         largest = jax.nn.one_hot(model.transition.argmax(1), self.regimes, dtype=bool)
         on_terms = absent, absent[..., None] & members, singular[..., None, None] & outer(members)
         held = _Fields(jnp.ones(self.regimes, bool), unused | largest, *on_terms)
-        boundary = structure.join(
-            jnp.full(self.regimes, self.regimes > 1), unused, Terms(*on_terms)
-        )
+        initial = jnp.full(self.regimes, self.regimes > 1)
+        boundary = structure.join(initial, unused, Terms(*on_terms))
         return self._pack(held), jax.tree.map(lambda flags: flags > 0, boundary)
 
-    def _run(self, recursion: Callable[..., Any], model: JumpHMM) -> Any:
+    def _run(self, recursion: markov.Recursion[markov.Found], model: JumpHMM) -> markov.Found:
         panel = self.problem.sample.panel
         log_emissions = panel.to_time(model._emissions().log_density(panel, self.problem.max_jumps))
         return recursion(model.initial, model.transition, log_emissions.T)
@@ -130,9 +118,8 @@ class JumpHMMLikelihood(eqx.Module):
         return _Fields(*(z.at[m].set(part) for z, m, part in zip(zeros, free, parts, strict=True)))
 
     def _pack(self, fields: _Fields) -> Array:
-        return jnp.concatenate(
-            [field[free] for field, free in zip(fields, self._free(), strict=True)]
-        )
+        pairs = zip(fields, self._free(), strict=True)
+        return jnp.concatenate([field[free] for field, free in pairs])
 
 
 def _log(x: Array) -> Array:

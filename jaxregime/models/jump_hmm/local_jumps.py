@@ -1,14 +1,13 @@
 """Jumps that strike one country or region."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxregime.errors import InputError
-from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.arrays import Numbers, as_floats, check_shapes
 from jaxregime.numerics.module import Saveable
 
 Groups = tuple[tuple[int, ...], ...]
@@ -29,7 +28,7 @@ class LocalJumps(eqx.Module, Saveable):
     cov: Float[Array, "regime group asset asset"]
 
     def __init__(
-        self, groups: Sequence[Sequence[int]], probability: Any, mean: Any, cov: Any
+        self, groups: Sequence[Sequence[int]], probability: Numbers, mean: Numbers, cov: Numbers
     ) -> None:
         self.groups = tuple(tuple(map(int, group)) for group in groups)
         self.probability, self.mean, self.cov = as_floats(probability, mean, cov)

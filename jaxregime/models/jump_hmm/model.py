@@ -1,7 +1,7 @@
 """The jump HMM: its parameters, and what follows from them."""
 
 import functools
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -15,23 +15,15 @@ from jaxregime.models.jump_hmm.local_jumps import LocalJumps, membership
 from jaxregime.models.jump_hmm.sampler import Sampler, prepare
 from jaxregime.models.jump_hmm.simulation import Simulation, simulate
 from jaxregime.numerics import markov
-from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.arrays import Count, Numbers, Returns, Row, as_floats, check_shapes
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.compound_poisson import CompoundPoisson
 from jaxregime.numerics.laws import Law
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
+from jaxregime.numerics.markov import Found, Recursion
 from jaxregime.numerics.moments import Moments, mix
 from jaxregime.numerics.panel import Panel, Rows, group_rows, in_pieces, map_rows
-from jaxregime.process.contract import (
-    NEXT,
-    Count,
-    Process,
-    Reading,
-    Returns,
-    Row,
-    Span,
-    from_states,
-)
+from jaxregime.process.contract import NEXT, Process, Reading, Span, from_states
 from jaxregime.process.transitions import ConstantTransitions, Transitions
 
 
@@ -80,13 +72,13 @@ class JumpHMM(Process[Array]):
 
     def __init__(
         self,
-        initial: Any,
-        transition: Any,
-        mean: Any,
-        cov: Any,
-        jump_rate: Any = None,
-        jump_mean: Any = None,
-        jump_cov: Any = None,
+        initial: Numbers,
+        transition: Numbers,
+        mean: Numbers,
+        cov: Numbers,
+        jump_rate: Numbers | None = None,
+        jump_mean: Numbers | None = None,
+        jump_cov: Numbers | None = None,
         *,
         local_jumps: LocalJumps | None = None,
     ) -> None:
@@ -164,9 +156,10 @@ class JumpHMM(Process[Array]):
         """The long-run share of time in each regime."""
         return markov.stationary(self.initial, self.transition)
 
+    @jax.jit
     def regime_moments(self) -> Moments:
         """Of one period's return in each regime, jumps included."""
-        return _regime_moments(self)
+        return self._emissions().moments()
 
     def moments(self) -> Moments:
         """Of one period's return in the long run."""
@@ -233,14 +226,10 @@ class JumpHMM(Process[Array]):
         model = jax.tree.map(lambda field: jnp.asarray(field)[order], self)
         return eqx.tree_at(lambda m: m.transition, model, model.transition[:, order])
 
-    def _local_terms(self) -> tuple[Array, Array, Array]:
+    def _local_terms(self) -> tuple[Array, ...]:
         """Each group's probability, mean and covariance, with zeros outside the group."""
         if (local := self.local_jumps) is None:
-            return (
-                self.jump_rate[:, None][:, :0],
-                self.mean[:, None][:, :0],
-                self.cov[:, None][:, :0],
-            )
+            return tuple(field[:, None][:, :0] for field in (self.jump_rate, self.mean, self.cov))
         members = membership(local.groups, self.assets)
         return local.probability, local.mean * members, local.cov * outer(members)
 
@@ -263,7 +252,9 @@ class JumpHMM(Process[Array]):
     def _grouped(self, x: Returns) -> Rows:
         return group_rows(self._rows(x))
 
-    def _chain(self, recursion: Any, x: Returns, max_jumps: int | None = None) -> Any:
+    def _chain(
+        self, recursion: Recursion[Found], x: Returns, max_jumps: int | None = None
+    ) -> Found:
         log_emissions = self.log_emissions(x, max_jumps=max_jumps)
         return _run_chain(recursion, self.initial, self.transition, log_emissions)
 
@@ -271,14 +262,9 @@ class JumpHMM(Process[Array]):
 _emissions = jax.jit(JumpHMM._emissions)
 
 
-@jax.jit
-def _regime_moments(model: JumpHMM) -> Moments:
-    return model._emissions().moments()
-
-
 @functools.partial(quick_jit, static_argnums=0)
-def _run_chain(recursion: Any, initial: Array, transition: Array, log_emissions: Array) -> Any:
-    return recursion(initial, transition, log_emissions)
+def _run_chain(recursion: Recursion[Found], *chain: Array) -> Found:
+    return recursion(*chain)
 
 
 @functools.partial(quick_jit, static_argnums=2)
@@ -289,7 +275,7 @@ def _log_emissions(model: JumpHMM, rows: Rows, max_jumps: int | None) -> Array:
 
 
 @functools.partial(quick_jit, static_argnums=2)
-def _jumps(model: JumpHMM, rows: Rows, recursion: Any) -> Jumps:
+def _jumps(model: JumpHMM, rows: Rows, recursion: Recursion) -> Jumps:
     by_regime = map_rows(model._emissions().posterior, rows)
     probs = recursion(model.initial, model.transition, by_regime[:, 0].T).probs
     means = einsum("tk,kst->ts", probs, by_regime[:, 1:])

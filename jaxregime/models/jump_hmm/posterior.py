@@ -27,20 +27,17 @@ class JumpHMMPosterior(eqx.Module):
         """Up to a constant, and with the Jacobian of the change to these coordinates."""
         full, problem = self._with_first_logits(coordinates), self.likelihood.problem
         model = self.likelihood.model(full)
-        terms, members, std = (
-            problem.structure.split(model),
-            problem.structure.members,
-            problem.sample.std,
-        )
+        terms = problem.structure.split(model)
+        members = problem.structure.members
+        std = problem.sample.std
         is_jump = np.arange(len(members)) > 0
 
         probabilities = model.initial, model.transition, model._emissions().branch_probs
         log_prior = sum(jnp.log(p).sum() for p in probabilities)
         if problem.structure.jumps:
             log_prior += (jnp.log(model.jump_rate) - model.jump_rate).sum()
-        log_prior -= (
-            (terms.mean / std / np.where(is_jump, _JUMP_MEAN_SPREAD, 1)[:, None]) ** 2
-        ).sum() / 2
+        scores = terms.mean / std / np.where(is_jump, _JUMP_MEAN_SPREAD, 1)[:, None]
+        log_prior -= (scores**2).sum() / 2
 
         # In the log of the i-th Cholesky diagonal (from 0), the Jacobian and the Wishart's
         # determinant together have the slope (n − i + 1) − (2n + 3).
@@ -58,9 +55,8 @@ class JumpHMMPosterior(eqx.Module):
         """Of `model`, with its probabilities moved off any boundary, where the density is zero."""
         k, blur = model.regimes, 1 / self.likelihood.problem.sample.panel.periods
         inside = jnp.ones(k), model.transition + blur, jnp.maximum(model.jump_rate, blur)
-        full = self.likelihood.coordinates(
-            eqx.tree_at(lambda m: (m.initial, m.transition, m.jump_rate), model, inside)
-        )
+        model = eqx.tree_at(lambda m: (m.initial, m.transition, m.jump_rate), model, inside)
+        full = self.likelihood.coordinates(model)
         logits = full[: k * (k + 1)].reshape(k + 1, k)
         return jnp.concatenate([(logits[:, 1:] - logits[:, :1]).ravel(), full[k * (k + 1) :]])
 
@@ -68,6 +64,5 @@ class JumpHMMPosterior(eqx.Module):
         """The likelihood's coordinates. They open with K + 1 rows of logits, each pinned at 0."""
         k = self.likelihood.regimes
         logits, rest = jnp.split(coordinates, [k * k - 1])
-        return jnp.concatenate(
-            [jnp.pad(logits.reshape(k + 1, k - 1), ((0, 0), (1, 0))).ravel(), rest]
-        )
+        with_zeros = jnp.pad(logits.reshape(k + 1, k - 1), ((0, 0), (1, 0)))
+        return jnp.concatenate([with_zeros.ravel(), rest])

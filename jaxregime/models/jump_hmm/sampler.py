@@ -52,10 +52,8 @@ class Sampler(NamedTuple):
             law, jumps, normal = period
 
             def own(by_law: Array) -> Array:
-                return jax.lax.select_n(
-                    jnp.broadcast_to(law, normal.shape),
-                    *(jnp.broadcast_to(each, normal.shape) for each in by_law),
-                )
+                each = (jnp.broadcast_to(values, normal.shape) for values in by_law)
+                return jax.lax.select_n(jnp.broadcast_to(law, normal.shape), *each)
 
             turned = own(_products(self.into_axes, normal.astype(dtype)))
             scaled = turned * jnp.sqrt(1 + jumps * own(self.spread[..., None]))
@@ -79,9 +77,8 @@ def prepare(first: markov.Initial, transition: markov.Transition, emissions: Emi
     spread, axes = jax.lax.map(jnp.linalg.eigh, relative)
     matrices = axes.mT, einsum("lij,ljk->lik", root, axes)
     means = laws.mean, laws.jump_mean
-    return Sampler(
-        bounds[:, :-1] / bounds[:, -1:], laws.rate, *means, jnp.maximum(spread, 0), *matrices
-    )
+    bounds = bounds[:, :-1] / bounds[:, -1:]
+    return Sampler(bounds, laws.rate, *means, jnp.maximum(spread, 0), *matrices)
 
 
 def _products(matrices: Matrices, columns: Float[Array, "asset path"]) -> Array:

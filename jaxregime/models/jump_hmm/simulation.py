@@ -46,9 +46,8 @@ def simulate(
         # One root at a time, so that memory does not grow with the number of regimes.
         def apply(total: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
             index, root = item
-            return jnp.where(
-                (law == index)[:, None], einsum("tj,ij->ti", normal, root), total
-            ), None
+            shocks = einsum("tj,ij->ti", normal, root)
+            return jnp.where((law == index)[:, None], shocks, total), None
 
         return jax.lax.scan(apply, normal, (jnp.arange(len(cov)), cholesky(cov)))[0]
 

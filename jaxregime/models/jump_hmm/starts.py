@@ -1,10 +1,15 @@
 """Varied starting points for EM."""
 
+import dataclasses
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.models.jump_hmm.em_problem import JumpHMMProblem
+from jaxregime.models.jump_hmm.local_jumps import Groups, LocalJumps
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import Terms
 from jaxregime.numerics.gaussian import Gaussians, update_gaussian
@@ -19,9 +24,8 @@ def draw_start(problem: JumpHMMProblem, key: PRNGKeyArray, regimes: int) -> Jump
     sample, structure = problem.sample, problem.structure
     pooled = Gaussians(sample.mean[None], sample.cov[None], sample.panel.observed)
     # One draw for all the choices, since each draw takes long to compile.
-    uniforms = jax.random.uniform(
-        key, (3, max(regimes, 4), len(structure.members)), sample.mean.dtype
-    )
+    shape = 3, max(regimes, 4), len(structure.members)
+    uniforms = jax.random.uniform(key, shape, sample.mean.dtype)
     choices, sizes = uniforms[0, :4, 0], uniforms[1, :regimes, 0]
     members = _split_periods(sample, problem.mask, pooled, choices, sizes)
 
@@ -44,6 +48,23 @@ def draw_start(problem: JumpHMMProblem, key: PRNGKeyArray, regimes: int) -> Jump
     terms = jax.tree.map(lambda *fields: jnp.concatenate(fields, axis=1), diffusion, jumps)
     initial = jnp.full(regimes, 1 / regimes, mean.dtype)
     return structure.join(initial, moves / moves.sum(1, keepdims=True), terms)
+
+
+def restart(model: JumpHMM) -> JumpHMM:
+    """The fitted first regime is all but certain, and EM could not revise it."""
+    return eqx.tree_at(lambda m: m.initial, model, np.full(model.regimes, 1 / model.regimes))
+
+
+def widen(model: JumpHMM, regimes: int, groups: Groups) -> JumpHMM:
+    """The same distribution of returns, with one more regime, or else with idle local jumps."""
+    if regimes == model.regimes:
+        shape = (1, len(groups), model.assets, model.assets)
+        local = LocalJumps(groups, *(np.zeros(shape[:ndim]) for ndim in (2, 3, 4)))
+        return dataclasses.replace(model, local_jumps=local if groups else None)
+    twinned = model._take_regimes(np.array([0, *range(model.regimes)]))
+    share = np.where(np.arange(twinned.regimes) < 2, 0.5, 1)
+    chain = twinned.initial * share, twinned.transition * share
+    return eqx.tree_at(lambda m: (m.initial, m.transition), twinned, chain)
 
 
 def _split_periods(

@@ -63,6 +63,5 @@ class Structure:
     def join(self, initial: Initial, transition: Transition, terms: Terms) -> JumpHMM:
         jumps = [field[:, 1] for field in terms] if self.jumps else []
         local = LocalJumps(self.groups, *(field[:, 2:] for field in terms)) if self.groups else None
-        return JumpHMM(
-            initial, transition, terms.mean[:, 0], terms.cov[:, 0], *jumps, local_jumps=local
-        )
+        diffusion = terms.mean[:, 0], terms.cov[:, 0]
+        return JumpHMM(initial, transition, *diffusion, *jumps, local_jumps=local)

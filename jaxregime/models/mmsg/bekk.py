@@ -49,9 +49,8 @@ class BEKK(eqx.Module):
 
     def covariances(self, shocks: Shocks) -> Covariances:
         """Of each period, from the shocks before it."""
-        drive = jnp.broadcast_to(
-            self.intercept[..., None], (*self.intercept.shape, shocks.shape[1])
-        )
+        shape = *self.intercept.shape, shocks.shape[1]
+        drive = jnp.broadcast_to(self.intercept[..., None], shape)
         for lag, weights in enumerate(self.reaction, 1):
             earlier = delay(shocks, lag)
             unseen = (jnp.arange(shocks.shape[1]) < lag) * self.initial_cov[:, None]

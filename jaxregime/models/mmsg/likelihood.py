@@ -1,8 +1,5 @@
 """The likelihood of MMSG, in coordinates free of constraints and of units."""
 
-from collections.abc import Callable
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -11,22 +8,14 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregime.models.gjr.likelihood import spread_over_lags
 from jaxregime.models.mmsg.model import MMSG, rescale_factors
-from jaxregime.numerics import markov
+from jaxregime.numerics import markov, padding
 from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
+from jaxregime.numerics.arrays import Vector
 from jaxregime.numerics.layout import Layout, join, length, split
 from jaxregime.numerics.linalg import cholesky, diagonal, einsum, identity_like, invert
-from jaxregime.numerics.padding import (
-    Mask,
-    masked,
-    masked_count,
-    masked_cov,
-    masked_mean,
-    masked_std,
-)
+from jaxregime.numerics.padding import Mask, masked, masked_count
 from jaxregime.numerics.status import Status
 from jaxregime.numerics.vech import pairs, unvech, vech
-
-Vector = Float[Array, " coordinate"]
 
 # As shares of the sample covariance: the least intercept, and a covariance that has collapsed.
 _FLOOR, _COLLAPSED = 1e-7, 1e-4
@@ -65,7 +54,7 @@ class MMSGLikelihood(eqx.Module):
 
     @property
     def _cov(self) -> Float[Array, "asset asset"]:
-        return masked_cov(self.returns, self.mask)
+        return padding.masked_cov(self.returns, self.mask)
 
     @property
     def size(self) -> int:
@@ -73,9 +62,11 @@ class MMSGLikelihood(eqx.Module):
 
     def model(self, coordinates: Vector) -> MMSG:
         free, k = split(self._layout, coordinates), self.regimes
-        scale, root = masked_std(self.returns, self.mask), cholesky(self._cov)
+        scale, root = padding.masked_std(self.returns, self.mask), cholesky(self._cov)
         factor = einsum("ij,kjl->kil", root, jnp.tril(unvech(free["intercept"])))
-        mean = masked_mean(self.returns, self.mask) + einsum("ij,kj->ki", root, free["mean"])
+        mean = padding.masked_mean(self.returns, self.mask) + einsum(
+            "ij,kj->ki", root, free["mean"]
+        )
         return MMSG(
             transition=jnp.broadcast_to(to_shares(free["transition"]), (k, k)),
             mean=jnp.broadcast_to(mean, (k, len(scale))),
@@ -88,14 +79,16 @@ class MMSGLikelihood(eqx.Module):
         )
 
     def encode(self, model: MMSG) -> Vector:
-        layout, scale = self._layout, masked_std(self.returns, self.mask)
+        layout, scale = self._layout, padding.masked_std(self.returns, self.mask)
         whiten = einsum("ji,jk->ik", cholesky(self._cov), invert(self._cov)[0])
         intercept = einsum("ij,kjl,ml->kim", whiten, model.intercept, whiten)
         # A sliver of the floor stays in, so that rounding cannot make the rest indefinite.
         intercept -= (1 - 1e-5) * _FLOOR * identity_like(intercept)
         blocks = {
             "transition": to_angles(model.transition[: layout["transition"][0]]),
-            "mean": einsum("ij,kj->ki", whiten, model.mean - masked_mean(self.returns, self.mask)),
+            "mean": einsum(
+                "ij,kj->ki", whiten, model.mean - padding.masked_mean(self.returns, self.mask)
+            ),
             "intercept": vech(cholesky(intercept)),
             "reaction": rescale_factors(model.reaction, 1 / scale),
             "memory": rescale_factors(model.memory, 1 / scale),
@@ -174,7 +167,7 @@ class MMSGLikelihood(eqx.Module):
             Status.CONVERGED,
         )
 
-    def _chain(self, recursion: Callable[..., Any], model: MMSG) -> Any:
+    def _chain(self, recursion: markov.Recursion[markov.Found], model: MMSG) -> markov.Found:
         log_emissions = masked(model.log_emissions(self.returns).T, self.mask).T
         return recursion(model.initial, model.transition, log_emissions)
 

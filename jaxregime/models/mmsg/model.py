@@ -1,7 +1,7 @@
 """MMSG: its parameters, and what follows from them."""
 
 import functools
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -13,14 +13,14 @@ from jaxregime.models.mmsg import bekk
 from jaxregime.models.mmsg.bekk import BEKK, vech_weights
 from jaxregime.models.mmsg.moments import Moments
 from jaxregime.numerics import elliptical, markov
-from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.arrays import Numbers, Returns, as_floats, check_shapes
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
 from jaxregime.numerics.mahalanobis import log_det_and_distance
 from jaxregime.numerics.padding import Mask, masked
 from jaxregime.numerics.vech import unvech, vech, vech_outer
-from jaxregime.process.contract import Returns, Span
+from jaxregime.process.contract import Span, forecast_jit
 from jaxregime.process.mixtures import MixtureProcess
 from jaxregime.process.transitions import ConstantTransitions, Transitions
 
@@ -71,14 +71,14 @@ class MMSG(MixtureProcess[State]):
     def __init__(
         self,
         *,
-        transition: Any,
-        mean: Any,
-        intercept: Any,
-        initial_cov: Any,
-        reaction: Any = None,
-        memory: Any = None,
-        leverage: Any = None,
-        dof: Any = None,
+        transition: Numbers,
+        mean: Numbers,
+        intercept: Numbers,
+        initial_cov: Numbers,
+        reaction: Numbers | None = None,
+        memory: Numbers | None = None,
+        leverage: Numbers | None = None,
+        dof: Numbers | None = None,
     ) -> None:
         """A `mean` of shape (asset,) is common to all regimes."""
         self.transition, mean, self.intercept, self.initial_cov = as_floats(
@@ -89,9 +89,8 @@ class MMSG(MixtureProcess[State]):
             raise InputError(f"`intercept` must have shape (regime, asset, asset), not {shape}.")
         k, n = self.regimes, self.assets
         self.mean = jnp.stack([mean] * k, -2) if mean.ndim == len(shape) - 2 else mean
-        self.leverage, self.dof = (
-            v if v is None else jnp.asarray(v, dtype) for v in (leverage, dof)
-        )
+        self.leverage = None if leverage is None else jnp.asarray(leverage, dtype)
+        self.dof = None if dof is None else jnp.asarray(dof, dtype)
         for name, value in {"reaction": reaction, "memory": memory}.items():
             value = jnp.asarray(jnp.zeros((*shape[:-2], 0, n)) if value is None else value, dtype)
             own = value.shape[len(shape) - 3 :]
@@ -144,16 +143,17 @@ class MMSG(MixtureProcess[State]):
         """Of each period's returns, given the regime and the periods before it."""
         return unvech(jnp.moveaxis(_covariances(self, self._rows(x)), -1, 0))
 
+    @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
-        return _simulate(self, key, steps)
+        drawn = self._path(key, steps)[0]
+        return Simulation(drawn.value, drawn.component, drawn.cov)
 
     def vech_form(self) -> VechForm:
         """The recursion on lower triangles, taken column by column."""
         form = self._bekk()
         identity = jnp.diag(jnp.ones_like(jnp.asarray(form.intercept[0])))
-        dense = (
-            w[..., None] * identity if w.ndim == 3 else w for w in (form.reaction, form.memory)
-        )
+        lagged = form.reaction, form.memory
+        dense = (w[..., None] * identity if w.ndim == 3 else w for w in lagged)
         return VechForm(form.intercept, *(weights.swapaxes(0, 1) for weights in dense))
 
     @property
@@ -199,7 +199,7 @@ class MMSG(MixtureProcess[State]):
     def _sort_regimes(self, x: Array, mask: Mask) -> Self:
         order = jnp.argsort(diagonal(unvech(masked(_covariances(self, x), mask).sum(-1))).sum(-1))
 
-        def by_regime(m: MMSG) -> tuple[Any, ...]:
+        def by_regime(m: MMSG) -> tuple[Array | None, ...]:
             return m.transition, m.mean, m.intercept, m.reaction, m.memory, m.leverage
 
         moved = jax.tree.map(lambda field: jnp.asarray(field)[order], by_regime(self))
@@ -252,9 +252,8 @@ class MMSG(MixtureProcess[State]):
 
     def _advance(self, state: State, value: Array, component: Array) -> State:
         shock = value - self._level
-        return jnp.asarray(self.transition)[component], self._bekk().advance(
-            state[1], shock, vech_outer(shock)
-        )
+        following = self._bekk().advance(state[1], shock, vech_outer(shock))
+        return jnp.asarray(self.transition)[component], following
 
 
 def rescale_factors(factors: Factors, scale: Float[Array, " asset"]) -> Factors:
@@ -275,11 +274,5 @@ def _log_emissions(model: MMSG, x: Array) -> Array:
 
 
 @functools.partial(quick_jit, static_argnums=0)
-def _chain(recursion: Any, model: MMSG, x: Array) -> Any:
+def _chain(recursion: markov.Recursion[markov.Found], model: MMSG, x: Array) -> markov.Found:
     return recursion(model.initial, model.transition, _log_emissions(model, x))
-
-
-@jax.jit(static_argnums=2)
-def _simulate(model: MMSG, key: PRNGKeyArray, steps: int) -> Simulation:
-    drawn = model._path(key, steps)[0]
-    return Simulation(drawn.value, drawn.component, drawn.cov)

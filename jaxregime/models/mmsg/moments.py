@@ -152,9 +152,8 @@ class Moments(eqx.Module):
         return joint.at[len(second) :, len(second) :].add(noise)
 
     def _heaviness(self) -> Array | float:
-        return (
-            1.0 if self.dof is None else (self.dof - 2) / jnp.where(self.dof > 4, self.dof - 4, 1)
-        )
+        dof = self.dof
+        return 1.0 if dof is None else (dof - 2) / jnp.where(dof > 4, dof - 4, 1)
 
     @jax.jit
     def _step_first(self, first: First) -> First:

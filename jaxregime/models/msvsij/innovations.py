@@ -134,9 +134,8 @@ class Innovations(eqx.Module):
         log_weight = periods * jnp.log(diagonal(root)).sum() - (blocks["first"] ** 2).sum() / 2
         if "jumps" in blocks:
             height = self.jump_pace * jnp.abs(blocks["jumps"])
-            log_weight -= jnp.where(
-                height > _BEND, height - _BEND / 2, height**2 / (2 * _BEND)
-            ).sum()
+            huber = jnp.where(height > _BEND, height - _BEND / 2, height**2 / (2 * _BEND))
+            log_weight -= huber.sum()
             sizes = model._variance.jump_at(_LOG_TAIL - height)
         spread = diagonal(left)[:, None]
         path = steered(model._variance, self.pilot, blocks["first"], expected, free, spread, sizes)

@@ -7,11 +7,12 @@ import functools
 import itertools
 import math
 import operator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxregime.numerics.linalg import cholesky, einsum
@@ -127,23 +128,22 @@ class ReturnJumps(NamedTuple):
         own = self.own_mean[:, None] * chances[1:]
         own += self.own_variance[:, None] * jnp.einsum("iit->it", pulls[1:])
         chances = jnp.minimum(chances, 1)
-        return log_density, Jumps(
-            1 - shares[0], systemic + own, chances[0], systemic, chances[1:], own
-        )
+        jumps = Jumps(1 - shares[0], systemic + own, chances[0], systemic, chances[1:], own)
+        return log_density, jumps
 
-    def draw(self, key: PRNGKeyArray, indicators: Array, precision: Any) -> tuple[ByAsset, ByAsset]:
+    def draw(
+        self, key: PRNGKeyArray, indicators: Array, precision: DTypeLike
+    ) -> tuple[ByAsset, ByAsset]:
         """The systemic and the idiosyncratic jumps, given the indicators."""
-        normal = jax.random.normal(key, (2, *indicators[1:].shape), precision).astype(
-            self.rates.dtype
-        )
-        systemic = self.systemic_mean[:, None] + einsum(
-            "ij,jp->ip", cholesky(self.systemic_cov), normal[0]
-        )
+        shape = 2, *indicators[1:].shape
+        normal = jax.random.normal(key, shape, precision).astype(self.rates.dtype)
+        noise = einsum("ij,jp->ip", cholesky(self.systemic_cov), normal[0])
+        systemic = self.systemic_mean[:, None] + noise
         own = self.own_mean[:, None] + jnp.sqrt(self.own_variance)[:, None] * normal[1]
         return indicators[0] * systemic, indicators[1:] * own
 
     def explain(
-        self, key: PRNGKeyArray, noise: Noise, free: ByAsset, precision: Any
+        self, key: PRNGKeyArray, noise: Noise, free: ByAsset, precision: DTypeLike
     ) -> Explanation:
         """`free` is a draw of the normal noise that ignores the residuals. The sizes are drawn
         likewise, and then moved by how far the sum of it all misses them (Matheron's rule)."""

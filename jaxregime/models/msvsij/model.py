@@ -9,10 +9,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 from jaxregime.models.msvsij import path_density
 from jaxregime.models.msvsij.jumps import Jumps
 from jaxregime.models.msvsij.parameters import Parameters
+from jaxregime.numerics.arrays import Returns
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.linalg import cholesky, einsum, regress
 from jaxregime.numerics.logspace import safe_log
-from jaxregime.process.contract import NEXT, Returns, Span, forecast_jit
+from jaxregime.process.contract import NEXT, Span, forecast_jit
 from jaxregime.process.particles import DRAW_PRECISION, FilterState, ParticleFilter, Particles
 from jaxregime.process.predictive import MixturePredictive
 
@@ -76,8 +77,19 @@ class MSVSIJ(Parameters, ParticleFilter):
         known = None if variance_jumps is None else self._rows(variance_jumps)
         return path_density.log_density(self, self._rows(x), self._rows(variances), known)
 
+    @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
-        return _simulate(self, key, steps)
+        n, dtype = self.assets, self.drift.dtype
+        first_key, shock_key, size_key, chance_key = jax.random.split(key, 4)
+        shocks = self._shocks(shock_key, steps, dtype)
+        uniforms = 1 - jax.random.uniform(chance_key, (2 * n + 1, steps), dtype)
+        occur = uniforms[n:] <= self._jumps.rates[:, None]
+        variance_jumps = self._variance.jump_at(jnp.log(uniforms[:n]))
+        scores = jax.random.normal(first_key, (n, 1), dtype)
+        variances = self._variance.paths(scores, shocks[n:], variance_jumps)
+        systemic, own = self._jumps.draw(size_key, occur, dtype)
+        returns = self.drift[:, None] + jnp.sqrt(variances) * shocks[:n] + systemic + own
+        return Simulation(returns.T, variances.T, occur[0], systemic.T, own.T, variance_jumps.T)
 
     @forecast_jit
     def forecast_from(
@@ -88,19 +100,16 @@ class MSVSIJ(Parameters, ParticleFilter):
         if span.horizon > 1:
             mean = self.drift + jumps.moments(jumps.rates[:, None])[0][:, 0]
             law = self._simulated_law(state, span, state.forecast_key)
-            return MixturePredictive.of(
-                law, exact=False, mean=mean * (span.horizon if span.cumulative else 1)
-            )
+            mean *= span.horizon if span.cumulative else 1
+            return MixturePredictive.of(law, exact=False, mean=mean)
         table, n = jumps.pattern_table(), self.assets
         if (count := max(span.paths // table.shape[1], 1)) < self.particles:
-            weighted = Particles(
-                weighted.resample(state.forecast_key, count), jnp.zeros(count, self._dtype)
-            )
+            fewer = weighted.resample(state.forecast_key, count)
+            weighted = Particles(fewer, jnp.zeros(count, self._dtype))
         jump_mean, jump_cov = jumps.moments(jnp.asarray(table))
         cov = self._noise(weighted.values, jnp.sqrt(weighted.values)).cov
-        weights = jax.nn.softmax(
-            (weighted.log_weights[:, None] + jumps.log_prior(list(table))).ravel()
-        )
+        log_weights = weighted.log_weights[:, None] + jumps.log_prior(list(table))
+        weights = jax.nn.softmax(log_weights.ravel())
         means = jnp.tile(self.drift + jump_mean.T, (len(weighted.log_weights), 1))
         covs = (cov.T[:, None] + jump_cov.T).reshape(-1, n, n)
         return MixturePredictive.of(EllipticalMixture(weights, means, covs), exact=True)
@@ -118,10 +127,8 @@ class MSVSIJ(Parameters, ParticleFilter):
     def _move(self, key: PRNGKeyArray, values: Variances, row: Array) -> tuple[Variances, Array]:
         n = len(values)
         shock_key, jump_key, chance_key = jax.random.split(key, 3)
-        std, free = (
-            jnp.sqrt(values),
-            self._shocks(shock_key, values.shape[1], DRAW_PRECISION),
-        )
+        std = jnp.sqrt(values)
+        free = self._shocks(shock_key, values.shape[1], DRAW_PRECISION)
         noise = self._noise(row[:, None], std)
         pull = self._jumps.explain(jump_key, noise, std * free[:n], DRAW_PRECISION).pull
         shocks = free[n:] + einsum("ij,jp->ip", self.correlation[n:, :n], std * pull)
@@ -130,9 +137,8 @@ class MSVSIJ(Parameters, ParticleFilter):
         true = self._variance
         rate = true.jump_rate + (1 - true.jump_rate) * _EXTRA_JUMP_RATE * (true.jump_rate > 0)
         excess = jnp.maximum(safe_log(rate) - jnp.log(uniforms), 0)
-        if_jump = (
-            safe_log(_JUMP_STRETCH * true.jump_rate) - safe_log(rate) - (_JUMP_STRETCH - 1) * excess
-        )
+        if_jump = safe_log(_JUMP_STRETCH * true.jump_rate) - safe_log(rate)
+        if_jump -= (_JUMP_STRETCH - 1) * excess
         log_ratio = jnp.where(excess > 0, if_jump, jnp.log1p(-true.jump_rate) - jnp.log1p(-rate))
         sizes = _JUMP_STRETCH * true.jump_mean * excess
         return true.following(values, shocks, sizes), log_ratio.sum(0)
@@ -147,22 +153,6 @@ class MSVSIJ(Parameters, ParticleFilter):
         slopes, cov = regress(self.correlation, slice(n), slice(n, None))
         shift = einsum("ij,jp->ip", slopes, shocks)
         noise = self._noise(jnp.zeros_like(values), jnp.sqrt(values), shift, cov)
-        following = self._variance.following(
-            values, shocks, self._variance.jump_at(jnp.log(uniforms[:n]))
-        )
+        sizes = self._variance.jump_at(jnp.log(uniforms[:n]))
+        following = self._variance.following(values, shocks, sizes)
         return following, jump_mean - noise.residuals, noise.cov + jump_cov
-
-
-@jax.jit(static_argnums=2)
-def _simulate(model: MSVSIJ, key: PRNGKeyArray, steps: int) -> Simulation:
-    n, dtype = model.assets, model.drift.dtype
-    first_key, shock_key, size_key, chance_key = jax.random.split(key, 4)
-    shocks = model._shocks(shock_key, steps, dtype)
-    uniforms = 1 - jax.random.uniform(chance_key, (2 * n + 1, steps), dtype)
-    occur = uniforms[n:] <= model._jumps.rates[:, None]
-    variance_jumps = model._variance.jump_at(jnp.log(uniforms[:n]))
-    scores = jax.random.normal(first_key, (n, 1), dtype)
-    variances = model._variance.paths(scores, shocks[n:], variance_jumps)
-    systemic, own = model._jumps.draw(size_key, occur, dtype)
-    returns = model.drift[:, None] + jnp.sqrt(variances) * shocks[:n] + systemic + own
-    return Simulation(returns.T, variances.T, occur[0], systemic.T, own.T, variance_jumps.T)

@@ -45,9 +45,8 @@ def _one_period(
     std = jnp.tile(jnp.sqrt(variance), 2) * jnp.append(jnp.ones_like(row), model.vol_of_variance)
     cov = model.correlation * outer(std) + jnp.pad(jump_cov.T, [(0, 0), (0, n), (0, n)])
     seen = ~jnp.isnan(jnp.append(row, move))
-    gaps = jnp.append(jnp.nan_to_num(row) - model.drift, move) - jnp.pad(
-        jump_mean.T, [(0, 0), (0, n)]
-    )
+    shifts = jnp.pad(jump_mean.T, [(0, 0), (0, n)])
+    gaps = jnp.append(jnp.nan_to_num(row) - model.drift, move) - shifts
     gaps = jnp.where(seen, gaps, 0)
     precision, log_det = invert(restrict(cov, seen))
     pulls = einsum("pij,pj->pi", precision, gaps)
@@ -64,9 +63,8 @@ def _one_period(
         def of_subset(chosen: Array) -> Array:
             odds = (safe_log(rate) - jnp.log1p(-rate) - jnp.log(size))[chosen].sum()
             block = precision[:, n + chosen[:, None], n + chosen]
-            return odds + jax.vmap(log_orthant_integral)(
-                pulls[:, n + chosen] - 1 / size[chosen], block
-            )
+            slopes = pulls[:, n + chosen] - 1 / size[chosen]
+            return odds + jax.vmap(log_orthant_integral)(slopes, block)
 
         terms += list(jax.lax.map(of_subset, np.array([*itertools.combinations(range(n), count)])))
     return logsumexp(each + jnp.stack(terms)) + jnp.log1p(-rate).sum()

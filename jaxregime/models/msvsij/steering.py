@@ -47,9 +47,8 @@ def steered(
     )
     step_variance = variance.volatility**2 * free_variance * guess
     # Of all later returns about the next variance, were the guess to stay where it is.
-    precision = information / (
-        jnp.sqrt(variance.reversion**2 + step_variance * information) + variance.reversion
-    )
+    root = jnp.sqrt(variance.reversion**2 + step_variance * information)
+    precision = information / (root + variance.reversion)
     held = 1 / (1 + step_variance * precision)
     pushes = variance.reversion * variance.long_run + jumps
     miss = kept * guess + pushes + variance.volatility * jnp.sqrt(guess) * expected - next_guess

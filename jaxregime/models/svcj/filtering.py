@@ -81,13 +81,8 @@ def run_smoother(model: Parameters, x: ByPeriod) -> Smoothed:
     )
     surprises = jnp.nan_to_num(x[:, None] - period.calm_mean(model, grid.variances))
     jumps = Jumps(jnp.minimum(if_jump.sum(1), 1), ((if_jump * surprises).sum(1) + offsets)[:, None])
-    return Smoothed(
-        probs,
-        found.log_likelihoods + log_scales,
-        grid.variances,
-        _volatility(probs, grid.variances),
-        jumps,
-    )
+    by_point = probs, found.log_likelihoods + log_scales, grid.variances
+    return Smoothed(*by_point, _volatility(probs, grid.variances), jumps)
 
 
 def _size_offsets(model: Parameters, found: Discretized) -> Float[Array, "entry point point"]:
@@ -97,20 +92,17 @@ def _size_offsets(model: Parameters, found: Discretized) -> Float[Array, "entry 
 
     def slope(along_return: float, along_level: float) -> Array:
         directions = jnp.full_like(nodes, along_return), jnp.full_like(grid.levels, along_level)
-        return jax.jvp(
-            lambda *at: log_moves(model, grid, *at).jump, (nodes, grid.levels), directions
-        )[1]
+        point = nodes, grid.levels
+        return jax.jvp(lambda *at: log_moves(model, grid, *at).jump, point, directions)[1]
 
     in_level, shock = slope(0, 1), model.vol_of_variance
     offsets = variances * (slope(1, 0) + model.leverage * shock * in_level)
     # With no return to go by, the jump follows from the one in the variance.
-    variance_jump = (
-        grid.levels - model._variance.pulled(variances) + shock**2 * variances * in_level[-1]
-    )
+    move = grid.levels - model._variance.pulled(variances)
+    variance_jump = move + shock**2 * variances * in_level[-1]
     offsets = offsets.at[-1].set(model.jump_mean + model.jump_slope * variance_jump)
-    return (
-        period.Cases(jnp.zeros_like(offsets), offsets).stacked(1).reshape(found.chain.table.shape)
-    )
+    by_case = period.Cases(jnp.zeros_like(offsets), offsets).stacked(1)
+    return by_case.reshape(found.chain.table.shape)
 
 
 def _volatility(probs: ByPoint, variances: Array) -> Float[Array, "time 1"]:

@@ -47,9 +47,8 @@ def variance_grid(model: Parameters) -> Grid:
     points reach higher as well as closer, so that a finer grid tests both."""
     variance, points = model._variance, model.points
     mean, bend, shock = variance.mean, 2 * variance.floor, variance.volatility**2
-    std = jnp.sqrt(
-        shock * mean / (2 * variance.reversion) + jnp.finfo(mean.dtype).eps ** 0.9 * mean**2
-    )
+    least = jnp.finfo(mean.dtype).eps ** 0.9 * mean**2
+    std = jnp.sqrt(shock * mean / (2 * variance.reversion) + least)
     jump = jnp.where(variance.jump_rate > 0, variance.jump_mean, 0)
     low = jnp.maximum(-2.25 * shock, variance.long_run - 10 * std)
     high = mean + math.sqrt(points) * std + points / 4 * jnp.hypot(std**2 / mean, jump)
@@ -89,11 +88,9 @@ def discretize(model: Parameters, x: Float[Array, " time"]) -> Discretized:
     below = jnp.clip(jnp.floor(place), 0, count - 2).astype(jnp.int32)
     share = jnp.clip((known - nodes[below]) / (nodes[below + 1] - nodes[below]), 0, 1)
     # A missing return takes all its weight from one more node.
-    nodes, below, share = (
-        jnp.append(nodes, jnp.nan),
-        jnp.where(missing, count - 1, below),
-        jnp.where(missing, 1, share),
-    )
+    nodes = jnp.append(nodes, jnp.nan)
+    below = jnp.where(missing, count - 1, below)
+    share = jnp.where(missing, 1, share)
 
     logits = log_moves(model, grid, nodes, grid.levels).stacked(1) + jnp.log(grid.widths)
     # No state is ever quite ruled out, so no outlier finds the filter empty.

@@ -12,27 +12,16 @@ from jaxregime.models.svcj.grid import first_probs, variance_grid
 from jaxregime.models.svcj.parameters import Parameters
 from jaxregime.models.svcj.period import calm_mean
 from jaxregime.models.variance import Variance
+from jaxregime.numerics.arrays import Count, Returns, Row, Rows, Scalar
 from jaxregime.numerics.autoregression import over_horizon
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.laws import Law
-from jaxregime.process.contract import (
-    NEXT,
-    Count,
-    Hindsight,
-    Reading,
-    Returns,
-    Row,
-    Rows,
-    Span,
-    forecast_jit,
-    from_states,
-)
+from jaxregime.process.contract import NEXT, Hindsight, Reading, Span, forecast_jit, from_states
 from jaxregime.process.particles import HiddenVariance, Particles
 from jaxregime.process.paths import or_fixed
 from jaxregime.process.predictive import MixturePredictive
 
-Scalar = Float[Array, ""]
 ByPeriod = Float[Array, " time"]
 
 _JUMP_NODES = 24
@@ -88,8 +77,18 @@ class SVCJ(Parameters, HiddenVariance[Array]):
     def smoothed_jumps(self, x: Returns) -> filtering.Jumps:
         return self.smooth(x).jumps
 
+    @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
-        return _simulate(self, key, steps)
+        first_key, normal_key, jump_key = jax.random.split(key, 3)
+        shocks, own, sizes = jax.random.normal(normal_key, (3, steps), self.drift.dtype)
+        jumped, variance_jumps = self._variance_jumps(jump_key, (steps,))
+        score = jax.random.normal(first_key, (1, 1), shocks.dtype)
+        variance = Variance(*(field.reshape(1, 1) for field in self._variance))
+        variances = variance.paths(score, shocks[None], variance_jumps[None])[0]
+        jumps = jumped * (self.jump_mean + self.jump_std * sizes) + self.jump_slope * variance_jumps
+        noise = self.leverage * shocks + jnp.sqrt(1 - self.leverage**2) * own
+        returns = calm_mean(self, variances) + jnp.sqrt(variances) * noise + jumps
+        return Simulation(returns[:, None], variances, jumped, jumps, variance_jumps)
 
     @quick_jit
     def initial_state(self) -> Array:
@@ -149,28 +148,12 @@ def _by_name(jumps: filtering.Jumps) -> dict[str, Array]:
 
 def _next_return(model: SVCJ, variances: Array, probs: Array) -> EllipticalMixture:
     """With Gauss-Laguerre nodes for the variance jump, which shifts the return's."""
-    sizes, chances = (
-        jnp.asarray(a, probs.dtype) for a in np.polynomial.laguerre.laggauss(_JUMP_NODES)
-    )
+    rule = np.polynomial.laguerre.laggauss(_JUMP_NODES)
+    sizes, chances = jnp.asarray(rule, probs.dtype)
     chances = jnp.append(model.jump_rate * chances, 1 - model.jump_rate)
     shifts = jnp.append(model.jump_mean + model.jump_slope * model.variance_jump_mean * sizes, 0)
     spreads = jnp.append(jnp.full_like(sizes, model.jump_std**2), 0)
     means = calm_mean(model, variances[:, None]) + shifts
     covs = variances[:, None] + spreads
-    return EllipticalMixture(
-        (probs[:, None] * chances).ravel(), means.reshape(-1, 1), covs.reshape(-1, 1, 1)
-    )
-
-
-@jax.jit(static_argnums=2)
-def _simulate(model: SVCJ, key: PRNGKeyArray, steps: int) -> Simulation:
-    first_key, normal_key, jump_key = jax.random.split(key, 3)
-    shocks, own, sizes = jax.random.normal(normal_key, (3, steps), model.drift.dtype)
-    jumped, variance_jumps = model._variance_jumps(jump_key, (steps,))
-    score = jax.random.normal(first_key, (1, 1), shocks.dtype)
-    variance = Variance(*(field.reshape(1, 1) for field in model._variance))
-    variances = variance.paths(score, shocks[None], variance_jumps[None])[0]
-    jumps = jumped * (model.jump_mean + model.jump_std * sizes) + model.jump_slope * variance_jumps
-    noise = model.leverage * shocks + jnp.sqrt(1 - model.leverage**2) * own
-    returns = calm_mean(model, variances) + jnp.sqrt(variances) * noise + jumps
-    return Simulation(returns[:, None], variances, jumped, jumps, variance_jumps)
+    weights = (probs[:, None] * chances).ravel()
+    return EllipticalMixture(weights, means.reshape(-1, 1), covs.reshape(-1, 1, 1))

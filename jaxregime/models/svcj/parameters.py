@@ -1,18 +1,14 @@
 """SVCJ's parameters, and the laws of one period that they give."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxregime.errors import InputError
 from jaxregime.models.variance import FLOOR_SHARE, Variance
-from jaxregime.numerics.arrays import as_floats
+from jaxregime.numerics.arrays import Numbers, Scalar, as_floats
 from jaxregime.numerics.module import Module
-
-Scalar = Float[Array, ""]
 
 
 class Parameters(Module):
@@ -34,18 +30,18 @@ class Parameters(Module):
     def __init__(
         self,
         *,
-        drift: Any,
-        reversion: Any,
-        long_run_variance: Any,
-        vol_of_variance: Any,
-        leverage: Any = 0.0,
-        jump_rate: Any = 0.0,
-        jump_mean: Any = 0.0,
-        jump_std: Any = 0.0,
-        variance_jump_mean: Any = 0.0,
-        jump_slope: Any = 0.0,
-        variance_premium: Any = 0.0,
-        variance_floor: Any = None,
+        drift: Numbers,
+        reversion: Numbers,
+        long_run_variance: Numbers,
+        vol_of_variance: Numbers,
+        leverage: Numbers = 0.0,
+        jump_rate: Numbers = 0.0,
+        jump_mean: Numbers = 0.0,
+        jump_std: Numbers = 0.0,
+        variance_jump_mean: Numbers = 0.0,
+        jump_slope: Numbers = 0.0,
+        variance_premium: Numbers = 0.0,
+        variance_floor: Numbers | None = None,
         points: int = 96,
     ) -> None:
         if variance_floor is None:

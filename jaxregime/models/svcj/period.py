@@ -5,7 +5,7 @@ coefficients, they are evaluated at many returns, and differentiated, by matrix 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -69,7 +69,7 @@ def emission(model: Parameters, variance: Array) -> Density:
     return _or_missing(seen, *chances, 0)
 
 
-def joint(model: Parameters, variance: Array, level: Array, least: Any = 0.0) -> Density:
+def joint(model: Parameters, variance: Array, level: Array, least: Array | float = 0.0) -> Density:
     """log p(return, next level | variance, case), or of the level alone if the return is NaN.
 
     A grid cannot resolve a step much under its spacing, so steps are widened to about `least`.
@@ -103,11 +103,11 @@ def joint(model: Parameters, variance: Array, level: Array, least: Any = 0.0) ->
     return _or_missing(Density(calm, *jump), *(part[0] for part in blind))
 
 
-def _line(intercept: Any, slope: Any) -> Coefficients:
+def _line(intercept: Array | float, slope: Array | float) -> Coefficients:
     return jnp.stack(jnp.broadcast_arrays(intercept, slope, 0))
 
 
-def _plus(terms: Coefficients, constant: Any) -> Coefficients:
+def _plus(terms: Coefficients, constant: Array | float) -> Coefficients:
     return jnp.stack(jnp.broadcast_arrays(terms[0] + constant, terms[1], terms[2]))
 
 
@@ -124,11 +124,11 @@ def _with_exponential(
     return _plus(normal, jnp.log(math.sqrt(math.pi) * scale)), _plus(-slope, 1) * scale
 
 
-def _or_missing(seen: Density, *missing: Any) -> Density:
+def _or_missing(seen: Density, *missing: Array | float) -> Density:
     rows = zip(seen, missing, strict=True)
     return Density(*(jnp.stack(jnp.broadcast_arrays(*terms, value)) for terms, value in rows))
 
 
-def _smooth_maximum(a: Array, b: Array) -> Array:
+def _smooth_maximum(a: Array, b: Array | float) -> Array:
     scale = jax.lax.stop_gradient(a + b)
     return scale * jnp.sqrt(jnp.sqrt((a / scale) ** 4 + (b / scale) ** 4))

@@ -1,7 +1,7 @@
 """Whether a posterior's chains mixed."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +10,8 @@ from matplotlib.lines import Line2D
 from jaxregime.data.remarks import listed, quoted
 from jaxregime.errors import InputError
 from jaxregime.report.plots import readings, style
+from jaxregime.results.posterior import Posterior
+from jaxregime.results.posterior_by_asset import PosteriorByAsset
 from jaxregime.results.precision import in_float64
 
 
@@ -23,7 +25,9 @@ class Trace(NamedTuple):
     ess: float
 
 
-def trace(posterior: Any, parameter: str | None = None, *, ax: Axes | None = None) -> Axes:
+def trace(
+    posterior: Posterior | PosteriorByAsset, parameter: str | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Each chain's draws of one number, such as "leverage" or "jump_rate[1]".
 
     Of a parameter with several entries, or with none named, it shows the one that mixed worst.
@@ -37,7 +41,7 @@ def trace(posterior: Any, parameter: str | None = None, *, ax: Axes | None = Non
     return draw_trace(chosen[0], ax)
 
 
-def worst_first(posterior: Any) -> list[Trace]:
+def worst_first(posterior: Posterior | PosteriorByAsset) -> list[Trace]:
     """Every number that was sampled, by falling R-hat."""
     readings.required(posterior, "draws", "a posterior")
     if isinstance(posterior, Mapping):  # each asset had chains of its own
@@ -51,7 +55,7 @@ def worst_first(posterior: Any) -> list[Trace]:
     return sorted(traces, key=lambda t: -np.nan_to_num(t.rhat, nan=np.inf))
 
 
-def _traces(posterior: Any) -> list[Trace]:
+def _traces(posterior: Posterior) -> list[Trace]:
     from jaxregime.inference.nuts import mixing
 
     entries = [

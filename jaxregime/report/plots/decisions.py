@@ -1,11 +1,10 @@
 """What a policy holds: now, and at other beliefs."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxregime.data.arguments import whole_number
+from jaxregime.data.arguments import Weights, whole_number
+from jaxregime.decisions.policy import Policy
 from jaxregime.errors import InputError
 from jaxregime.report.plots import readings, style
 from jaxregime.report.wording import LEAST_WEIGHT, regime_names
@@ -15,7 +14,7 @@ _NAMED_ASSETS = 6
 _BELIEFS = np.union1d(np.linspace(0, 1, 21), [0.01, 0.025, 0.075, 0.975, 0.99])
 
 
-def weights(policy: Any, regime: int | None = None, *, ax: Axes | None = None) -> Axes:
+def weights(policy: Policy, regime: int | None = None, *, ax: Axes | None = None) -> Axes:
     """The weights as the belief moves from the calm regime to `regime`, by default the last.
 
     The six largest holdings are named, and the rest are summed.
@@ -54,7 +53,7 @@ def weights(policy: Any, regime: int | None = None, *, ax: Axes | None = None) -
     return ax
 
 
-def allocation(policy: Any, belief: Any = None, *, ax: Axes | None = None) -> Axes:
+def allocation(policy: Policy, belief: Weights | None = None, *, ax: Axes | None = None) -> Axes:
     """The weights at one belief, by default the latest. Assets that are not held are left out."""
     now = readings.required(policy, "decide", "a policy from `allocate`")(belief).weights
     held = now[now.abs() >= LEAST_WEIGHT].sort_values(ascending=False)

@@ -1,10 +1,9 @@
 """How the assets move together: in each regime, and in the tails."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from jaxregime.errors import InputError
 from jaxregime.evaluation.dependence import exceedance_correlation
@@ -12,23 +11,25 @@ from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.numerics.linalg import correlation
 from jaxregime.report.plots import readings, style
 from jaxregime.report.wording import regime_names
+from jaxregime.results.fit import Fit
 from jaxregime.results.precision import in_float64
+from jaxregime.results.result import Result
 
 _NAMED_PAIRS = 3
 
 
-def correlations(fit: Any, *, ax: Axes | None = None) -> Axes:
+def correlations(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Each pair's correlation in each regime, jumps included, and the mean over the pairs."""
     names = readings.returns_of(fit).columns
     readings.required(fit, "model", "a fit")
     if len(names) < 2:
         raise InputError("Correlation needs at least two assets.")
     first, second = np.triu_indices(len(names), 1)
-    pairs = _regime_correlations(fit)[:, first, second]
+    pairs = np.asarray(_regime_correlations(fit))[:, first, second]
     x, key = np.arange(len(pairs)), []
     ax = style.styled(ax, "Correlation by regime")
     if len(first) > _NAMED_PAIRS:
-        key.append(style.crowd(ax, x, pairs, "pair", marker="_" if len(x) == 1 else ""))
+        key.append(style.grey_lines(ax, x, pairs, "pair", marker="_" if len(x) == 1 else ""))
     elif len(first) > 1:
         for position, (i, j) in enumerate(zip(first, second, strict=True)):
             label = f"{style.literal(names[i])}, {style.literal(names[j])}"
@@ -45,15 +46,14 @@ def correlations(fit: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def exceedance(result: Any, *, ax: Axes | None = None) -> Axes:
+def exceedance(result: Result | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Correlation in joint losses and joint gains: the model's against the data's.
 
     It also takes the table from `exceedance_correlation(fit, ...)`, to choose the thresholds.
     """
-    table = result
-    if not isinstance(result, pd.DataFrame):
+    if not isinstance(table := result, pd.DataFrame):
         readings.check_joint(result)
-        table = exceedance_correlation(result, draws=100_000)
+        table = pd.DataFrame(exceedance_correlation(result, draws=100_000))
     if not {"data", "model"} <= set(table.columns):
         raise InputError("This plot takes a fit, or the table from `exceedance_correlation(fit)`.")
     ax = style.styled(ax, "Correlation when both assets fall, or both rise")
@@ -75,10 +75,12 @@ def exceedance(result: Any, *, ax: Axes | None = None) -> Axes:
 
 
 @in_float64
-def _regime_correlations(fit: Any) -> Any:
+def _regime_correlations(fit: Fit) -> ArrayLike:
     """Where covariances move, it is the correlation of their mean, as in the summary."""
     model, (periods, assets) = fit.model, fit.returns.shape
     if isinstance(model, JumpHMM):
         return model.regime_moments().correlation
-    paths = readings.required(model, "covariances", "a fit of a model with correlations")
-    return correlation(paths(fit.returns.to_numpy()).reshape(periods, -1, assets, assets).mean(0))
+    if (paths := model.covariances(fit.returns.to_numpy())) is None:
+        wanted = "a fit of a model with correlations"
+        raise InputError(f"This plot takes {wanted}, not this {type(model).__name__}.")
+    return correlation(paths.reshape(periods, -1, assets, assets).mean(0))

@@ -1,18 +1,24 @@
 """A portfolio's forecasts: the next as a fan, and past ones against what came."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from jaxtyping import Array
 from matplotlib.axes import Axes
 
-from jaxregime.data.arguments import portfolio_weights, whole_number
+from jaxregime.data.arguments import Weights, portfolio_weights, whole_number
 from jaxregime.data.calendar import period_name
+from jaxregime.decisions.simulated import Simulation
+from jaxregime.decisions.simulation import simulate
 from jaxregime.errors import InputError
+from jaxregime.evaluation.forecast_checks import ForecastChecks
 from jaxregime.report.plots import readings, style
 from jaxregime.results.forecast import MAX_HORIZON
 from jaxregime.results.posterior import Posterior
+from jaxregime.results.result import Result
 
 TAILS = (0.01, 0.05, 0.25)
+_SHADES = "#DCEBF5", "#AACFE6", "#6CAED4"
 # Each horizon compiles a program of its own, so only a few are computed.
 _KNOTS = 6
 _PATHS = 40_000
@@ -27,7 +33,9 @@ class Fan(NamedTuple):
     period: str
 
 
-def fan(result: Any, weights: Any = None, horizon: int = 26, *, ax: Axes | None = None) -> Axes:
+def fan(
+    result: Result, weights: Weights | None = None, horizon: int = 26, *, ax: Axes | None = None
+) -> Axes:
     """The range of a portfolio's cumulative log return, by default with equal weights.
 
     The quantiles are computed at six horizons, and interpolated between them.
@@ -35,10 +43,10 @@ def fan(result: Any, weights: Any = None, horizon: int = 26, *, ax: Axes | None 
     return draw_fan(compute_fan(result, weights, horizon), ax)
 
 
-def value_at_risk(checks: Any, *, ax: Axes | None = None) -> Axes:
+def value_at_risk(checks: ForecastChecks, *, ax: Axes | None = None) -> Axes:
     """Each return against the value at risk forecast for it, from `check_forecasts`."""
     readings.required(checks, "levels", "the result of `check_forecasts`")
-    if (losses := checks.value_at_risk) is None:
+    if (losses := checks.value_at_risk) is None or checks.returns is None:
         raise InputError("A backtest keeps no value at risk. Use `check_forecasts` on a fit.")
     level, unit = min(losses.columns), 100.0 if checks._in_percent else 1.0
     returns, floor = checks.returns.to_numpy() / unit, -losses[level].to_numpy() / unit
@@ -54,7 +62,7 @@ def value_at_risk(checks: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def compute_fan(result: Any, weights: Any, horizon: int) -> Fan:
+def compute_fan(result: Result, weights: Weights | None, horizon: int) -> Fan:
     from scipy.interpolate import PchipInterpolator
 
     returns, unit = readings.returns_of(result), readings.unit(result)
@@ -77,9 +85,7 @@ def draw_fan(fan: Fan, ax: Axes | None) -> Axes:
     ax = style.styled(ax, f"Forecast of {fan.subject}, from the filtered state")
     ahead, curves = np.arange(fan.quantiles.shape[1]), fan.quantiles
     key = []
-    for depth, (tail, shade) in enumerate(
-        zip(TAILS, ("#DCEBF5", "#AACFE6", "#6CAED4"), strict=True)
-    ):
+    for depth, (tail, shade) in enumerate(zip(TAILS, _SHADES, strict=True)):
         band = ax.fill_between(ahead, curves[depth], curves[-1 - depth], color=shade, linewidth=0)
         key.insert(0, (band, f"{1 - 2 * tail:.0%}"))
     (median,) = ax.plot(ahead, curves[len(TAILS)], color=style.INK, linewidth=1.2, linestyle="--")
@@ -93,7 +99,7 @@ def draw_fan(fan: Fan, ax: Axes | None) -> Axes:
     return ax
 
 
-def _from_forecasts(fit: Any, weights: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+def _from_forecasts(fit: Result, weights: np.ndarray, horizons: np.ndarray) -> np.ndarray:
     rows = []
     for horizon in horizons:
         loss = fit.forecast(int(horizon)).value_at_risk
@@ -102,14 +108,14 @@ def _from_forecasts(fit: Any, weights: np.ndarray, horizons: np.ndarray) -> np.n
     return np.array(rows)
 
 
-def _simulated(posterior: Any, weights: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+def _simulated(posterior: Result, weights: np.ndarray, horizons: np.ndarray) -> np.ndarray:
     """A posterior's own forecasts mix many models, so that so many quantiles would take minutes."""
-    from jaxregime.decisions.simulation import simulate
 
-    def totals(returns: Any) -> Any:
+    def totals(returns: Array) -> Array:
         return (returns @ weights).cumsum()[horizons - 1]
 
-    found = simulate(posterior, int(horizons[-1]), _PATHS, statistic=totals).statistic
+    paths = simulate(posterior, int(horizons[-1]), _PATHS, statistic=totals)
+    found = cast(Simulation, paths).statistic
     return np.quantile(found, [*TAILS, 0.5, *(1 - tail for tail in reversed(TAILS))], axis=0).T
 
 

@@ -1,7 +1,5 @@
 """The regimes through the sample."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,9 +8,10 @@ from jaxregime.data.arguments import whole_number
 from jaxregime.errors import InputError
 from jaxregime.report.plots import readings, style
 from jaxregime.report.wording import regime_names
+from jaxregime.results.result import Result
 
 
-def regimes(result: Any, *, marks: int = 15, ax: Axes | None = None) -> Axes:
+def regimes(result: Result, *, marks: int = 15, ax: Axes | None = None) -> Axes:
     """Prices, shaded by the likeliest smoothed regime, with up to `marks` likely jumps marked.
 
     Past three assets each is drawn in grey, behind their average.
@@ -29,7 +28,7 @@ def regimes(result: Any, *, marks: int = 15, ax: Axes | None = None) -> Axes:
 
     struck = np.zeros(returns.shape, bool) if likely is None else likely.shared | likely.alone
     if returns.shape[1] > len(style.ASSET_COLORS):
-        key.append(style.crowd(ax, x, _prices(returns), "asset"))
+        key.append(style.grey_lines(ax, x, _prices(returns), "asset"))
         returns = returns.mean(axis=1).to_frame("their average")
         struck = struck[:, :1] if likely is None else likely.shared.any(1, keepdims=True)
     prices = _prices(returns)
@@ -43,7 +42,7 @@ def regimes(result: Any, *, marks: int = 15, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def probabilities(result: Any, regime: int | None = None, *, ax: Axes | None = None) -> Axes:
+def probabilities(result: Result, regime: int | None = None, *, ax: Axes | None = None) -> Axes:
     """The filtered and smoothed probability of a regime, by default the most turbulent."""
     filtered = readings.required(result, "filtered", "a fit with regimes")
     count: int = filtered.shape[1]
@@ -88,8 +87,8 @@ def _shade(ax: Axes, x: np.ndarray, smoothed: np.ndarray) -> list[style.Entry]:
             )
             key.append((band, regime_names(count)[regime]))
     if (added := np.flatnonzero(np.isnan(smoothed[:, 0]))).size:  # by a posterior's `update`
-        span: Any = edges[[added[0], -1]]
-        band = ax.axvspan(span[0], span[1], color=style.GREY, alpha=0.2, linewidth=0)
+        span = edges[[added[0], -1]].tolist()
+        band = ax.axvspan(*span, color=style.GREY, alpha=0.2, linewidth=0)
         key.append((band, "not smoothed"))
     return key
 
@@ -100,7 +99,7 @@ def _mark(
     """`moves` holds the returns of the periods with a likely jump, and zero elsewhere."""
     sizes = np.abs(moves).sum(1)
     dates = np.argsort(-sizes)[: min(most, np.count_nonzero(sizes))]
-    look: dict[str, Any] = {"linestyle": "", "markeredgecolor": style.INK, "markeredgewidth": 0.6}
+    look: style.Look = {"linestyle": "", "markeredgecolor": style.INK, "markeredgewidth": 0.6}
     key, noun = [], "large jump" if most < np.count_nonzero(sizes) else "jump"
     for sign, marker, color, word in ((-1, "v", style.RED, "down"), (1, "^", "white", "up")):
         rows, columns = np.nonzero(sign * moves[dates] > 0)

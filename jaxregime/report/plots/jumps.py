@@ -1,18 +1,18 @@
 """Which assets jumped, and when together."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from jaxregime.backtesting.jump_dates import JumpDates
 from jaxregime.errors import InputError
 from jaxregime.report.plots import readings, style
+from jaxregime.results.result import Result
 
 _LARGEST_AREA = 90
 
 
-def co_jumps(result: Any, *, ax: Axes | None = None) -> Axes:
+def co_jumps(result: Result | JumpDates, *, ax: Axes | None = None) -> Axes:
     """A row an asset, with a mark wherever a jump is more likely than not.
 
     It takes a fit, a posterior or the result of `detect_jumps`. A mark's width is in proportion

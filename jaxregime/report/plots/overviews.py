@@ -3,19 +3,22 @@
 import contextlib
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxregime.backtesting.result import Backtest
+from jaxregime.decisions.policy import Policy
 from jaxregime.errors import InputError
 from jaxregime.evaluation.forecast_checks import check_forecasts
 from jaxregime.report.plots import chains, decisions, history, jumps, performance, readings, style
 from jaxregime.report.plots.dependence import exceedance
 from jaxregime.report.plots.forecasts import value_at_risk
-from jaxregime.report.plots.race import plot_race
+from jaxregime.report.plots.race import plot_race as plot_race
 from jaxregime.report.plots.volatility import volatility
 from jaxregime.results.fit import Fit
+from jaxregime.results.posterior import Posterior
+from jaxregime.results.posterior_by_asset import PosteriorByAsset
 
 Panel = tuple[float, Callable[..., Axes]]
 """A height in inches, and a plot that waits for its `ax`."""
@@ -23,7 +26,16 @@ Panel = tuple[float, Callable[..., Axes]]
 _TRACES = 2
 
 
-def plot_fit(fit: Any) -> Figure:
+def plot_result(result: Fit | Posterior | PosteriorByAsset) -> Figure:
+    figure = _plot_fit(result) if isinstance(result, Fit) else _plot_posterior(result)
+    # A figure travels without the warning that came with its fit.
+    if not result.converged:
+        look: style.Look = {"color": style.RED, "fontsize": style.FONT_SIZE + 1}
+        figure.suptitle("This fit did not converge. See its summary.", fontweight="bold", **look)
+    return figure
+
+
+def _plot_fit(fit: Fit) -> Figure:
     """Prices with regimes and jumps; then each regime's probability, or else a check of risk."""
     regimes = range(1, readings.smoothed_regimes(fit).shape[1])
     panels: list[Panel] = [(3.4, partial(history.regimes, fit))]
@@ -34,10 +46,10 @@ def plot_fit(fit: Any) -> Figure:
             panels.append((2.8, partial(value_at_risk, check_forecasts(fit, levels=[0.01]))))
     elif not regimes and fit.returns.shape[1] > 1:
         panels.append((3.0, partial(exceedance, fit)))
-    return _flagged(_stack(panels), fit)
+    return _stack(panels)
 
 
-def plot_posterior(posterior: Any) -> Figure:
+def _plot_posterior(posterior: Posterior | PosteriorByAsset) -> Figure:
     """Prices with jumps, volatility with bands, and the traces that mixed worst."""
     assets = posterior.returns.shape[1]
     panels: list[Panel] = [(3.0, partial(history.regimes, posterior))]
@@ -49,20 +61,19 @@ def plot_posterior(posterior: Any) -> Figure:
     for trace in chains.worst_first(posterior):
         worst.setdefault(trace.field, (1.9, partial(chains.draw_trace, trace)))
     panels += list(worst.values())[:_TRACES]
-    return _flagged(_stack(panels), posterior)
+    return _stack(panels)
 
 
-def plot_policy(policy: Any) -> Figure:
+def plot_policy(policy: Policy) -> Figure:
     """The weights against the belief; with one regime, the weights."""
     others = range(1, policy.model.regimes)
     if not others:
-        return _stack(
-            [(style.rows_height(len(policy.assets) + 1), partial(decisions.allocation, policy))]
-        )
+        height = style.rows_height(len(policy.assets) + 1)
+        return _stack([(height, partial(decisions.allocation, policy))])
     return _stack([(3.4, partial(decisions.weights, policy, regime)) for regime in others])
 
 
-def plot_backtest(result: Any) -> Figure:
+def plot_backtest(result: Backtest) -> Figure:
     """Wealth, drawdown, and the share of wealth invested."""
     plots = (3.4, performance.wealth), (2.2, performance.drawdown), (2.2, performance.exposure)
     figure = _stack([(height, partial(plot, result)) for height, plot in plots])
@@ -71,24 +82,8 @@ def plot_backtest(result: Any) -> Figure:
     return figure
 
 
-def _flagged(figure: Figure, result: Any) -> Figure:
-    """A figure travels without the warning that came with its fit."""
-    if not result.converged:
-        look: Any = {"color": style.RED, "fontsize": style.FONT_SIZE + 1, "fontweight": "bold"}
-        figure.suptitle("This fit did not converge. See its summary.", **look)
-    return figure
-
-
 def _stack(panels: list[Panel]) -> Figure:
     figure, axes = style.panels([height for height, _ in panels])
     for ax, (_, plot) in zip(axes, panels, strict=True):
         plot(ax=ax)
     return figure
-
-
-FIGURES: dict[str, Callable[..., Figure]] = {
-    "result": lambda result: (plot_fit if isinstance(result, Fit) else plot_posterior)(result),
-    "policy": plot_policy,
-    "backtest": plot_backtest,
-    "race": plot_race,
-}

@@ -1,15 +1,16 @@
 """How the strategies of a backtest fared."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jaxregime.backtesting.result import Backtest
 from jaxregime.report.plots import readings, style
 
 
-def wealth(backtest: Any, *, benchmark: Any = None, ax: Axes | None = None) -> Axes:
+def wealth(backtest: Backtest, *, benchmark: Hashable = None, ax: Axes | None = None) -> Axes:
     """What 1 grew to under each strategy of a backtest, after costs."""
     looks, growth = _looks(backtest, benchmark), backtest.wealth
     ax = _lines(backtest, looks, ax, "Wealth, after costs", growth.where(growth > 0), height=3.4)
@@ -18,12 +19,12 @@ def wealth(backtest: Any, *, benchmark: Any = None, ax: Axes | None = None) -> A
             x, last = style.time_axis(ax, growth.index)[ruined[0]], path.iloc[: ruined[0]]
             level = last.iloc[-1] if len(last) else 1
             ax.plot(x, level, "X", color=looks[name]["color"])
-            style.label_point(ax, "ruin", x, level, 6, 0, "left")
+            style.label_point(ax, "ruin", float(x), level, 6, 0, "left")
     style.growth_axis(ax)
     return ax
 
 
-def drawdown(backtest: Any, *, benchmark: Any = None, ax: Axes | None = None) -> Axes:
+def drawdown(backtest: Backtest, *, benchmark: Hashable = None, ax: Axes | None = None) -> Axes:
     """How far each strategy's wealth stood below its highest so far."""
     looks = _looks(backtest, benchmark)
     ax = _lines(backtest, looks, ax, "Drawdown", -backtest.drawdown, height=2.4)
@@ -31,7 +32,7 @@ def drawdown(backtest: Any, *, benchmark: Any = None, ax: Axes | None = None) ->
     return ax
 
 
-def exposure(backtest: Any, *, benchmark: Any = None, ax: Axes | None = None) -> Axes:
+def exposure(backtest: Backtest, *, benchmark: Hashable = None, ax: Axes | None = None) -> Axes:
     """The sum of each strategy's risky weights. The rest of its wealth was in cash."""
     looks = _looks(backtest, benchmark)
     invested = {name: held.sum(axis=1, min_count=1) for name, held in backtest.weights.items()}
@@ -42,7 +43,7 @@ def exposure(backtest: Any, *, benchmark: Any = None, ax: Axes | None = None) ->
     return ax
 
 
-def _looks(backtest: Any, benchmark: Any) -> dict[Any, dict[str, Any]]:
+def _looks(backtest: Backtest, benchmark: Hashable) -> style.Looks:
     """The benchmark is grey and behind, so that it hides no strategy that follows it closely."""
     readings.required(backtest, "look_ahead", "a backtest")
     names, benchmark = list(backtest.returns.columns), backtest._name(benchmark)
@@ -53,8 +54,8 @@ def _looks(backtest: Any, benchmark: Any) -> dict[Any, dict[str, Any]]:
 
 
 def _lines(
-    backtest: Any,
-    looks: dict[Any, Any],
+    backtest: Backtest,
+    looks: style.Looks,
     ax: Axes | None,
     title: str,
     table: pd.DataFrame,

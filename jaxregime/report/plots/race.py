@@ -1,19 +1,17 @@
 """The figure of a race: both measures of tail dependence, and how far chance could move them."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxregime.evaluation.race import Race
 from jaxregime.report.plots import style
 
-if TYPE_CHECKING:
-    from jaxregime.evaluation.race import Race
 
-
-def plot_race(result: "Race") -> Figure:
+def plot_race(result: Race) -> Figure:
     """Each model's exceedance correlation and quantile dependence against the data's. Below them
     is the range of each model's correlation in joint losses, in samples of the data's length."""
     looks = {name: _look(position) for position, name in enumerate(result.fits)}
@@ -31,14 +29,13 @@ def plot_race(result: "Race") -> Figure:
     _curves(middle, curves, np.ones(len(curves), bool), looks)
     middle.set_xlabel("quantile")
 
-    title = (
-        f"Correlation in joint losses: 90% of simulated samples of {len(result.returns):,} periods"
-    )
+    periods = len(result.returns)
+    title = f"Correlation in joint losses: 90% of simulated samples of {periods:,} periods"
     _ranges(style.styled(bottom, title, grid=False), result.loss_correlation, looks)
     return figure
 
 
-def _look(position: int) -> dict[str, Any]:
+def _look(position: int) -> style.Look:
     """Black is kept for the data."""
     colors = [color for color in style.COLORS if color != style.INK]
     turn, place = divmod(position, len(colors))
@@ -46,8 +43,8 @@ def _look(position: int) -> dict[str, Any]:
 
 
 def _curves(
-    ax: Axes, curves: pd.DataFrame, left: np.ndarray, looks: dict[Any, dict[str, Any]]
-) -> list[style.Entry]:
+    ax: Axes, curves: pd.DataFrame, left: np.ndarray, looks: style.Looks
+) -> Sequence[style.Entry]:
     """No line joins the points that are `left` to the others."""
     x, values = curves.index.to_numpy(), curves.to_numpy()
     key = [(ax.plot(x, values[:, 0], "o", color=style.INK, markersize=4.5, zorder=3)[0], "data")]
@@ -58,10 +55,8 @@ def _curves(
     return key
 
 
-def _ranges(ax: Axes, spreads: pd.DataFrame, looks: dict[Any, dict[str, Any]]) -> None:
-    for row, (name, (_, low, median, high)) in enumerate(
-        zip(spreads.index, spreads.to_numpy(), strict=True)
-    ):
+def _ranges(ax: Axes, spreads: pd.DataFrame, looks: style.Looks) -> None:
+    for row, (name, _, low, median, high) in enumerate(spreads.itertuples(name=None)):
         ax.plot([low, high], [row, row], **looks[name])[0].set_linewidth(2.5)
         ax.plot(median, row, "o", color=looks[name]["color"], markersize=6)
     observed = ax.axvline(spreads["data"].iloc[0], color=style.INK, linewidth=1.2)

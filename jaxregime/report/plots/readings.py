@@ -1,7 +1,7 @@
 """What the plots read from a result. Not every model has every reading."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from jaxregime.backtesting.jump_dates import JumpDates
 from jaxregime.backtesting.result import Backtest
 from jaxregime.data.checks import looks_like_percent
 from jaxregime.errors import InputError
+from jaxregime.estimators.jump_hmm import JumpHMM
 from jaxregime.results.result import Result
 
 
@@ -50,18 +51,18 @@ def returns_of(result: object) -> pd.DataFrame:
     return required(result, "returns", "a fit or a posterior")
 
 
-def unit(result: Any) -> float:
+def unit(result: Result | JumpDates) -> float:
     """What the result's returns must be divided by to make decimals."""
     return 100.0 if looks_like_percent(returns_of(result)) else 1.0
 
 
-def smoothed_regimes(result: Any) -> np.ndarray:
+def smoothed_regimes(result: Result | JumpDates) -> np.ndarray:
     """By date and regime. A model without regimes has one."""
     smoothed = optional(result, "smoothed")
     return np.ones((len(returns_of(result)), 1)) if smoothed is None else smoothed.to_numpy()
 
 
-def likely_jumps(result: Any) -> LikelyJumps | None:
+def likely_jumps(result: Result | JumpDates) -> LikelyJumps | None:
     """None for a model without jumps."""
     seen = returns_of(result).notna().to_numpy()
     systemic, own = _jump_probabilities(result)
@@ -75,13 +76,14 @@ def likely_jumps(result: Any) -> LikelyJumps | None:
     return LikelyJumps(shared, likely & ~shared, "filtered" if filtered else "smoothed")
 
 
-def _local_groups(result: Any) -> Iterator[tuple[Any, np.ndarray]]:
+def _local_groups(result: Result | JumpDates) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
     """Each local group's columns, and the probability of its jump by date."""
     if (local := optional(result, "local_jump_probability")) is not None:
-        yield from zip(result.specification.groups, local.to_numpy().T, strict=True)
+        groups = cast(JumpHMM, cast(Result, result).specification).groups
+        yield from zip(groups, local.to_numpy().T, strict=True)
 
 
-def _in_groups(result: Any) -> np.ndarray:
+def _in_groups(result: Result | JumpDates) -> np.ndarray:
     """By date and asset: whether it likely jumped with the others of a local group."""
     found = np.zeros(result.returns.shape, bool)
     for members, chance in _local_groups(result):
@@ -89,7 +91,7 @@ def _in_groups(result: Any) -> np.ndarray:
     return found
 
 
-def _jump_probabilities(result: Any) -> tuple[np.ndarray, np.ndarray]:
+def _jump_probabilities(result: Result | JumpDates) -> tuple[np.ndarray, np.ndarray]:
     """Of a jump of all assets, as a column; and of each asset's own."""
     periods, assets = result.returns.shape
     systemic, own = np.zeros((periods, 1)), np.zeros((periods, assets))

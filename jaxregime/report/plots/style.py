@@ -2,17 +2,19 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure, SubplotParams
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from jaxregime.results.summary import printable
 
@@ -25,9 +27,12 @@ ASSET_COLORS = (INK, BLUE, GREEN)
 RULE = "#E4E4E4"
 FONT_SIZE = 9
 WIDTH = 9.0
-TEXT: dict[str, Any] = {"fontsize": FONT_SIZE, "color": INK}
+Look = dict[str, Any]
+"""Keyword arguments for matplotlib, which checks each one's type itself."""
+Looks = dict[Hashable, Look]
+TEXT: Look = {"fontsize": FONT_SIZE, "color": INK}
 
-Entry = tuple[Any, str]
+Entry = tuple[Artist | tuple[Artist, ...], str]
 """An artist, and its label in a legend."""
 
 _DASHES = ("-", "--", ":", "-.")
@@ -36,7 +41,7 @@ _LONGEST_NAME = 28
 _MOST_ROWS = 60
 
 
-def canvas(width: float, height: float) -> dict[str, Any]:
+def canvas(width: float, height: float) -> Look:
     """The arguments of a figure. Its axes start near their final width, which legends go by."""
     margins = SubplotParams(left=0.6 / width, right=0.99)
     layout = ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.06)
@@ -108,7 +113,7 @@ def literal(name: object, longest: int = _LONGEST_NAME) -> str:
     return text.replace("$", r"\$")
 
 
-def line(position: int, width: float = 1.2) -> dict[str, Any]:
+def line(position: int, width: float = 1.2) -> Look:
     """The colour and dashes of one line among several."""
     turn, color = divmod(position, len(COLORS))
     return {"color": COLORS[color], "linestyle": _DASHES[turn % len(_DASHES)], "linewidth": width}
@@ -119,27 +124,27 @@ def stroke(points: int) -> float:
     return float(np.clip(25 / math.sqrt(points), 0.3, 1.2))
 
 
-def crowd(ax: Axes, x: Any, columns: np.ndarray, noun: str, **look: Any) -> Entry:
+def grey_lines(ax: Axes, x: ArrayLike, columns: np.ndarray, noun: str, marker: str = "") -> Entry:
     """Lines too many to name, in grey."""
     count = columns.shape[1]
     alpha = float(np.clip(2.5 / math.sqrt(count), 0.1, 0.7))
-    ax.plot(x, columns, color=GREY, linewidth=0.5, alpha=alpha, zorder=1, **look)
+    ax.plot(x, columns, color=GREY, linewidth=0.5, alpha=alpha, zorder=1, marker=marker)
     return Line2D([], [], color=GREY, linewidth=0.7), f"each of {count:,} {noun}s"
 
 
-def band(ax: Axes, x: Any, lower: Any, upper: Any, color: str) -> Any:
+def band(ax: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, color: str) -> Artist:
     return ax.fill_between(x, lower, upper, color=color, alpha=0.22, linewidth=0)
 
 
-def label_point(ax: Axes, text: str, x: Any, y: Any, right: int, up: int, align: Any) -> None:
+def label_point(ax: Axes, text: str, x: float, y: float, right: int, up: int, align: str) -> None:
     """Write beside a point, offset in typographic points."""
-    place = {"textcoords": "offset points", "ha": align, "va": "center"}
+    place: Look = {"textcoords": "offset points", "ha": align, "va": "center"}
     ax.annotate(text, (x, y), (right, up), **TEXT, **place)
 
 
 def remark(ax: Axes, text: str) -> None:
     """Say why the axes are empty."""
-    look: dict[str, Any] = {"ha": "center", "va": "center", "backgroundcolor": "white"}
+    look: Look = {"ha": "center", "va": "center", "backgroundcolor": "white"}
     ax.text(0.5, 0.5, text, transform=ax.transAxes, **TEXT, **look)
 
 

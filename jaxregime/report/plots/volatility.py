@@ -1,7 +1,7 @@
 """Volatility through the sample."""
 
 import math
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,10 +10,16 @@ from jaxregime.data.calendar import periods_per_year
 from jaxregime.data.remarks import listed, quoted
 from jaxregime.errors import InputError
 from jaxregime.report.plots import readings, style
+from jaxregime.results.posterior import Posterior
+from jaxregime.results.posterior_by_asset import PosteriorByAsset
 
 
 def volatility(
-    posterior: Any, asset: Any = None, coverage: float = 0.9, *, ax: Axes | None = None
+    posterior: Posterior | PosteriorByAsset,
+    asset: Hashable = None,
+    coverage: float = 0.9,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """A posterior's smoothed volatility, with its credible band.
 
@@ -29,15 +35,13 @@ def volatility(
 
     # A model with regimes counts its jumps in; one with a variance of its own does not.
     aside = readings.optional(posterior, "smoothed") is None and readings.likely_jumps(posterior)
-    title = (
-        f"Smoothed volatility{' between jumps' * bool(aside)}, with {coverage:.0%} credible bands"
-    )
-    ax = style.styled(ax, title, height=2.8)
+    title = "Smoothed volatility" + " between jumps" * bool(aside)
+    ax = style.styled(ax, f"{title}, with {coverage:.0%} credible bands", height=2.8)
     x, key = style.time_axis(ax, paths.index), []
     named = range(len(names)) if asset is None else [list(names).index(asset)]
     labels = [style.literal(name) for name in names]
     if len(named) > len(style.ASSET_COLORS):
-        key.append(style.crowd(ax, x, scale * paths.to_numpy(), "asset"))
+        key.append(style.grey_lines(ax, x, scale * paths.to_numpy(), "asset"))
         named = np.argsort(np.nanmean(paths, axis=0))[[0, -1]]
         labels[named[0]] += ", the lowest"
         labels[named[1]] += ", the highest"
