@@ -32,7 +32,7 @@ from jaxregime.models.regime_dcc.stages import (
     without_closures,
 )
 from jaxregime.numerics.backend import over_lanes, quick_jit
-from jaxregime.numerics.linalg import diagonal, invert
+from jaxregime.numerics.linalg import diagonal, einsum, invert
 from jaxregime.numerics.padding import capacity
 from jaxregime.numerics.status import Status
 from jaxregime.results.estimate import Coordinates, Estimate, Optimum
@@ -130,7 +130,7 @@ class RegimeDCC(PointEstimator[Model]):
         shares = ", ".join(f"{name} {share:z.0%}" for name, share in (parts / parts.sum()).items())
         said = [f"The coming period's variance, with equal weights: {shares}."]
         counts = returns.count()
-        if len(short := counts.index[counts < min(_SHORT_HISTORY, counts.max() / 2)]):
+        if len(short := counts.index[counts.to_numpy() < min(_SHORT_HISTORY, counts.max() / 2)]):
             said.append(
                 f"The history of {listed(short)} is short ({counts[short].min():,} returns at the "
                 "fewest), so its risk leans on that of its peers."
@@ -212,7 +212,9 @@ class RegimeDCC(PointEstimator[Model]):
             _encode(last, model),
         )
         each = map(_information, (_variance_stage(model, x), second, last), points)
-        curvature, products = (block_diag(*blocks) for blocks in zip(*each, strict=True))
+        curvature, products = (
+            np.asarray(block_diag(*blocks)) for blocks in zip(*each, strict=True)
+        )
         point, inside = (
             np.concatenate(points),
             jax.tree.map(lambda x: np.zeros(x.shape, bool), model),
@@ -270,7 +272,8 @@ def _joined(stage: RegimeStage, *each: Solution[Array]) -> Solution[Model]:
 def _information(stage: Stage, point: Array) -> tuple[Array, Array]:
     """The curvature, and the variance of the slope. They differ only for the variances, whose
     likelihood takes the assets to be independent."""
-    products = information.score_products(stage, point) + jax.hessian(stage.penalty)(point)
+    scores = information.scores(stage, point)
+    products = einsum("it,jt->ij", scores, scores) + jax.hessian(stage.penalty)(point)
     return invert(stage.metric)[0] if isinstance(stage, VarianceStage) else products, products
 
 

@@ -6,11 +6,10 @@ vectorised across the stack, is as fast at these sizes.
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxregime.numerics.backend import on_accelerator
 
@@ -20,7 +19,7 @@ _LARGEST_PIECE = 63
 einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 
 
-def outer(vector: Any) -> Any:
+def outer(vector: PyTree) -> PyTree:
     """Of the last axis, for NumPy and JAX arrays alike."""
     return vector[..., :, None] * vector[..., None, :]
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PyTree
 
-from jaxregime.inference.information import Likelihood
 from jaxregime.numerics.module import Saveable
 from jaxregime.numerics.status import Status
 from jaxregime.process.contract import Process
@@ -71,7 +70,8 @@ class Estimate(Saveable):
 class Coordinates(NamedTuple):
     """An estimate, in the coordinates of its likelihood."""
 
-    likelihood: Likelihood
+    likelihood: PyTree
+    """A `Likelihood`. With the last two fields set, only its `model` is used."""
     estimate: np.ndarray
     held: np.ndarray
     """True for a coordinate on a boundary, which is then treated as known."""

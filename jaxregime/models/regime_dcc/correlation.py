@@ -12,10 +12,10 @@ from jaxregime.models.regime_dcc.parameters import (
     CORRELATION_LIVES,
     ByAsset,
     Parameters,
-    Scalar,
     rates,
 )
 from jaxregime.numerics import linalg
+from jaxregime.numerics.arrays import Scalar
 from jaxregime.numerics.linalg import identity_like, outer
 
 Matrix = Float[Array, "asset asset"]

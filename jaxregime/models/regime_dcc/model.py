@@ -12,10 +12,11 @@ from jaxregime.models.regime_dcc.parameters import ByRegime, Parameters
 from jaxregime.models.regime_dcc.sampler import State, draw_path, move
 from jaxregime.models.regime_dcc.shocks import JUMP, Components, RegimePredictive
 from jaxregime.numerics import markov
+from jaxregime.numerics.arrays import Row, Rows
 from jaxregime.numerics.autoregression import over_horizon
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import einsum
-from jaxregime.process.contract import NEXT, Process, Reading, Row, Rows, Span, forecast_jit
+from jaxregime.process.contract import NEXT, Process, Reading, Span, forecast_jit
 from jaxregime.process.paths import Block, Sampler, each_path, or_fixed
 from jaxregime.process.predictive import Predictive, Scenarios
 from jaxregime.process.transitions import ConstantTransitions, Transitions

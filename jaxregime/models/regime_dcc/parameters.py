@@ -4,10 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxregime.numerics.arrays import as_floats, check_shapes
+from jaxregime.numerics.arrays import Numbers, Scalar, as_floats, check_shapes
 from jaxregime.numerics.module import Module
 
-Scalar = Float[Array, ""]
 ByAsset = Float[Array, " asset"]
 ByRegime = Float[Array, " regime"]
 
@@ -86,7 +85,7 @@ class Parameters(Module):
         self.initial_variance = jnp.atleast_1d(as_floats(initial_variance)[0])
         dtype, n = self.initial_variance.dtype, self.initial_variance.shape[-1]
 
-        def filled(value: object, *shape: int, default: object = None) -> Array:
+        def filled(value: Numbers | None, *shape: int, default: Numbers = 0.0) -> Array:
             array = as_floats(default if value is None else value)[0].astype(dtype)
             return array if array.ndim else jnp.full(shape, array)
 

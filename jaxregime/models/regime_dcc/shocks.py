@@ -13,10 +13,10 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxregime.models.regime_dcc.correlation import Matrix
-from jaxregime.models.regime_dcc.parameters import ByAsset, ByRegime, Parameters, Scalar
+from jaxregime.models.regime_dcc.parameters import ByAsset, ByRegime, Parameters
 from jaxregime.models.regime_dcc.volatility import Outlook
 from jaxregime.numerics import elliptical
-from jaxregime.numerics.arrays import as_rows
+from jaxregime.numerics.arrays import Scalar, as_rows
 from jaxregime.numerics.elliptical import ScalarMixture
 from jaxregime.numerics.linalg import cholesky, einsum, outer, quadratic_forms, restrict
 from jaxregime.numerics.logspace import safe_log

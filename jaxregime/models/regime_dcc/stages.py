@@ -19,12 +19,10 @@ from jaxregime.models.regime_dcc.parameters import PREDICTORS
 from jaxregime.models.regime_dcc.sampler import State, move
 from jaxregime.models.regime_dcc.shocks import Components, Summary, standardized
 from jaxregime.numerics import elliptical, markov
+from jaxregime.numerics.arrays import Rows, Scalar, Vector
 from jaxregime.numerics.layout import Layout, join, length, split
 from jaxregime.numerics.linalg import einsum, invert, quadratic_forms, restrict
-from jaxregime.process.contract import Rows
 
-Vector = Float[Array, " coordinate"]
-Scalar = Float[Array, ""]
 ByPeriod = Float[Array, " time"]
 
 # Nearly Gaussian, since risk needs the variance; yet one wild return cannot settle the slopes.

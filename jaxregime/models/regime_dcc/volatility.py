@@ -14,9 +14,9 @@ from jaxregime.models.regime_dcc.parameters import (
     VARIANCE_LIVES,
     ByAsset,
     Parameters,
-    Scalar,
     rates,
 )
+from jaxregime.numerics.arrays import Scalar
 
 Flags = Bool[Array, " asset"]
 
