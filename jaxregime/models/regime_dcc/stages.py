@@ -125,25 +125,28 @@ class CorrelationStage(Stage):
 
     @classmethod
     def of(cls, model: RegimeDCC, x: Rows) -> Self:
+        """Dates are spread over the sample's second half. Before it the averages are young, and
+        need more shrinkage than they will in a forecast."""
+
         def view_of(state: State) -> volatility.Outlook:
             return volatility.outlook(model, state.averages, state.lag)
 
-        def step(state: State, row: Array) -> tuple[State, None]:
-            return move(model, state, view_of(state), row, state.regime_probs), None
+        def step(t: Array, state: State) -> State:
+            return move(model, state, view_of(state), x[t], state.regime_probs)
 
-        def block(state: State, rows: Rows) -> tuple[State, tuple]:
-            seen = volatility.traded(state.averages, rows[0])
-            scored = (
-                correlation.parts(model, state.comoments),
-                standardized(view_of(state), rows[0], seen),
-            )
-            return jax.lax.scan(step, state, rows)[0], (*scored, seen)
+        def score(state: State, span: tuple[Array, Array]) -> tuple[State, tuple]:
+            state, row = jax.lax.fori_loop(*span, step, state), x[span[1]]
+            seen = volatility.traded(state.averages, row) & (span[0] < span[1])
+            z = standardized(view_of(state), row, seen)
+            return state, (correlation.parts(model, state.comoments), z, seen)
 
-        dates = int(np.clip(_MOST_WORK / model.assets**3, _LEAST_DATES, _MOST_DATES))
-        stride = -(-len(x) // dates)
-        x = jnp.pad(x, ((0, -len(x) % stride), (0, 0)), constant_values=jnp.nan)
+        most = int(np.clip(_MOST_WORK / model.assets**3, _LEAST_DATES, _MOST_DATES))
+        last = jnp.where(jnp.isnan(x).all(1), 0, jnp.arange(len(x))).max()
+        stride = last // (2 * most) + 1
+        dates = last - stride * jnp.arange(min(most, -(-len(x) // 32) * 16))[::-1]
+        dates = jnp.where(2 * dates > last, dates, 0)
         return cls(
-            *jax.lax.scan(block, model.initial_state(), x.reshape(-1, stride, model.assets))[1]
+            *jax.lax.scan(score, model.initial_state(), (jnp.pad(dates[:-1], (1, 0)), dates))[1]
         )
 
     @property
