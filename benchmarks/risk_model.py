@@ -39,7 +39,7 @@ def ours(returns, first, each, **settings):
 def package_risk(fit, later, weights):
     from jaxregime.evaluation.forecast_checks import judge_forecasts
 
-    return judge_forecasts(fit._histories, later.to_numpy(), weights, study.LEVELS)[1:]
+    return judge_forecasts(fit._histories, later.to_numpy(), weights, study.LEVELS)[2:]
 
 
 def scores(name, ablation):

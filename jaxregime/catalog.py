@@ -36,6 +36,11 @@ CATALOG = {
     "svcj": Entry("SVCJ", "Stochastic volatility with jumps, for one asset", bayesian=True),
     "msvsij": Entry("MSVSIJ", "Stochastic volatility with systemic jumps", bayesian=True),
     "factor-sv": Entry("FactorSV", "Factor stochastic volatility", bayesian=True),
+    "riskmetrics": Entry("RiskMetrics", "A normal law whose covariance is an exponential average"),
+    "historical": Entry("Historical", "Historical simulation"),
+    "filtered-historical": Entry(
+        "Historical", "The same, rescaled to today's volatility", {"filtered": True}
+    ),
 }
 RIVALS = ("jump-hmm", "ccc", "adcc", "factor-copula", "factor-sv")
 """Those that `race` takes by default."""

@@ -27,6 +27,10 @@ class DataWarning(JaxregimeWarning):
     """The data can be used, but something in it may spoil a fit."""
 
 
+class ModelWarning(JaxregimeWarning):
+    """The model is not suited to the question that it was asked."""
+
+
 def warn(message: str, category: type[JaxregimeWarning]) -> None:
     """Point at the line that called into the package."""
     frame, level = inspect.currentframe(), 1

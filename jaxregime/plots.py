@@ -10,9 +10,12 @@ from jaxregime.report.plots.forecasts import value_at_risk as value_at_risk
 from jaxregime.report.plots.history import probabilities as probabilities
 from jaxregime.report.plots.history import regimes as regimes
 from jaxregime.report.plots.jumps import co_jumps as co_jumps
+from jaxregime.report.plots.league import breaches as breaches
+from jaxregime.report.plots.league import score_difference as score_difference
 from jaxregime.report.plots.performance import drawdown as drawdown
 from jaxregime.report.plots.performance import exposure as exposure
 from jaxregime.report.plots.performance import wealth as wealth
+from jaxregime.report.plots.risk import contributions as contributions
 from jaxregime.report.plots.volatility import volatility as volatility
 
 __all__ = [name for name in dir() if name[0] != "_"]  # pyright: ignore[reportUnsupportedDunderAll]

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxregime.backtesting.dates import plain_dates
 from jaxregime.data import arguments
 from jaxregime.data.calendar import period_name, periods_per_year
 from jaxregime.data.new_rows import is_dated
 from jaxregime.data.read import read_table
 from jaxregime.data.remarks import listed, when
+from jaxregime.data.schedule import plain_dates
 from jaxregime.errors import DataWarning, InputError, warn
 
 # A whole file of annual percentages below this is more likely to hold decimals.

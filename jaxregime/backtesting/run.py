@@ -74,7 +74,7 @@ def walk(
                 weights = holdings
                 if period % plan.rebalance == 0:
                     chosen = strategy.weights(past, state)
-                    weights = one_for_each("weights", chosen, plan.returns.columns, "asset")
+                    weights = one_for_each("weights", chosen, plan.returns.columns, "asset", 0.0)
                 if weights.any() and (forecast := strategy.risk_forecast(past, state)):
                     realized = x[period] @ weights
                     run.transforms[period] = forecast.probability_below(weights, realized)

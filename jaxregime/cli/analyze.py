@@ -8,9 +8,9 @@ import typer
 
 from jaxregime.cli import options
 from jaxregime.cli.options import annual_log_rate, one_year, option
-from jaxregime.cli.reading import reads_returns
+from jaxregime.cli.reading import Read, reads_returns
 from jaxregime.cli.repeating import provenance
-from jaxregime.cli.running import Read, print_json, running, warn_of, warn_of_unbuyable
+from jaxregime.cli.running import print_json, running, warn_of, warn_of_unbuyable
 
 
 @reads_returns

@@ -8,9 +8,11 @@ from jaxregime.cli.analyze import analyze
 from jaxregime.cli.backtest import backtest
 from jaxregime.cli.compare import compare
 from jaxregime.cli.fit import fit
+from jaxregime.cli.risk import risk
 from jaxregime.cli.simulate import simulate
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(risk)
 app.command()(analyze)
 app.command()(fit)
 app.command()(compare)
@@ -33,4 +35,4 @@ def _main(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Hidden regimes, systemic jumps and portfolio weights from a file of prices."""
+    """Risk, regimes and portfolio weights from a file of prices. Start with `risk`."""

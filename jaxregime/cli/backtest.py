@@ -7,9 +7,9 @@ import typer
 
 from jaxregime.cli import options
 from jaxregime.cli.options import annual_log_rate, one_year, option
-from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
+from jaxregime.cli.reading import DropGaps, Read, reads_returns, without_gaps
 from jaxregime.cli.repeating import provenance
-from jaxregime.cli.running import Read, print_json, running, warn_of, warn_of_unbuyable
+from jaxregime.cli.running import print_json, running, warn_of, warn_of_unbuyable
 from jaxregime.errors import DataWarning, InputError, warn
 
 if TYPE_CHECKING:

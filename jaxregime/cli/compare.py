@@ -8,8 +8,8 @@ import typer
 
 from jaxregime.catalog import CATALOG, RIVALS
 from jaxregime.cli.options import Json, Seed, Shrinkage, Starts, check_destination, option
-from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
-from jaxregime.cli.running import Read, print_json, running, warn_of
+from jaxregime.cli.reading import DropGaps, Read, reads_returns, without_gaps
+from jaxregime.cli.running import print_json, running, warn_of
 from jaxregime.errors import InputError
 
 if TYPE_CHECKING:

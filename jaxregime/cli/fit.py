@@ -10,8 +10,8 @@ from typer.models import OptionInfo
 
 from jaxregime.catalog import CATALOG
 from jaxregime.cli.options import Json, check_destination, option
-from jaxregime.cli.reading import DropGaps, reads_returns, without_gaps
-from jaxregime.cli.running import Read, print_json, running, warn_of
+from jaxregime.cli.reading import DropGaps, Read, reads_returns, without_gaps
+from jaxregime.cli.running import print_json, running, warn_of
 from jaxregime.errors import InputError
 
 if TYPE_CHECKING:

@@ -9,7 +9,18 @@ from typer.models import OptionInfo
 
 from jaxregime.errors import InputError
 
-Panel = Literal["Model", "Race", "Strategies", "Schedule", "Investor", "Reading the file"]
+Panel = Literal[
+    "Holdings",
+    "Questions",
+    "Every day",
+    "Out of sample",
+    "Model",
+    "Race",
+    "Strategies",
+    "Schedule",
+    "Investor",
+    "Reading the file",
+]
 
 
 def option(panel: Panel, help: str, *flags: str, **more: str | bool) -> OptionInfo:
@@ -26,6 +37,21 @@ Shrinkage = Annotated[
 RiskFree = Annotated[float, option("Investor", "The annual rate on cash, as in 0.02.")]
 MaxLeverage = Annotated[float, option("Investor", "The cap on the weights' sum; inf for none.")]
 ShortSales = Annotated[bool, option("Investor", "Whether weights may be negative.")]
+Holdings = Annotated[
+    str | None,
+    option(
+        "Holdings",
+        "Money by asset, as in A=120000,B=-40000, or a broker's CSV or Excel file.",
+        metavar="LIST|FILE",
+    ),
+]
+Value = Annotated[
+    float | None,
+    option("Holdings", "The book's value. The holdings are then weights.", metavar="MONEY"),
+]
+Quantities = Annotated[
+    bool, option("Holdings", "The holdings are quantities, at the last close.", "--quantities")
+]
 
 
 def annual_log_rate(risk_free: float) -> float:

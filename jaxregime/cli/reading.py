@@ -15,6 +15,7 @@ from jaxregime.errors import InputError
 if TYPE_CHECKING:
     from jaxregime.data.read import Reading
 
+Read = functools.partial["Reading"]
 
 _option = functools.partial(option, "Reading the file", show_default=False)
 
@@ -23,7 +24,7 @@ Files = Annotated[
     typer.Argument(
         metavar="[FILE]...",
         help="Prices or returns in CSV, Excel or Parquet. Several files are joined by date. "
-        "With none, the example data: S&P 500 and NASDAQ, 1999-2018.",
+        "With none, the example data: S&P 500 and NASDAQ, 1999-2018, and for a book also oil.",
         show_default=False,
     ),
 ]
@@ -90,8 +91,10 @@ def read_input(
     timezone: Timezone = None,
     day_shift: DayShift = None,
     max_gap: MaxGap = None,
+    book: bool = False,
 ) -> "Reading":
-    """The returns in the files, or the example data if there are no files."""
+    """The returns in the files, or the example data if there are no files. For a `book`, those
+    are daily, and include oil."""
     # Imported here, so that --help does not wait for pandas.
     from jaxregime.data.example import load_example
     from jaxregime.data.read import load_returns
@@ -117,7 +120,7 @@ def read_input(
             f"--{given[0].replace('_', '-')} says how to read a file, but no FILE was given. "
             "Name a file, or leave the option out to use the example data."
         )
-    return load_example(frequency or "weekly")
+    return load_example(frequency or ("daily" if book else "weekly"), oil=book)
 
 
 def without_gaps(reading: "Reading") -> "Reading":
@@ -134,7 +137,8 @@ def reads_returns(command: Callable[..., None]) -> Callable[..., None]:
 
     The command calls `read()` for the `Reading`, once it has checked its own arguments.
     """
-    shared = inspect.signature(read_input).parameters
+    shared = dict(inspect.signature(read_input).parameters)
+    del shared["book"]
     own = inspect.signature(command, eval_str=True).parameters
 
     @functools.wraps(command)

@@ -7,7 +7,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxregime.data.read import Reading
-
-Read = Callable[[], "Reading"]
 
 
 @contextlib.contextmanager
@@ -93,7 +91,11 @@ def compile_quickly(emitters: bool = True) -> None:
 def _cache_compilations() -> None:
     import jax
 
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    from jaxregime.numerics import programs
+
+    if chosen := os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        folder = Path(chosen)
+    else:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxregime"
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -103,3 +105,5 @@ def _cache_compilations() -> None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if "://" not in (chosen or ""):
+        programs.keep_in(folder / "programs")

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import cast
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.types import is_list_like
 
-from jaxregime.data.remarks import listed
+from jaxregime.data.remarks import listed, nearest
 from jaxregime.errors import InputError
 
 MAX_SEED = 2**63 - 1
@@ -79,18 +79,37 @@ def groups(name: str, value: object, other: str = "") -> NamedGroups | None:
     return tuple((k, tuple(x) if is_list_like(x) else (x,)) for k, x in members) or None
 
 
-def one_for_each(name: str, values: object, labels: pd.Index, noun: str) -> np.ndarray:
-    """One finite number for each label. A Series or dict is matched to named labels by name."""
+def one_for_each(
+    name: str, values: object, labels: pd.Index, noun: str, absent: float | None = None
+) -> np.ndarray:
+    """One finite number for each label. A Series or dict is matched to the labels by name, and
+    with `absent` it may leave some out, which then get that value."""
     if isinstance(values, Mapping):
-        values = pd.Series(values)
+        values = pd.Series(
+            list(values.values()), pd.Index(list(values), tupleize_cols=False), object
+        )
     if isinstance(values, pd.Series):
-        if len(values) == len(labels) and set(values.index) == set(labels):
-            values = values[labels]
-        elif not any(isinstance(index, pd.RangeIndex) for index in (values.index, labels)):
+        named, places = list(values.index), {label: i for i, label in enumerate(labels)}
+        unknown = [label for label in named if label not in places]
+        # Numbered rows name nothing, unless they are the labels themselves.
+        numbered = named == list(range(len(labels)))
+        whole = len(named) == len(labels)
+        if unknown and (numbered or (whole and isinstance(labels, pd.RangeIndex))):
+            values = values.to_numpy()
+        elif unknown or len(set(named)) < len(named) or (absent is None and not whole):
+            rule = f"each {noun} once" if absent is None else f"only these {noun}s, once each"
             raise InputError(
-                f"`{name}` must name each {noun} once: {listed(labels)}. "
-                f"It names {listed(values.index)}."
+                f"`{name}` must name {rule}: {listed(labels)}. It names {listed(unknown or named)}."
+                + "".join(nearest(label, labels) for label in unknown[:1])
             )
+        else:
+            filled, given = np.full(len(labels), absent, float), values.to_numpy()
+            filled[[places[label] for label in named]] = _numbers(name, given, named, noun)
+            return filled
+    return _numbers(name, values, labels, noun)
+
+
+def _numbers(name: str, values: object, labels: Collection[Hashable], noun: str) -> np.ndarray:
     try:
         array = np.atleast_1d(np.asarray(values, dtype=float))
     except (TypeError, ValueError):
@@ -104,9 +123,9 @@ def one_for_each(name: str, values: object, labels: pd.Index, noun: str) -> np.n
 
 
 def portfolio_weights(name: str, weights: object, assets: pd.Index) -> np.ndarray:
-    """None is an equal mix."""
+    """None is an equal mix. An asset that is not named has no weight."""
     equal = np.full(len(assets), 1 / len(assets))
-    return one_for_each(name, equal if weights is None else weights, assets, "asset")
+    return one_for_each(name, equal if weights is None else weights, assets, "asset", absent=0.0)
 
 
 def tail_level(level: object) -> float:

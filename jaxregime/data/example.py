@@ -15,28 +15,33 @@ _FOLDERS = {"S&P 500": "sp500", "NASDAQ": "nasdaq"}
 _LAST_FRIDAY = "2018-12-28"
 
 
-def example_returns(frequency: str | None = "weekly") -> pd.DataFrame:
-    """Decimal log returns of the S&P 500 and NASDAQ, "daily", "weekly" or "monthly"."""
-    reading = load_example(frequency)
+def example_returns(frequency: str | None = "weekly", *, oil: bool = False) -> pd.DataFrame:
+    """Decimal log returns of the S&P 500 and NASDAQ, "daily", "weekly" or "monthly". `oil` adds
+    the spot price of West Texas Intermediate crude, as "WTI", which has holidays of its own."""
+    reading = load_example(frequency, oil)
     reading.returns.attrs["notes"] = list(reading.notes)
     return reading.returns
 
 
-def load_example(frequency: str | None = "weekly") -> Reading:
+def load_example(frequency: str | None = "weekly", oil: bool = False) -> Reading:
     """As `example_returns`, with the notes. None keeps the data's own frequency, daily."""
     check_choice("frequency", frequency, tuple(FREQUENCIES))
     prices = pd.DataFrame({name: _closes(folder) for name, folder in _FOLDERS.items()})
+    if oil:
+        prices["WTI"] = _closes("wti", "DCOILWTICO")
     if frequency == "weekly":
         prices = prices.loc[:_LAST_FRIDAY]
     remarks = Remarks(notes=["These are the example data, from the arch package."])
     return reading_of(prices, frequency, remarks, kind="prices")
 
 
-def _closes(folder: str) -> pd.Series:
+def _closes(folder: str, column: str = "Adj Close") -> pd.Series:
     # Importing arch takes seconds; finding it does not.
     spec = find_spec("arch")
     path = spec and spec.origin and Path(spec.origin).parent / "data" / folder / f"{folder}.csv.gz"
     if not path or not path.is_file():
         raise InputError("The example data come with the arch package: pip install -U arch")
-    table = pd.read_csv(path, index_col="Date", parse_dates=True, date_format="%m/%d/%Y")
-    return table.loc[:, "Adj Close"]
+    table = pd.read_csv(
+        path, index_col="Date", parse_dates=True, date_format="%m/%d/%Y", na_values="."
+    )
+    return table.loc[:, column]

@@ -34,9 +34,20 @@ def append_rows(seen: pd.DataFrame, new_returns: ArrayLike) -> pd.DataFrame:
         if numbered:
             index = seen.index.append(pd.RangeIndex(len(new)) + seen.index[-1] + 1)
         return pd.concat([seen, new]).set_axis(index)
+    new = in_zone_of(seen, new)
     _check_dates(seen, new)
     new = _unseen(seen, new)
     return pd.concat([seen, *_skipped(seen, new), new]) if len(new) else seen
+
+
+def in_zone_of(seen: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """The same instants. A fit that was saved with no zone takes the new rows' clock times."""
+    if isinstance(seen.index, pd.DatetimeIndex) and isinstance(new.index, pd.DatetimeIndex):
+        if new.index.tz is not None and seen.index.tz is not None:
+            return new.tz_convert(seen.index.tz)
+        if new.index.tz is not None and "notes" in new.attrs:
+            return new.tz_localize(None)
+    return new
 
 
 def _unseen(seen: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

@@ -31,6 +31,8 @@ class Reading:
     returns: pd.DataFrame
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    prices: pd.DataFrame | None = None
+    """As they were read, if the file held prices."""
 
 
 def read_table(
@@ -204,7 +206,7 @@ def reading_of(
     for check in (quality.zero_rows, quality.out_of_step, quality.never_together):
         remarks.warnings.extend(check(returns))
     notes, warnings = remarks.distinct()
-    return Reading(returns, (*summary, *notes), warnings)
+    return Reading(returns, (*summary, *notes), warnings, table if kind == "prices" else None)
 
 
 def _trimmed(returns: pd.DataFrame, frequency: str, remarks: Remarks) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """What the reader has to say, and the phrases it says it in."""
 
+import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -29,6 +30,14 @@ def listed(names: Iterable[object], most: int = 6) -> str:
     names = list(names)
     shown = ", ".join(quoted(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def nearest(name: object, names: Iterable[object]) -> str:
+    """A sentence that suggests the likeliest of `names`, after a space; or nothing."""
+    spellings, wanted = {str(each).casefold(): each for each in names}, str(name).casefold()
+    words = [word for word in wanted.split() if word in spellings]
+    close = words or difflib.get_close_matches(wanted, spellings, 1, 0.5)
+    return "".join(f" Did you mean {quoted(spellings[each])}?" for each in close[:1])
 
 
 def counted(count: int, noun: str) -> str:

@@ -23,7 +23,7 @@ from jaxregime.portfolio.wealth import FixedWeights, Follower
 from jaxregime.process.contract import Independent, Process, Simulator
 from jaxregime.process.paths import Sampler
 from jaxregime.results.history import History, for_each
-from jaxregime.results.model_checks import check_jump_hmm
+from jaxregime.results.model_checks import check_jump_hmm, warn_if_independent
 from jaxregime.results.posterior import Posterior
 from jaxregime.results.precision import in_float64, under_transformation
 from jaxregime.results.progress import progress
@@ -108,6 +108,8 @@ def simulate(
             investor = _follow(policy, origin, risk_free, steps)
         else:
             weights = arguments.portfolio_weights("weights", weights, assets)
+            model = origin.models[0]
+            warn_if_independent(isinstance(model, Process) and model.independent, weights)
             investor = FixedWeights(*jax.device_put((weights, np.float64(risk_free))))
         samplers, pooled = _samplers(origin), not origin.stacked
         experiment = Experiment(samplers, pooled, steps, len(assets), seed, memory)
@@ -133,6 +135,12 @@ def simulate(
         facts = _facts(origin, portfolio)
         results.append(Simulation(origin.name, facts, assets, mean, std, by_path, own))
     return results if origin.stacked else results[0]
+
+
+def total_returns(result: Result, steps: int, paths: int, seed: int) -> np.ndarray:
+    """By path and asset."""
+    found = simulate(result, steps, paths, seed, weights=np.zeros(result.returns.shape[1]))
+    return cast(Simulation, found).total_returns.to_numpy()
 
 
 def _resolve(source: object, draws: object) -> _Source:

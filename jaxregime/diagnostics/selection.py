@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
+from jaxregime.diagnostics.tail_scores import newey_west_variances
+
 
 def davies_bound(likelihood_ratio: float, extra_parameters: int) -> float:
     """Davies' (1987) upper bound on the p-value of a model against one that nests it.
@@ -20,14 +22,6 @@ def davies_bound(likelihood_ratio: float, extra_parameters: int) -> float:
     log_peak = half_count * math.log(half_ratio) - half_ratio - math.lgamma(half_count)
     chi_square = float(special.chdtrc(extra_parameters, likelihood_ratio))
     return min(chi_square + 2 * math.exp(log_peak), 1)
-
-
-def newey_west_variances(series: Float[np.ndarray, " time"], most_lags: int) -> np.ndarray:
-    """The long-run variance with Bartlett weights, for each number of lags from 0 up."""
-    centred, lags = series - series.mean(), np.arange(most_lags + 1)
-    autocovariances = np.array([centred[lag:] @ centred[: len(series) - lag] for lag in lags])
-    weights = np.maximum(1 - lags / (lags[:, None] + 1), 0) * np.where(lags, 2, 1)
-    return weights @ autocovariances / len(series)
 
 
 def rivers_vuong(gains: Float[np.ndarray, " time"]) -> tuple[float, float]:

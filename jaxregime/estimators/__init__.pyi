@@ -1,3 +1,5 @@
+from .baselines import Historical as Historical
+from .baselines import RiskMetrics as RiskMetrics
 from .bayesian_jump_hmm import BayesianJumpHMM as BayesianJumpHMM
 from .by_name import named as named
 from .by_name import names as names

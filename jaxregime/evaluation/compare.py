@@ -103,6 +103,8 @@ def _comparable(fits: object) -> dict[Hashable, Result]:
     if len(named) < len(each):
         raise InputError("Two of the fits are of the same model. Pass a dict, to name them apart.")
     for name, fit in named.items():
+        if not fit._models(1)[0].has_density:
+            raise InputError(f"{name!r} has no likelihood. Compare its forecasts by walk_forward.")
         if len(fit.returns) != len(fit.sample):
             raise InputError(
                 f"{name!r} was updated. Compare the fits before that, with new rows as `holdout`."

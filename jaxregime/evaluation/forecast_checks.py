@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from jaxregime.data import arguments
 from jaxregime.data.checks import as_table, looks_like_percent
 from jaxregime.data.remarks import counted, listed, when
-from jaxregime.diagnostics import calibration
 from jaxregime.errors import InputError
 from jaxregime.inference.lanes import pick
 from jaxregime.numerics import laws
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.process.contract import Process
 from jaxregime.process.windowed import Forecaster, Windowed
-from jaxregime.results.history import History
+from jaxregime.results.history import History, log_mean
+from jaxregime.results.model_checks import warn_if_independent
 from jaxregime.results.precision import in_float64
 from jaxregime.results.progress import progress
 from jaxregime.results.result import Result
@@ -67,7 +67,7 @@ def check_forecasts(
     histories = [History.of(model, x[skipped:first], i) for i, model in enumerate(models)]
     with progress("Checking forecasts", len(realized)) as report:
         held = np.broadcast_to(weights, x[first:].shape)
-        transforms, *losses = judge_forecasts(histories, x[first:], held, levels, report)
+        transforms, _, *losses = judge_forecasts(histories, x[first:], held, levels, report)
     if (lost := np.isnan(transforms) & realized.notna().to_numpy()).any():
         raise InputError(
             f"The model gives no forecast for {when(realized.index[int(lost.argmax())])}. Look for "
@@ -95,6 +95,8 @@ class ForecastChecks(Summarized):
     @cached_property
     def tests(self) -> pd.DataFrame:
         """Each test's statistic and p-value. A small p-value rejects the forecasts."""
+        from jaxregime.diagnostics import calibration  # brings scipy.stats
+
         transforms = self.transforms.to_numpy()
         scores = calibration.normal_scores(transforms)
         rows = {
@@ -110,7 +112,9 @@ class ForecastChecks(Summarized):
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="test"))
 
     def summary(self) -> Summary:
-        scores: PyTree = pd.Series(calibration.normal_scores(self.transforms.to_numpy()))
+        from jaxregime.diagnostics.calibration import normal_scores
+
+        scores: PyTree = pd.Series(normal_scores(self.transforms.to_numpy()))
         dates, rejected = self.transforms.index, self.tests.query("p_value < 0.05").index
         facts = {
             "Forecasts": f"{len(dates):,}, from {when(dates[0])} to {when(dates[-1])}",
@@ -168,12 +172,17 @@ def judge_forecasts(
     report: Callable[[int], None] = lambda done: None,
 ) -> list[np.ndarray]:
     """For the rows `x` that follow, each with its `weights`, under an even mix of the models: the
-    probability of a return at or below the one that came, and by level the VaR and the ES."""
+    probability of a return at or below the one that came, the joint log score, and by level the
+    VaR and the ES."""
+    warn_if_independent(histories[0].model.independent, weights)
     realized, found, done = np.where(weights == 0, 0, x * weights).sum(1), [], 0
     for stacks in zip(*(history.portfolio_laws(x, weights) for history in histories), strict=True):
-        by_model, count = [stack for stack, _ in stacks], stacks[0][1]
+        by_model, log_scores = zip(*stacks, strict=True)
+        count = len(log_scores[0])
         came = np.resize(realized[done : done + count], len(jax.tree.leaves(by_model)[0]))
-        found.append(pick(jax.device_get(_judge(by_model, came, np.array(levels))), np.s_[:count]))
+        judged = jax.device_get(_judge(by_model, came, np.array(levels)))
+        transforms, *losses = pick(judged, np.s_[:count])
+        found.append([transforms, log_mean(log_scores), *losses])
         report(done := done + count)
     return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 

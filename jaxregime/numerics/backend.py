@@ -9,16 +9,22 @@ import jaxlib.version
 from jax.extend.core import find_top_trace
 from jaxtyping import PyTree
 
+from jaxregime.numerics import programs
+
 Result = TypeVar("Result")
+Options = dict[str, bool | int | str]
+
+with jax.core.eval_context():
+    _EagerTrace = type(find_top_trace(()))
 
 as_accelerator = jax.make_user_context(None)
 """Inside `with as_accelerator(True)`, a CPU traces the programs that a GPU would run."""
 
 # The older emitters compile in half the time. Later versions refuse the option.
-QUICK_COMPILE: dict[str, bool | int | str] = (
+QUICK_COMPILE: Options = (
     {"xla_cpu_use_fusion_emitters": False} if jaxlib.version.__version__.startswith("0.10.") else {}
 )
-ONE_CORE: dict[str, bool | int | str] = {
+ONE_CORE: Options = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter",
     "xla_cpu_prefer_vector_width": 512,
 }
@@ -37,17 +43,30 @@ def over_lanes(function: Callable[[PyTree], Result], inputs: PyTree) -> Result:
     return jax.vmap(function)(inputs) if on_accelerator() else jax.lax.map(function, inputs)
 
 
-def quick_jit(
-    function: Callable[..., Result], static_argnums: int | tuple[int, ...] = ()
+def kept_jit(
+    function: Callable[..., Result],
+    static_argnums: int | tuple[int, ...] = (),
+    options: Options | None = None,
 ) -> Callable[..., Result]:
-    """`jit`, for a program that takes longer to compile than it will ever run."""
-    nested = jax.jit(function, static_argnums=static_argnums)
-    outermost = jax.jit(function, compiler_options=QUICK_COMPILE, static_argnums=static_argnums)
+    """`jit`, for a program that eager code calls. It uses any store of `programs`."""
+    static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
+    nested = jax.jit(function, static_argnums=static)
+    outermost = jax.jit(function, static_argnums=static, compiler_options=options)
 
     @functools.wraps(function)
     def call(*args: object, **kwargs: object) -> Result:
         # JAX refuses compiler options inside another program.
-        eager = type(find_top_trace(())).__name__ == "EvalTrace"
-        return (outermost if eager else nested)(*args, **kwargs)
+        if not isinstance(find_top_trace(()), _EagerTrace):
+            return nested(*args, **kwargs)
+        if programs.current is None or kwargs or jax.device_count() > 1:
+            return outermost(*args, **kwargs)
+        return programs.current.call(function, outermost, static, args)
 
     return call
+
+
+def quick_jit(
+    function: Callable[..., Result], static_argnums: int | tuple[int, ...] = ()
+) -> Callable[..., Result]:
+    """For a program that takes longer to compile than it will ever run."""
+    return kept_jit(function, static_argnums, QUICK_COMPILE)

@@ -13,7 +13,7 @@ from jax.scipy.special import betainc, gammaln, ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.numerics.arrays import Scalar
-from jaxregime.numerics.linalg import cholesky, einsum, invert
+from jaxregime.numerics.linalg import cholesky, einsum, invert, restrict
 from jaxregime.numerics.logspace import safe_log
 
 
@@ -84,6 +84,19 @@ class EllipticalMixture(eqx.Module):
             lambda x: (roots[x[0]] * x[1]).sum(1), (chosen, shocks), batch_size=batch
         )
         return self.means[chosen] + noise
+
+    def mean_given(self, values: Float[Array, " n"]) -> tuple[Scalar, Float[Array, " n"]]:
+        """The log-density of the entries that are not NaN, and the mean given them."""
+        known = ~jnp.isnan(values)
+        gaps = jnp.where(known, values - self.means, 0)
+        precision, log_det = invert(restrict(self.covs, known))
+        pull = einsum("cij,cj->ci", precision, gaps)
+        each = log_density(log_det, (pull * gaps).sum(1), known.sum(), self.dof)
+        joint, means = (
+            safe_log(self.weights) + each,
+            self.means + einsum("cij,cj->ci", self.covs, pull),
+        )
+        return logsumexp(joint), einsum("c,ci->i", jax.nn.softmax(joint), means)
 
     def moved_to(self, mean: Float[Array, " n"]) -> "EllipticalMixture":
         return EllipticalMixture(self.weights, self.means + (mean - self.mean), self.covs, self.dof)

@@ -98,6 +98,28 @@ class Mixture(eqx.Module):
         return jax.vmap(lambda law: law.partial_mean(value))(self.laws).mean()
 
 
+class Empirical(eqx.Module):
+    """A sample, spread evenly between neighbours. Its quantiles are those of `np.quantile`."""
+
+    values: Float[Array, " value"]
+    """In rising order."""
+
+    @property
+    def bounds(self) -> tuple[Scalar, Scalar]:
+        return self.values[0], self.values[-1]
+
+    def pdf(self, value: Scalar) -> Scalar:
+        return jax.grad(self.cdf)(jnp.asarray(value, self.values.dtype))
+
+    def cdf(self, value: Scalar) -> Scalar:
+        return jnp.interp(value, self.values, jnp.linspace(0, 1, len(self.values)))
+
+    def partial_mean(self, value: Scalar) -> Scalar:
+        gaps = len(self.values) - 1
+        shares = jnp.clip(gaps * self.cdf(value) - jnp.arange(gaps), 0, 1)
+        return (shares * (self.values[:-1] + shares * jnp.diff(self.values) / 2)).mean()
+
+
 class CosineSeries(Module):
     """A density as a cosine series on an interval (Fang and Oosterlee, 2008)."""
 

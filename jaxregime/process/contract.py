@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from jaxregime.numerics import markov
 from jaxregime.numerics.arrays import Count, Returns, Row, Rows, as_rows, check_horizon
 from jaxregime.numerics.autoregression import over_horizon
-from jaxregime.numerics.backend import quick_jit
+from jaxregime.numerics.backend import kept_jit, quick_jit
 from jaxregime.numerics.laws import Law
 from jaxregime.numerics.linalg import diagonal
 from jaxregime.numerics.logspace import safe_log
@@ -27,7 +27,7 @@ Made = TypeVar("Made")
 
 def forecast_jit(method: Callable[..., Made]) -> Callable[..., Made]:
     """For `forecast_from` and `simulate`, whose second argument sets the shapes."""
-    return jax.jit(method, static_argnums=2)
+    return kept_jit(method, 2)
 
 
 class Span(NamedTuple):
@@ -114,6 +114,10 @@ class Process(Module, Saveable, Generic[State]):
 
     simulated: ClassVar[bool] = False
     """Whether even one period's forecast is made of many random draws."""
+    has_density: ClassVar[bool] = True
+    """Without one, its log-likelihoods are NaN."""
+    independent: ClassVar[bool] = False
+    """Whether it takes the assets to be independent, and so misjudges a portfolio's risk."""
     rows_at_once: ClassVar[int] = 256
     """How many rows results give `filter_rows` in a call."""
 

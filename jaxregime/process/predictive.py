@@ -68,6 +68,10 @@ class Predictive(Module):
         none. None where the model cannot tell."""
         return None
 
+    def as_mixture(self) -> EllipticalMixture:
+        """A law that has no such form gives the normal with its mean and covariance."""
+        return EllipticalMixture(jnp.ones_like(self.mean[:1]), self.mean[None], self.cov[None])
+
 
 class MixturePredictive(Predictive):
     mixture: EllipticalMixture
@@ -96,6 +100,9 @@ class MixturePredictive(Predictive):
         certain = jnp.zeros_like(self.regime_probs).at[regime].set(1)
         law = EllipticalMixture(certain, self.mixture.means, self.mixture.covs, self.mixture.dof)
         return type(self)(certain, law.mean, law.cov, law, exact=True)
+
+    def as_mixture(self) -> EllipticalMixture:
+        return self.mixture
 
     def portfolio(self, weights: ByAsset) -> ScalarMixture:
         return self.mixture.project(weights)

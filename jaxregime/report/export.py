@@ -1,6 +1,6 @@
 """A result as a folder: its page, its tables and its saved file."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,13 +9,11 @@ import pandas as pd
 from jaxregime.report import analysis_page
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.evidence import Evidence
-from jaxregime.report.files import write_csv, writing
-from jaxregime.report.page import Page, Run, render
+from jaxregime.report.files import write_page, write_tables
+from jaxregime.report.page import Page, Run
 
 if TYPE_CHECKING:
     from jaxregime.backtesting.result import Backtest
-
-PAGE = "report.html"
 
 
 def export_analysis(
@@ -52,10 +50,10 @@ def export_analysis(
         analysis_page.subtitle(analysis),
         analysis_page.opening(analysis, evidence),
         list(analysis_page.exhibits(analysis, evidence)),
-        _write_tables(tables, folder) | {"fit.npz": "The fit, with the returns that it saw"},
+        write_tables(tables, folder) | {"fit.npz": "The fit, with the returns that it saw"},
         'fit = jr.load("fit.npz")\nprint(fit.summary())  # with standard errors',
     )
-    _write_page(page, Run(analysis.notes, warnings, command, files), folder)
+    write_page(page, Run(analysis.notes, warnings, command, files), folder)
 
 
 def export_backtest(
@@ -91,26 +89,8 @@ def export_backtest(
         backtest_page.subtitle(result, risk_aversion),
         backtest_findings.opening(backtest_findings.Comparison.of(result, summary, benchmark)),
         list(backtest_page.exhibits(result, benchmark, summary, checks)),
-        _write_tables(tables, folder) | {"backtest.npz": "The whole result"},
+        write_tables(tables, folder) | {"backtest.npz": "The whole result"},
         'result = jr.load("backtest.npz")\nprint(result.summary())',
         {str(name): settings for name, settings in result.strategies.items()},
     )
-    _write_page(page, Run(notes, warnings, command, files), folder)
-
-
-def _write_tables(
-    tables: Mapping[str, tuple[pd.DataFrame | None, str]], folder: Path
-) -> dict[str, str]:
-    """Write those that exist, and return what each file holds."""
-    files = {}
-    for name, (table, content) in tables.items():
-        if table is not None:
-            write_csv(table, folder / f"{name}.csv")
-            files[f"{name}.csv"] = content
-    return files
-
-
-def _write_page(page: Page, run: Run, folder: Path) -> None:
-    text = render(page, run)
-    with writing(folder / PAGE):
-        (folder / PAGE).write_text(text, encoding="utf-8")
+    write_page(page, Run(notes, warnings, command, files), folder)

@@ -1,6 +1,7 @@
 """Results in plain words and small tables, for a terminal."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from rich.console import Console
@@ -8,13 +9,36 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from jaxregime.report import sections
-from jaxregime.report.analysis import Analysis
 from jaxregime.report.wording import Columns, Section, formatted, p_value
 from jaxregime.results.summary import printable
 
+if TYPE_CHECKING:
+    from jaxregime.report.analysis import Analysis
+    from jaxregime.report.risk_report import RiskReport
 
-def show_analysis(analysis: Analysis) -> None:
+_POSITIONS_SHOWN = 5
+
+
+def show_risk(report: "RiskReport") -> None:
+    _show(report.answer())
+    if said := report.since():
+        show_section(
+            f"Since {report.changes['since']}" if report.changes else "Fit", " ".join(said)
+        )
+    record = report.record() if report.with_record else None
+    for section in filter(None, (record, report.trade())):
+        _show(section)
+    if len(report.risk.holdings) > 1:
+        _show(report.sources(_POSITIONS_SHOWN))
+    _show(report.stresses())
+    if said := report.markets():
+        show_section("Markets", " ".join(said))
+    show_section("Notes", " ".join(report.brief_notes()))
+
+
+def show_analysis(analysis: "Analysis") -> None:
+    from jaxregime.report import sections
+
     fit = analysis.fit
     show_section("Data", " ".join(analysis.notes))
     _show(sections.regimes(analysis))
@@ -56,7 +80,8 @@ def show_section(
     console = Console()
     console.print()
     console.print(Text(title, "bold"))
-    _say(text)
+    if text:
+        _say(text)
     if table is None or columns is None or table.empty:
         return
     shown = formatted(table, columns)

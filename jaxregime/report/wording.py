@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxregime.data.remarks import counted
@@ -46,6 +47,17 @@ def holdings(weights: pd.Series, most: int = 3) -> str:
     held = weights.loc[weights.abs() >= LEAST_WEIGHT].sort_values(key=abs, ascending=False)
     named = ", ".join(f"{name} {share:.1%}" for name, share in held.iloc[:most].items())
     return named + f", and {counted(len(held) - most, 'smaller position')}" * (len(held) > most)
+
+
+def largest(table: pd.DataFrame, most: int) -> pd.DataFrame:
+    """The rows whose first column is largest in size, in falling order, and the rest added up."""
+    order = np.argsort(-np.abs(table.iloc[:, 0].to_numpy()), kind="stable")
+    count = len(table) if len(table) <= most else most - 1
+    shown, rest = table.iloc[order[:count]], table.iloc[order[count:]]
+    shown = shown.sort_values(table.columns[0], ascending=False)
+    return (
+        pd.concat([shown, rest.sum().to_frame(f"{len(rest):,} others").T]) if len(rest) else shown
+    )
 
 
 def annual_rate(log_return: float, periods_per_year: float = 1) -> str:

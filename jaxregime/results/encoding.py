@@ -147,7 +147,7 @@ _INDEXES = {
     ),
     "PeriodIndex": lambda ordinals, rule: pd.PeriodIndex.from_ordinals(ordinals, freq=rule),
     "MultiIndex": pd.MultiIndex.from_tuples,
-    "Index": pd.Index,
+    "Index": lambda labels: pd.Index(labels, tupleize_cols=False),
 }
 
 

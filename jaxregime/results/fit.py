@@ -148,6 +148,8 @@ class Fit(Result):
             "Converged": "yes" if self.converged else f"NO. {self.status.advice}",
             "Distinct optima": str(len(self.optima)),
         }
+        if not self.model.has_density:
+            del facts["Log-likelihood"], facts["AIC, BIC"]
         tables = {"estimates": self.statistics()}
         notes = [*self.estimate.cautions, *self.notes]
         notes.append("Figures are a period, in the units of the returns.")

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Literal, cast
 
 import jax
@@ -11,17 +11,25 @@ import pandas as pd
 from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 
-from jaxregime.data.arguments import Weights, flag, one_for_each, tail_level, whole_number
+from jaxregime.data.arguments import (
+    Weights,
+    flag,
+    one_for_each,
+    portfolio_weights,
+    seed_number,
+    tail_level,
+    whole_number,
+)
 from jaxregime.errors import InputError, UnavailableError
 from jaxregime.numerics import laws
-from jaxregime.numerics.backend import quick_jit
+from jaxregime.numerics.backend import kept_jit, quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.linalg import outer
 from jaxregime.process.contract import Span
 from jaxregime.process.paths import PATHS
 from jaxregime.process.predictive import MixturePredictive, Predictive
-from jaxregime.results.history import History
-from jaxregime.results.model_checks import check_probabilities
+from jaxregime.results.history import History, log_mean
+from jaxregime.results.model_checks import check_probabilities, warn_if_independent
 from jaxregime.results.precision import in_float64
 
 MAX_HORIZON = 100_000
@@ -39,6 +47,7 @@ class Forecast:
     """Averaged with equal weights."""
     _in_percent: bool = False
     """Whether the returns that it was made from look like percent."""
+    _independent: bool = False
 
     @property
     def regime_probabilities(self) -> pd.Series:
@@ -68,7 +77,7 @@ class Forecast:
         single = points.ndim == 0 or (points.ndim == 1 and len(self._assets) > 1)
         rows = points.reshape(1, -1) if single else points
         each = self._stack(lambda part: part.log_density(rows))
-        values = np.logaddexp.reduce(each, axis=0) - np.log(len(each))
+        values = log_mean(list(each))
         return float(values[0]) if single else values
 
     def density(self, weights: Weights, values: ArrayLike) -> np.ndarray:
@@ -81,11 +90,31 @@ class Forecast:
 
     def value_at_risk(self, weights: Weights, level: float = 0.01) -> float:
         """The loss that is exceeded with probability `level`. Losses are positive."""
-        return self._loss(weights, level, laws.quantile)
+        return self._loss(weights, level, 0)
 
     def expected_shortfall(self, weights: Weights, level: float = 0.01) -> float:
         """The mean loss in the worst `level` of cases. Losses are positive."""
-        return self._loss(weights, level, laws.tail_mean)
+        return self._loss(weights, level, 1)
+
+    def sample(self, count: int = 10_000, seed: int = 0) -> pd.DataFrame:
+        """Independent draws of the assets' log returns, one in each row."""
+        count, parts = whole_number("count", count, 1, 10**9 // len(self._assets)), len(self._parts)
+        seeds = np.random.SeedSequence(seed_number(seed)).generate_state(parts)
+        draw = in_float64(_sample)
+        each = [draw(*pair, -(-count // parts)) for pair in zip(self._parts, seeds, strict=True)]
+        # In rotation, so that any run of rows has its share of each part.
+        drawn = each[0] if parts == 1 else np.stack(each, 1).reshape(-1, len(self._assets))[:count]
+        return pd.DataFrame(drawn, columns=self._assets, copy=False)
+
+    def mean_given(self, returns: Mapping[Hashable, float] | pd.Series) -> pd.Series:
+        """Each asset's expected log return, once those of some assets are known. A large move
+        makes a jump or a turbulent regime likely, and the other assets then follow as in those."""
+        values = one_for_each("returns", returns, self._assets, "asset", absent=np.nan)
+        known = ~np.isnan(values)
+        each = [in_float64(_mean_given)(part, values) for part in self._parts]
+        levels, means = (np.array(part) for part in zip(*each, strict=True))
+        shares = np.exp(levels - np.logaddexp.reduce(levels))
+        return pd.Series(np.where(known, values, shares @ means), self._assets, name="mean")
 
     def given(self, regime: int | None = None, jump: bool | None = None) -> "Forecast":
         """The forecast of one period, if that is known to be in `regime`, or to have a systemic
@@ -111,23 +140,28 @@ class Forecast:
         return np.stack([value(part) for part in self._parts])
 
     def _law(self, weights: np.ndarray) -> laws.Law:
+        warn_if_independent(self._independent, weights)
         each = [_portfolio(part, weights) for part in self._parts]
         return each[0] if len(each) == 1 else laws.Mixture(each)
 
     @in_float64
     def _at(self, weights: Weights, values: ArrayLike, method: Literal["pdf", "cdf"]) -> np.ndarray:
-        weights = one_for_each("weights", weights, self._assets, "asset")
+        weights = portfolio_weights("weights", weights, self._assets)
         if not weights.any():
             raise InputError("`weights` are all zero, so the portfolio's return has no density.")
         law, points = self._law(weights), np.asarray(values, dtype=float)
         found = _at_each(method, law, points.ravel())
         return _resolved(np.asarray(found).reshape(points.shape), ~np.isnan(points))
 
-    @in_float64
-    def _loss(self, weights: Weights, level: float, measure: Callable[..., Array]) -> float:
-        weights = one_for_each("weights", weights, self._assets, "asset")
+    def _loss(self, weights: Weights, level: float, measure: int) -> float:
+        weights = portfolio_weights("weights", weights, self._assets)
         level = tail_level(level)
-        return -float(_resolved(measure(self._law(weights), level))) if weights.any() else 0.0
+        return float(_resolved(self._losses(weights, level)[measure])) if weights.any() else 0.0
+
+    @in_float64
+    def _losses(self, weights: np.ndarray, level: float) -> np.ndarray:
+        """The value at risk and the expected shortfall. They are NaN if they cannot be told."""
+        return -np.array(_tail(self._law(weights), level))
 
 
 def forecast(
@@ -143,7 +177,8 @@ def forecast(
         history, key = histories[number], jax.random.key(number) if several else None
         return history.model.forecast_from(history.state, span, key)
 
-    return Forecast(horizon, cumulative, assets, list(map(part, range(len(histories)))), in_percent)
+    parts = list(map(part, range(len(histories))))
+    return Forecast(horizon, cumulative, assets, parts, in_percent, histories[0].model.independent)
 
 
 def normal_forecast(
@@ -188,6 +223,19 @@ def mixture_forecast(
     mixture = EllipticalMixture(*cast(tuple, (probs, means, covs)))
     fields: PyTree = probs, mean, cov, mixture
     return Forecast(1, True, assets, [MixturePredictive(*fields, exact=True)])
+
+
+_tail = kept_jit(laws.tail)
+
+
+@functools.partial(kept_jit, static_argnums=2)
+def _sample(part: Predictive, seed: PyTree, count: int) -> PyTree:
+    return part.sample(jax.random.key(seed), count)
+
+
+@quick_jit
+def _mean_given(part: Predictive, values: PyTree) -> PyTree:
+    return part.as_mixture().mean_given(values)
 
 
 @quick_jit

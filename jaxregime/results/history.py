@@ -11,6 +11,7 @@ from typing import Self, TypeVar
 import jax
 import numpy as np
 from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from jaxregime.inference.lanes import on_every_core, pick
 from jaxregime.numerics import markov
@@ -52,15 +53,17 @@ class History:
             pieces.append(jax.tree.map(np.copy, pick(jax.device_get(found), np.s_[:count])))
         return type(self)(self.model, state, len(x), tuple(pieces))
 
-    def portfolio_laws(self, x: np.ndarray, weights: np.ndarray) -> Iterator[tuple[Law, int]]:
+    def portfolio_laws(
+        self, x: np.ndarray, weights: np.ndarray
+    ) -> Iterator[tuple[Law, np.ndarray]]:
         """The forecasts for the later rows `x`, each with its row of `weights`, in stacks of one
-        size. With each stack comes the number that are of real rows. Iterate in float64."""
+        size. With each stack come the log-likelihoods of its real rows. Iterate in float64."""
         state, size = self.state, _SIMULATED_AT_ONCE if self.model.simulated else None
         size = size or self.model.rows_at_once
         for (rows, count), (held, _) in zip(_pieces(x, size), _pieces(weights, size), strict=True):
-            state, _, laws = self.model.filter_rows(state, rows, count, held)
+            state, found, laws = self.model.filter_rows(state, rows, count, held)
             assert laws is not None
-            yield laws, count
+            yield laws, np.asarray(found.log_likelihood)[:count]
 
     @cached_property
     def readings(self) -> Reading:
@@ -102,6 +105,12 @@ def for_each(function: Callable[[int], T], count: int) -> list[T]:
 
 def average(each: Sequence[ByName]) -> ByName:
     return jax.tree.map(lambda *values: sum(values) / len(values), *each)
+
+
+def log_mean(log_densities: Sequence[ArrayLike]) -> np.ndarray:
+    """The log-density of an even mix."""
+    with np.errstate(invalid="ignore"):
+        return np.logaddexp.reduce(np.asarray(log_densities)) - np.log(len(log_densities))
 
 
 def _pieces(x: np.ndarray, size: int) -> Iterator[tuple[PyTree, int]]:

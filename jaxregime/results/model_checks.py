@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from jaxregime.data.remarks import when
-from jaxregime.errors import InputError
+from jaxregime.errors import InputError, ModelWarning, warn
 from jaxregime.models.jump_hmm.model import JumpHMM
 
 _FLOAT32_ROUNDING = 1e-5
@@ -40,6 +40,15 @@ def _check_covariance(name: str, cov: np.ndarray, least: float) -> None:
     if not symmetric or (np.linalg.eigvalsh(cov / size) <= least).any():
         kind = "semidefinite" if least else "definite"
         raise InputError(f"`{name}` must be symmetric and positive {kind} in every regime.")
+
+
+def warn_if_independent(independent: bool, weights: np.ndarray) -> None:
+    if independent and np.count_nonzero(weights, axis=-1).max() > 1:
+        warn(
+            "This model takes the assets to be independent, so it misjudges a portfolio's risk, "
+            "and usually understates it. Use fit_regime_dcc (regime-dcc) or fit_dcc.",
+            ModelWarning,
+        )
 
 
 def check_finite_likelihoods(log_likelihoods: np.ndarray, dates: pd.Index) -> None:

@@ -19,7 +19,7 @@ from jaxregime.process.contract import Process
 from jaxregime.process.particles import HiddenVariance
 from jaxregime.results import figures
 from jaxregime.results.forecast import Forecast, forecast
-from jaxregime.results.history import ByName, History, average, for_each
+from jaxregime.results.history import ByName, History, average, for_each, log_mean
 from jaxregime.results.model_checks import check_finite_likelihoods
 from jaxregime.results.storage import Saves
 from jaxregime.results.summary import Summarized
@@ -94,9 +94,9 @@ class Result(Saves, Summarized):
 
     @property
     def log_likelihoods(self) -> pd.Series:
-        """The log of each period's forecast density, given the periods before it."""
-        each = [history.readings.log_likelihood for history in self._histories]
-        values = np.logaddexp.reduce(each) - np.log(len(each))
+        """The log of each period's forecast density, given the periods before it. It is NaN for a
+        model that has no density."""
+        values = log_mean([history.readings.log_likelihood for history in self._histories])
         return pd.Series(values, self.returns.index, name="log-likelihood")
 
     @property
@@ -230,6 +230,8 @@ class Result(Saves, Summarized):
         else:
             models = self._models()
             found = for_each(lambda i: History.of(models[i], x, i), len(models))
+        if not found[0].model.has_density:
+            return found
         new = (history.pieces[len(earlier[0].pieces) if earlier else 0 :] for history in found)
         levels = [np.concatenate([piece.log_likelihood for piece in pieces]) for pieces in new]
         check_finite_likelihoods(np.max(levels, axis=0), self.returns.index[-len(levels[0]) :])

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxregime as jr
+from jaxregime.results.history import History
 from tests.models.regime_dcc import plain
 
 DAYS = pd.bdate_range("2010-01-04", periods=1000)
@@ -136,7 +137,10 @@ def test_simulated_regimes_jumps_and_risk_are_recovered():
     # A fit in stages gives up some likelihood: here, about 0.002 for each return.
     assert abs(fit.log_likelihood - float(truth.log_prob(x))) < 0.003 * x.size
     assert (fit.smoothed[1].round() == path.regimes).mean() > 0.7
-    assert fit.jump_probability[np.asarray(path.jumped)].mean() > 10 * fit.jump_probability.mean()
+    # Even the true model cannot date every jump, so it sets the standard.
+    known = History.of(truth, x).filtered()["jump_probability"]
+    lifts = [p[np.asarray(path.jumped)].mean() / p.mean() for p in (fit.jump_probability, known)]
+    assert lifts[0] > 0.8 * lifts[1] > 5
     risks = [
         jr.check_forecasts(each, *rows).expected_shortfall[0.01]
         for each, *rows in [(fit,), (truth, x)]

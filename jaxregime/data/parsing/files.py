@@ -10,7 +10,7 @@ from pathlib import Path
 from jaxregime.data import limits
 from jaxregime.data.overrides import Overrides
 from jaxregime.data.parsing.blocks import find_bodies
-from jaxregime.data.parsing.cells import Body, check_calculated
+from jaxregime.data.parsing.cells import Body, Grid, check_calculated
 from jaxregime.data.parsing.date_patterns import NoDatesError
 from jaxregime.data.parsing.decoding import as_utf8
 from jaxregime.data.parsing.delimited import split_text
@@ -25,23 +25,43 @@ def open_bodies(path: Path, overrides: Overrides, remarks: Remarks) -> list[Body
     """The rows beside each column of dates in a text, Excel or Parquet file, compressed or not."""
     data = _unpacked(_contents(path))
     if data.startswith((_ZIP, _XLS)):
-        with _damage_explained("an Excel workbook"):
-            sheets = xlsx_sheets(data) if data.startswith(_ZIP) else xls_sheets(data)
-        return _sheet_bodies(sheets, overrides, remarks)
+        return _sheet_bodies(_sheets(data), overrides, remarks)
     if data.startswith(_PARQUET):
         from jaxregime.data.parsing.parquet import parquet_body
 
         with _damage_explained("Parquet"):
             return [parquet_body(data, overrides.date_column)]
-    text = as_utf8(data, overrides.encoding, remarks)
+    grid = split_text(_text(data, overrides.encoding, remarks), overrides.separator)
+    if grid.separator != "," and overrides.separator is None:
+        remarks.notes.append(f"Split the lines at {grid.separator!r} (separator=, --separator).")
+    return find_bodies(grid, overrides.date_column, remarks)
+
+
+def open_grids(path: Path, remarks: Remarks) -> Iterator[Grid]:
+    """For a table with no dates: each sheet of a workbook, or a text split at each separator."""
+    data = _unpacked(_contents(path))
+    if data.startswith((_ZIP, _XLS)):
+        for read in _sheets(data).values():
+            with _damage_explained("an Excel workbook"):
+                grid = read()
+            yield grid
+    else:
+        text = _text(data, None, remarks)
+        yield from (split_text(text, mark) for mark in "\t;|," if mark.encode() in text)
+
+
+def _sheets(data: bytes) -> Sheets:
+    with _damage_explained("an Excel workbook"):
+        return xlsx_sheets(data) if data.startswith(_ZIP) else xls_sheets(data)
+
+
+def _text(data: bytes, encoding: str | None, remarks: Remarks) -> bytes:
+    text = as_utf8(data, encoding, remarks)
     if not text or text.isspace():
         raise InputError("The file is empty. Export or download it again.")
     if text[:100].lstrip().lower().startswith((b"<!", b"<?", b"<html", b"<table", b"{", b"[{")):
         raise InputError("It holds a web page, XML or JSON. Save the table as CSV or xlsx.")
-    grid = split_text(text, overrides.separator)
-    if grid.separator != "," and overrides.separator is None:
-        remarks.notes.append(f"Split the lines at {grid.separator!r} (separator=, --separator).")
-    return find_bodies(grid, overrides.date_column, remarks)
+    return text
 
 
 @contextmanager

@@ -65,6 +65,8 @@ class GJR(MixtureProcess[State]):
     memory: ByLag
     initial_variance: Float[Array, " asset"]
 
+    independent = True
+
     def __init__(
         self,
         *,

@@ -57,6 +57,9 @@ class JumpHMMPredictive(Predictive):
         regimes = law.weights.reshape(len(first), -1).sum(1)
         return MixturePredictive(regimes, law.mean, law.cov, law, exact=True)
 
+    def as_mixture(self) -> EllipticalMixture:
+        return (self.given() or super()).as_mixture()
+
     def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "draw asset"]:
         sampler = prepare(self._first, self._transition, self._emissions)
         return sampler.draw(key, self.periods, count).sum(0).T

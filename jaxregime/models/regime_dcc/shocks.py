@@ -17,7 +17,7 @@ from jaxregime.models.regime_dcc.parameters import ByAsset, ByRegime, Parameters
 from jaxregime.models.regime_dcc.volatility import Outlook
 from jaxregime.numerics import elliptical
 from jaxregime.numerics.arrays import Scalar, as_rows
-from jaxregime.numerics.elliptical import ScalarMixture
+from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.linalg import cholesky, einsum, outer, quadratic_forms, restrict
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.process.predictive import Draws, Points, Predictive, normal_log_mgf
@@ -140,6 +140,12 @@ class RegimePredictive(Predictive):
         means = (self.view.mean * weights).sum() + beta * each.market_mean
         stds = jnp.sqrt(beta**2 * each.market_variance + rest * each.residual_variance)
         return ScalarMixture(self.probs.ravel(), means.ravel(), stds.ravel(), each.dof)
+
+    def as_mixture(self) -> EllipticalMixture:
+        mean, s, k = (part.reshape(-1, 1, 1) for part in self.components[1:4])
+        covs = outer(self.view.std) * (k * self.correlation + (s - k) * outer(self.b))
+        means = self.view.mean + mean[:, 0] * self.view.std * self.b
+        return EllipticalMixture(self.probs.ravel(), means, covs, self.components.dof)
 
     def sample(self, key: PRNGKeyArray, count: int) -> Draws:
         z = self._standard_draws(key, count)[0]

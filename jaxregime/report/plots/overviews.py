@@ -9,9 +9,21 @@ from matplotlib.figure import Figure
 
 from jaxregime.backtesting.result import Backtest
 from jaxregime.decisions.policy import Policy
+from jaxregime.decisions.risk import Risk
 from jaxregime.errors import InputError
 from jaxregime.evaluation.forecast_checks import check_forecasts
-from jaxregime.report.plots import chains, decisions, history, jumps, performance, readings, style
+from jaxregime.evaluation.league import League
+from jaxregime.report.plots import (
+    chains,
+    decisions,
+    history,
+    jumps,
+    league,
+    performance,
+    readings,
+    risk,
+    style,
+)
 from jaxregime.report.plots.dependence import exceedance
 from jaxregime.report.plots.forecasts import value_at_risk
 from jaxregime.report.plots.race import plot_race as plot_race
@@ -80,6 +92,22 @@ def plot_backtest(result: Backtest) -> Figure:
     for ax in figure.axes[1:]:
         style.drop_legend(ax)
     return figure
+
+
+def plot_league(result: League) -> Figure:
+    panels: list[Panel] = [(3.2, partial(league.breaches, result))]
+    if len(result.value_at_risk) > 1:
+        panels.append((2.6, partial(league.score_difference, result)))
+    return _stack(panels)
+
+
+def plot_risk(result: Risk) -> Figure:
+    """Where the risk comes from, and the book's past losses against their forecasts."""
+    rows = min(len(result.holdings), risk.MOST_BARS)
+    panels: list[Panel] = [(style.rows_height(rows), partial(risk.contributions, result))]
+    if result.league is not None:
+        panels.append((3.2, partial(league.breaches, result.league)))
+    return _stack(panels)
 
 
 def _stack(panels: list[Panel]) -> Figure:

@@ -1,0 +1,110 @@
+"""Compiled programs kept on disk, so that a later process need not even trace them.
+
+JAX's own cache saves the compiling, but finds a program only by tracing it again, which is most of
+a short run. The command line turns this store on. The library never does: the store cannot see a
+change in code outside the package.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+
+import equinox
+import jax
+import jax.numpy as jnp
+import jaxlib.version
+import numpy as np
+from jax.stages import Compiled, Wrapped
+from jaxtyping import PyTree
+
+_DIGEST_BYTES = 32
+
+
+class Store:
+    """A missing, damaged or unwritable entry costs only the time to compile it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._programs = folder, dict[object, Callable]()
+
+    def call(
+        self, function: Callable, jitted: Wrapped, static: tuple[int, ...], args: tuple
+    ) -> PyTree:
+        moving = [arg for place, arg in enumerate(args) if place not in static]
+        leaves, tree = jax.tree.flatten(moving)
+        fixed = [arg for place, arg in enumerate(args) if place in static]
+        settings = jax.enable_x64.value, jax.default_matmul_precision.value
+        key = function, tree, *fixed, *settings, *map(jax.typeof, leaves)
+        if key not in self._programs:
+            name = repr((function.__module__, function.__qualname__, key[1:]))
+            # Two closures can share a name, and two objects in two processes an address.
+            if "<locals>" in name or "<lambda>" in name or " at 0x" in name:
+                return jitted(*args)
+            path = self._folder / hashlib.sha256((name + _environment()).encode()).hexdigest()
+            self._programs[key] = _read(path) or _written(path, jitted.lower(*args).compile())
+        return self._programs[key](*moving)
+
+
+current: Store | None = None
+
+
+def keep_in(folder: Path) -> None:
+    """Only a folder that no other user can write to is used, since its files are run."""
+    global current
+    with contextlib.suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+        private = os.name != "posix" or (status.st_uid == os.getuid() and not status.st_mode & 0o22)
+        current = Store(folder) if private else None
+
+
+@functools.cache
+def _environment() -> str:
+    """All that a program depends on besides its arguments."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    code = [(str(path), (status := path.stat()).st_mtime_ns, status.st_size) for path in sources]
+    versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
+    flags = sorted(pair for pair in os.environ.items() if pair[0].startswith(("JAX_", "XLA_")))
+    machine = platform.node(), platform.machine(), os.cpu_count(), jax.devices()[0].device_kind
+    return repr((code, versions, equinox.__version__, flags, machine))
+
+
+def _read(path: Path) -> Compiled | None:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    try:
+        data = path.read_bytes()
+        digest, body = data[:_DIGEST_BYTES], data[_DIGEST_BYTES:]
+        if hashlib.sha256(body).digest() != digest:
+            return None
+        if b"lapack_" in body:
+            _load_lapack()
+        program = deserialize_and_load(*pickle.loads(body))
+    except Exception:  # The file system, pickle and XLA each have their own kinds.
+        return None
+    with contextlib.suppress(OSError):
+        path.touch()  # The cache drops what has gone unused longest.
+    return program
+
+
+def _written(path: Path, program: Compiled) -> Compiled:
+    from jax.experimental.serialize_executable import serialize
+
+    partial = path.with_name(f".{uuid.uuid4().hex}")
+    with contextlib.suppress(Exception):  # As in `_read`
+        body = pickle.dumps(serialize(program))
+        partial.write_bytes(hashlib.sha256(body).digest() + body)
+        partial.replace(path)
+    return program
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX finds LAPACK's routines only when it first lowers a call to one."""
+    jax.jit(jnp.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
