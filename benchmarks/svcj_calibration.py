@@ -19,7 +19,7 @@ from jaxregime.estimators.priors import svcj as svcj_priors
 from jaxregime.inference import nuts
 from jaxregime.inference.chain import Start
 from jaxregime.inference.lanes import on_every_core
-from jaxregime.inference.mode import climb
+from jaxregime.inference.mode import find_mode
 from jaxregime.inference.targets import MarginalTarget, Parameters
 
 jax.config.update("jax_enable_x64", True)
@@ -55,7 +55,7 @@ for key in jax.random.split(jax.random.key(0), 2 * SERIES):
                 jnp.diag(chosen.join(spread)),
             )
         )
-starts = [mode.start for mode in on_every_core(climb, starts)]
+starts = [mode.start for mode in on_every_core(find_mode, starts)]
 # One key for all would tie the series' ranks together.
 each = on_every_core(
     lambda i: nuts.sample(jax.random.key(i), [starts[i]], nuts.Schedule(1, WARMUP, DRAWS, 0.85, 6))[
