@@ -1,6 +1,7 @@
 """What every fit and posterior offers."""
 
 import abc
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, Protocol, Self
@@ -25,10 +26,7 @@ from jaxregime.results.summary import Summarized
 View = Literal["filtered", "smoothed"]
 Statistics = dict[str, dict[str, Array]]
 
-_CURES = {
-    "jumps": " Try fit_jump_hmm.",
-    "local jump probability": " Pass `local_jumps` to fit_jump_hmm.",
-}
+_CURES = {"jumps": " Try fit_jump_hmm.", "local jumps": " Pass `local_jumps` to fit_jump_hmm."}
 
 
 class Specification(Protocol):
@@ -222,7 +220,7 @@ class Result(Saves, Summarized):
         found = self._filtered if view == "filtered" else self._smoothed
         hidden_variance = name == "regimes" and isinstance(self._models(1)[0], HiddenVariance)
         if name not in found or hidden_variance:
-            what = "jumps" if name.startswith("jump") else name.replace("_", " ")
+            what = re.sub("^(local )?jump .*", r"\1jumps", name.replace("_", " "))
             raise UnavailableError(f"{self.estimator.name} has no {what}.{_CURES.get(what, '')}")
         return self._to_date(found[name])
 

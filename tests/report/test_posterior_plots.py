@@ -9,6 +9,7 @@ import pytest
 import jaxregime as jr
 from jaxregime.report.plots.forecasts import compute_fan
 from tests.report.figures import collisions, marked
+from tests.rivals import saved
 
 SAVED = Path(__file__).parents[1] / "released" / "format1"
 
@@ -52,3 +53,8 @@ def test_the_simulated_fan_matches_the_posteriors_exact_forecast(posterior):
     levels = posterior.forecast(4).probability_below([1.0, -0.2], quantiles)
     expected = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
     assert (abs(levels - expected) < 4 * np.sqrt(expected * (1 - expected) / 40_000)).all()
+
+
+def test_a_posterior_with_local_jumps_is_plotted():
+    ax = jr.plots.co_jumps(saved("updated_posterior"))
+    assert "Likely jumps" in ax.get_title("left")

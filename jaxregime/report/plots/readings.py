@@ -27,8 +27,8 @@ class LikelyJumps(NamedTuple):
 
 def optional(result: object, name: str) -> PyTree:
     """A series by date, or None if the result does not declare it."""
-    offered = result._series_names if isinstance(result, Result) else dir(result)
-    return getattr(result, name) if name in offered else None
+    declared = not isinstance(result, Result) or name in result._series_names
+    return getattr(result, name) if declared and name in dir(result) else None
 
 
 def required(result: object, name: str, wanted: str) -> PyTree:
