@@ -72,6 +72,8 @@ def evaluate(start: Start, position: Vector) -> tuple[Float[Array, ""], Vector]:
 
 def begin(key: PRNGKeyArray, start: Start) -> Chain:
     key, position_key = jax.random.split(key)
+    # `retune` gives a root that is not weakly typed, and one that was would compile a second step.
+    start = start._replace(root=jnp.asarray(start.root, start.centre.dtype))
     size = len(start.root) + (start.latent.latent_size if start.latent else 0)
     position = jax.random.normal(position_key, (size,), start.centre.dtype)
     known = None if start.latent else evaluate(start, position)

@@ -1,3 +1,5 @@
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -5,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxregime.inference import nuts
+from jaxregime.inference import chain, nuts
 from jaxregime.inference.chain import Start
 from jaxregime.inference.mode import find_mode
 
@@ -38,3 +40,13 @@ def test_a_climb_finds_the_mode_and_its_curvature():
     assert mode.converged
     assert_allclose(mode.start.centre, [1, -2], atol=0.02)
     assert_allclose(mode.start.root @ mode.start.root.T, COV, rtol=1e-6)
+
+
+def test_a_chain_keeps_its_types_through_warm_up_so_that_its_step_compiles_once():
+    class Bowl(NamedTuple):
+        def log_density(self, coordinates):
+            return -(coordinates**2).sum() / 2
+
+    first = chain.begin(jax.random.key(0), Start(Bowl(), jnp.zeros(2), jnp.diag(jnp.full(2, 0.5))))
+    (later,) = chain.retune([first], None)
+    assert jax.tree.map(jax.typeof, later.start) == jax.tree.map(jax.typeof, first.start)
