@@ -83,9 +83,11 @@ class Latent(eqx.Module):
         above = jax.lax.cumlogsumexp(jnp.hstack([cells, beyond[:, 1:]]), 1, reverse=True)
         return Margins(self.scale, below - above)
 
-    def log_copula(self, log_odds: Columns) -> Float[Array, " time"]:
+    def log_copula(
+        self, log_odds: Columns, margins: Margins | None = None
+    ) -> Float[Array, " time"]:
         """The copula's log-density, at probabilities given as log-odds."""
-        y = self.margins().quantile(log_odds)
+        y = (self.margins() if margins is None else margins).quantile(log_odds)
         joint = jax.lax.map(self._log_joint, y.T, batch_size=_POINTS_AT_ONCE)
         return joint - self._log_marginals(y).sum(0)
 

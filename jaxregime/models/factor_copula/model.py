@@ -24,7 +24,13 @@ from jaxregime.process.predictive import Scenarios
 _PATHS = 2**16
 
 
-class FactorCopula(Process[gjr.State]):
+class State(NamedTuple):
+    lags: gjr.State
+    tables: Margins
+    """They never change, and cost as much to make as a thousand rows do to filter."""
+
+
+class FactorCopula(Process[State]):
     """GJR-GARCH margins, whose standardised residuals have the copula of
 
         y[i] = c[i] f + d[i] g[region of i] + u[i].
@@ -83,43 +89,42 @@ class FactorCopula(Process[gjr.State]):
     def filter(self, x: Returns) -> gjr.Filtered:
         """Each period's variances from the past alone, and its joint log-likelihood."""
         margins = self.margins.filter(x)
-        joint = _log_density(self, margins.residuals, margins.variances)
+        joint = _log_density(self, self._tables(), margins.residuals, margins.variances)
         return margins._replace(log_likelihoods=joint)
 
     @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> gjr.Simulation:
-        residuals = self._draw(self._latent().margins(), key, steps)
-        return jax.lax.scan(self._step, self.margins.initial_state(), residuals)[1]
+        lags, tables = self.initial_state()
+        return jax.lax.scan(self._step, lags, self._draw(tables, key, steps))[1]
 
-    def initial_state(self) -> gjr.State:
-        return self.margins.initial_state()
+    def initial_state(self) -> State:
+        return State(self.margins.initial_state(), self._tables())
 
-    def predict(self, state: gjr.State) -> Scenarios:
+    def predict(self, state: State) -> Scenarios:
         return self.forecast_from(state)
 
-    def observe(self, state: gjr.State, row: Row) -> gjr.State:
-        return self.margins.observe(state, row)
+    def observe(self, state: State, row: Row) -> State:
+        return state._replace(lags=self.margins.observe(state.lags, row))
 
     @quick_jit
     def filter_rows(
-        self, state: gjr.State, rows: Rows, count: Count, weights: Rows | None = None
-    ) -> tuple[gjr.State, Reading, Law | None]:
-        """The copula's tables are made once for all the rows."""
+        self, state: State, rows: Rows, count: Count, weights: Rows | None = None
+    ) -> tuple[State, Reading, Law | None]:
+        """The copula's density is found for all the rows at once."""
         last, earlier = jax.lax.scan(lambda now, row: (self.observe(now, row), now), state, rows)
-        means, variances = jax.vmap(self.margins._next_moments)(earlier)
-        joint = _log_density(self, (rows - means) * jax.lax.rsqrt(variances), variances)
+        means, variances = jax.vmap(self.margins._next_moments)(earlier.lags)
+        residuals = (rows - means) * jax.lax.rsqrt(variances)
+        joint = _log_density(self, state.tables, residuals, variances)
         readings = Reading.single(joint, volatility=jnp.sqrt(variances))
         states = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), earlier, last)
         return contract.from_states(self, states, readings, count, weights)
 
     @forecast_jit
     def forecast_from(
-        self, state: gjr.State, span: Span = NEXT, key: PRNGKeyArray | None = None
+        self, state: State, span: Span = NEXT, key: PRNGKeyArray | None = None
     ) -> Scenarios:
-        latent_margins = self._latent().margins()
-
         def step(carry: tuple[gjr.State, Array], key: PRNGKeyArray) -> tuple[tuple, None]:
-            residuals = self._draw(latent_margins, key, _PATHS)
+            residuals = self._draw(state.tables, key, _PATHS)
             # A mean return is small beside the noise of the draws, so give them their exact mean.
             residuals += self.residuals.mean(0) - residuals.mean(0)
             states, drawn = jax.vmap(self._step)(carry[0], residuals)
@@ -127,13 +132,16 @@ class FactorCopula(Process[gjr.State]):
 
         # A fixed key makes the forecast a function of the data alone.
         keys = jax.random.split(jax.random.key(0), span.horizon)
-        start = copies(state, _PATHS), jnp.zeros((_PATHS, self.assets), self._dtype)
+        start = copies(state.lags, _PATHS), jnp.zeros((_PATHS, self.assets), self._dtype)
         outcomes = jax.lax.scan(step, start, keys)[0][1]
         return _NextPeriod(outcomes, self, state) if span.horizon == 1 else Scenarios(outcomes)
 
+    def sampler(self, state: State) -> Sampler:
+        return _Sampler(self, *state)
+
     @quick_jit
-    def sampler(self, state: gjr.State) -> Sampler:
-        return _Sampler(self, state, self._latent().margins())
+    def _tables(self) -> Margins:
+        return self._latent().margins()
 
     def sampler_from_start(self) -> Sampler:
         return contract.Independent(self)
@@ -168,19 +176,20 @@ class _NextPeriod(Scenarios):
     """One period ahead, the joint density is known too."""
 
     model: FactorCopula
-    state: gjr.State
+    state: State
 
-    def __init__(self, outcomes: Rows, model: FactorCopula, state: gjr.State) -> None:
+    def __init__(self, outcomes: Rows, model: FactorCopula, state: State) -> None:
         super().__init__(outcomes)
         self.model, self.state = model, state
 
     def log_density(self, x: Float[ArrayLike, "point asset"]) -> Float[Array, " point"]:
-        mean, variance = self.model.margins._next_moments(self.state)
+        mean, variance = self.model.margins._next_moments(self.state.lags)
         residuals = (self.model._rows(x) - mean) * jax.lax.rsqrt(variance)
-        return _log_density(self.model, residuals, variance[None])
+        return _log_density(self.model, self.state.tables, residuals, variance[None])
 
 
 @jax.jit
-def _log_density(model: FactorCopula, residuals: Rows, variances: Rows) -> Float[Array, " time"]:
+def _log_density(model: FactorCopula, tables: Margins, residuals: Rows, variances: Rows) -> Array:
     log_odds, each = jax.vmap(empirical.smoothed, 1)(model.residuals, residuals)
-    return model._latent().log_copula(log_odds) + each.sum(0) - jnp.log(variances).sum(1) / 2
+    copula = model._latent().log_copula(log_odds, tables)
+    return copula + each.sum(0) - jnp.log(variances).sum(1) / 2
