@@ -173,16 +173,21 @@ def judge_forecasts(
     for stacks in zip(*(history.portfolio_laws(x, weights) for history in histories), strict=True):
         by_model, count = [stack for stack, _ in stacks], stacks[0][1]
         came = np.resize(realized[done : done + count], len(jax.tree.leaves(by_model)[0]))
-        found.append(pick(jax.device_get(_judge(by_model, came, np.array(levels))), np.s_[:count]))
+        judged = _judge(by_model, came, np.array(levels), count)
+        found.append(pick(jax.device_get(judged), np.s_[:count]))
         report(done := done + count)
     return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
 
 @quick_jit
-def _judge(by_model: Sequence[laws.Law], realized: PyTree, levels: PyTree) -> tuple[Array, ...]:
-    def at(period: tuple[Sequence[laws.Law], Array]) -> tuple[Array, ...]:
-        law = laws.Mixture(period[0])
-        cuts, means = jax.vmap(laws.tail, in_axes=(None, 0))(law, levels)
-        return jnp.clip(law.cdf(period[1]), 0, 1), -cuts, -means
+def _judge(by_model: Sequence[laws.Law], realized: PyTree, levels: PyTree, count: int) -> tuple:
+    """Of the first `count` periods. The rest are padding, and cost nothing."""
 
-    return jax.lax.map(at, (by_model, realized))
+    def add(period: Array, found: tuple) -> tuple:
+        law = laws.Mixture(pick(by_model, period))
+        cuts, means = jax.vmap(laws.tail, in_axes=(None, 0))(law, levels)
+        figures = jnp.clip(law.cdf(realized[period]), 0, 1), -cuts, -means
+        return tuple(whole.at[period].set(x) for whole, x in zip(found, figures, strict=True))
+
+    losses = jnp.zeros((len(realized), len(levels)))
+    return jax.lax.fori_loop(0, count, add, (jnp.zeros_like(realized), losses, losses))

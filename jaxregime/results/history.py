@@ -25,7 +25,7 @@ ByName = dict[str, np.ndarray]
 
 _smooth_chain = quick_jit(markov.smooth_chain)
 # A simulated forecast is large, so few are kept at once.
-_SIMULATED_AT_ONCE = 16
+_LAWS_AT_ONCE, _SIMULATED_AT_ONCE = 256, 16
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,8 +55,7 @@ class History:
     def portfolio_laws(self, x: np.ndarray, weights: np.ndarray) -> Iterator[tuple[Law, int]]:
         """The forecasts for the later rows `x`, each with its row of `weights`, in stacks of one
         size. With each stack comes the number that are of real rows. Iterate in float64."""
-        state, size = self.state, _SIMULATED_AT_ONCE if self.model.simulated else None
-        size = size or self.model.rows_at_once
+        state, size = self.state, _SIMULATED_AT_ONCE if self.model.simulated else _LAWS_AT_ONCE
         for (rows, count), (held, _) in zip(_pieces(x, size), _pieces(weights, size), strict=True):
             state, _, laws = self.model.filter_rows(state, rows, count, held)
             assert laws is not None
