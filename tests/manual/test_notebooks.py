@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
-from tests.manual.notebooks import BAYESIAN, NOTEBOOKS, run_notebook
+from tests.manual.notebooks import NOTEBOOKS, run_notebook
 
 pytestmark = pytest.mark.slow
 
-QUICK_START = next(path for path in NOTEBOOKS if path.stem == "quick-start")
-OTHERS = [path for path in NOTEBOOKS if path not in (*BAYESIAN, QUICK_START)]
+BY_NAME = {path.stem: path for path in NOTEBOOKS}
+QUICK_START, BENGTSSON = BY_NAME["quick-start"], BY_NAME["bengtsson"]
+OTHERS = [path for path in NOTEBOOKS if path not in (QUICK_START, BENGTSSON)]
 
 
 @pytest.mark.parametrize("path", OTHERS, ids=lambda path: path.stem)
@@ -17,3 +18,13 @@ def test_a_notebook_runs(path):
 def test_the_quick_start_runs_on_the_readers_file_after_one_change(returns):
     np.exp(returns.cumsum()).rename(columns={"A": "Our fund"}).to_csv("prices.csv")
     assert "Our fund" in str(run_notebook(QUICK_START, own_file=True))
+
+
+def test_bengtssons_model_dates_the_crash_of_february_2007_as_systemic():
+    """Which of its 1,000 draws diverge depends on rounding, so up to 1% of them may."""
+    check = (
+        'assert str(systemic.idxmax().date()) == "2007-02-27"\n'
+        "assert systemic.max() > 0.9\n"
+        "assert alone.loc[systemic.idxmax()].max() < 0.1"
+    )
+    run_notebook(BENGTSSON, check=check, divergences=10)
