@@ -93,8 +93,9 @@ def check_conformance(estimator, folder):
 
     # With the window moved on, a refit needs no other programs.
     moved = dataclasses.replace(early, returns=returns[1 : FITTED + 1])
-    assert moved.refit().log_likelihood == estimator.fit(moved.returns).log_likelihood
-    assert moved.refit().log_likelihood != moved.log_likelihood
+    refitted = moved.refit()
+    assert refitted.log_likelihood == estimator.fit(moved.returns).log_likelihood
+    assert refitted.log_likelihood != moved.log_likelihood
 
 
 @pytest.mark.slow

@@ -18,7 +18,7 @@ from jaxregime.errors import InputError
 from jaxregime.inference import devices
 from jaxregime.inference.devices import SPLIT, WHOLE
 from jaxregime.inference.lanes import pick
-from jaxregime.numerics.backend import QUICK_COMPILE, on_accelerator
+from jaxregime.numerics.backend import LONG_RUNNING, QUICK_COMPILE, on_accelerator
 
 Function = Callable[[PyTree, PyTree], PyTree]
 
@@ -37,6 +37,7 @@ class Batch:
     Programs are kept by `function`, which should therefore be hashable by its value. A CPU takes
     `in_turn` items a call, and an accelerator `together`, or else all that fit. `memory` is the
     most bytes that this process's chunks may take. Without `hosts`, other processes take no part.
+    `long_running` asks for the compiler options of that name.
     """
 
     def __init__(
@@ -49,11 +50,12 @@ class Batch:
         together: int | None = None,
         memory: float | None = None,
         hosts: bool = True,
+        long_running: bool = True,
     ) -> None:
         self._items = jax.tree.map(np.asarray, items)
         self.count = len(jax.tree.leaves(self._items)[0])
         self._mesh = mesh = devices.mesh_for(together or self.count, hosts)
-        self._program = _program(function, mesh)
+        self._program = _program(function, mesh, long_running)
         self._devices = 1 if mesh is None else mesh.size
         if mesh is None:
             self._shared = jax.device_put(shared)
@@ -123,7 +125,7 @@ class Batch:
 
 
 @functools.lru_cache(maxsize=64)
-def _program(function: Function, mesh: Mesh | None) -> jax.stages.Wrapped:
+def _program(function: Function, mesh: Mesh | None, long_running: bool) -> jax.stages.Wrapped:
     traced_once = jax.jit(lambda shared, item: function(shared, item))
 
     def chunk(shared: PyTree, items: PyTree, real: Array) -> PyTree:
@@ -139,11 +141,9 @@ def _program(function: Function, mesh: Mesh | None) -> jax.stages.Wrapped:
 
         return jax.lax.map(unless_padding, (items, real))
 
-    if mesh is None:
-        return jax.jit(chunk, compiler_options=_OPTIONS)
-    layouts = WHOLE, SPLIT, SPLIT
-    sharded = jax.shard_map(chunk, mesh=mesh, in_specs=layouts, out_specs=SPLIT, check_vma=False)
-    return jax.jit(sharded, compiler_options=_OPTIONS)
+    layouts = {"in_specs": (WHOLE, SPLIT, SPLIT), "out_specs": SPLIT}
+    whole = chunk if mesh is None else jax.shard_map(chunk, mesh=mesh, check_vma=False, **layouts)
+    return jax.jit(whole, compiler_options=_OPTIONS | (LONG_RUNNING if long_running else {}))
 
 
 def _one_ahead(results: Iterator[PyTree]) -> Iterator[PyTree]:

@@ -78,6 +78,7 @@ class Experiment:
             blocks.astype(np.int32),
             in_turn=_BLOCKS_A_CALL,
             memory=self.memory,
+            long_running=False,
         )
         shape, done = (self.sets // stride, paths), 0
         sums, kept = np.zeros((shape[0], 2, self.steps, self.assets)), None

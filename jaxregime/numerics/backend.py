@@ -18,7 +18,9 @@ as_accelerator = jax.make_user_context(None)
 QUICK_COMPILE: dict[str, bool | int | str] = (
     {"xla_cpu_use_fusion_emitters": False} if jaxlib.version.__version__.startswith("0.10.") else {}
 )
-ONE_CORE: dict[str, bool | int | str] = {
+LONG_RUNNING: dict[str, bool | int | str] = {"xla_backend_optimization_level": 3}
+"""XLA's default, for loops that need it even where `XLA_FLAGS` lowers it, as the tests do."""
+ONE_CORE = LONG_RUNNING | {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter",
     "xla_cpu_prefer_vector_width": 512,
 }

@@ -72,6 +72,7 @@ def test_analyze_draws_nothing_unless_asked():
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
+@pytest.mark.slow
 def test_compare_finds_the_true_model(prices):
     result = json.loads(run("compare", prices, "--json", "--holdout", 0).stdout)
     assert result["models"][0]["model"] == "2 regimes, jumps"

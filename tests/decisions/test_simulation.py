@@ -40,14 +40,6 @@ def own_paths(model, count):
     return np.asarray(jax.vmap(lambda key: model.simulate(key, STEPS).returns)(keys))
 
 
-@pytest.fixture
-def unoptimized():
-    """These programs take far longer to optimise than to run."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
-
-
 def test_the_reductions_are_those_of_the_paths():
     weights, cash = np.array([6.0, -1.0]), 0.001
     found = run(clear_model(), 1001, weights=weights, risk_free=cash)
@@ -172,7 +164,7 @@ def test_following_a_policy_earns_what_the_bellman_recursion_says():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "JumpHMM"])
-def test_every_model_is_continued_as_its_own_forecast_says(name, unoptimized):
+def test_every_model_is_continued_as_its_own_forecast_says(name):
     model, saved = MODELS[name](2), jr.load(SAVED / "jump_hmm.npz")
     returns = saved.returns.iloc[:40, : model.assets].copy()
     returns.iloc[-3:] = -0.09
@@ -188,7 +180,7 @@ def test_every_model_is_continued_as_its_own_forecast_says(name, unoptimized):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["GJR", "SVCJ"])
-def test_a_bare_model_starts_as_its_own_simulator_does(name, unoptimized):
+def test_a_bare_model_starts_as_its_own_simulator_does(name):
     model = MODELS[name](2)
     assert_same_law(run(model, 20_000).statistic, own_paths(model, 20_000))
 

@@ -34,7 +34,7 @@ def test_the_fit_recovers_the_copula_within_its_standard_errors(known):
 
 @pytest.mark.slow
 def test_the_copula_is_the_same_in_percent(known):
-    fit = known[1]
+    fit = jr.fit_factor_copula(known[1].returns[:500], **SETTINGS)
     percent = jr.fit_factor_copula(100 * fit.returns, **SETTINGS)
     assert_allclose(percent.model.loadings, fit.model.loadings, rtol=1e-3)
     expected = fit.log_likelihood - fit.returns.size * np.log(100)
@@ -44,7 +44,7 @@ def test_the_copula_is_the_same_in_percent(known):
 @pytest.mark.slow
 def test_a_search_that_is_cut_short_says_so(known):
     with pytest.warns(jr.ConvergenceWarning, match="did not converge"):
-        fit = jr.fit_factor_copula(known[1].returns, max_iterations=2, **SETTINGS)
+        fit = jr.fit_factor_copula(known[1].returns[:500], max_iterations=2, **SETTINGS)
     assert not fit.converged
 
 

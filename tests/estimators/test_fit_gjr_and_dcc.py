@@ -103,6 +103,7 @@ def test_dcc_recovers_its_parameters_within_two_stage_standard_errors(fit, truth
     assert 0.005 < errors.reaction[0] < 0.02
 
 
+@pytest.mark.slow
 def test_aic_finds_that_correlation_moves_and_that_constant_correlation_does_not(fit, returns):
     chosen = jr.fit_dcc(returns, "aic")
     assert chosen.aic <= fit.aic

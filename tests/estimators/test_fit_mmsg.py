@@ -24,7 +24,9 @@ def dax(europe):
 
 
 @pytest.mark.parametrize("unit", [1, 100], ids=["decimal", "percent"])
-@pytest.mark.parametrize(("columns", "best"), [(1, -2503.595), (3, -6024.277)])
+@pytest.mark.parametrize(
+    ("columns", "best"), [(1, -2503.595), pytest.param(3, -6024.277, marks=pytest.mark.slow)]
+)
 def test_default_starts_reach_the_known_optimum_in_either_unit(europe, columns, best, unit):
     returns = unit * europe.iloc[:, :columns]
     fit = jr.fit_mmsg(returns)
@@ -112,6 +114,7 @@ def test_impossible_settings_are_refused_by_name(europe, settings, message):
         jr.fit_mmsg(europe[:100], **settings)
 
 
+@pytest.mark.slow
 def test_a_lag_with_no_weight_is_on_a_boundary():
     fit = jr.fit_mmsg(np.random.default_rng(3).normal(size=600), 1, (2, 0), starts=1)
     with pytest.warns(jr.ConvergenceWarning, match="reaction.* on a boundary"):

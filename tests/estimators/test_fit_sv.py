@@ -219,12 +219,14 @@ def test_svcj_recovers_the_truth_across_gaps_and_zeros_in_any_unit():
     with warnings.catch_warnings(action="ignore", category=jr.ConvergenceWarning):
         with pytest.warns(jr.DataWarning, match="exact zeros"):
             both = jr.fit_svcj(table, **settings)
+        settings |= {"warmup": 20, "draws": 10}  # Equal draws need no long run.
+        with pytest.warns(jr.DataWarning, match="exact zeros"):
+            percent = jr.fit_svcj(table, **settings)
         with pytest.warns(jr.DataWarning, match="exact zeros"):
             decimal = jr.fit_svcj(table["A"] / 100, **settings)
-    percent = both["A"]
     assert both.divergences == 0
     assert both.min_ess > 50
-    for name, draws in percent.draws.items():
+    for name, draws in both["A"].draws.items():
         assert abs(draws.mean() - getattr(truth, name)) < 3 * draws.std(), name
     for name, power in {
         "leverage": 0,
@@ -232,8 +234,8 @@ def test_svcj_recovers_the_truth_across_gaps_and_zeros_in_any_unit():
         "variance_jump_mean": 2,
         "jump_slope": -1,
     }.items():
-        assert_allclose(decimal.draws[name] * 100.0**power, percent.draws[name], rtol=1e-6)
-    assert_allclose(100 * decimal.volatility["A"], both.volatility["A"], rtol=1e-6)
+        assert_allclose(decimal.draws[name] * 100.0**power, percent["A"].draws[name], rtol=1e-6)
+    assert_allclose(100 * decimal.volatility["A"], percent.volatility["A"], rtol=1e-6)
 
 
 @pytest.mark.slow

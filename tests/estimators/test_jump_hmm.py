@@ -23,7 +23,9 @@ def test_simulated_parameters_are_recovered(fit):
     assert np.corrcoef(fit.jump_probability, path.jump_counts > 0)[0, 1] > 0.7
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(i, marks=pytest.mark.slow) for i in range(1, 5))]
+)
 @pytest.mark.parametrize(
     ("settings", "n_params", "reference"),
     [
@@ -135,6 +137,7 @@ def test_local_jumps_are_found_by_date_and_group(returns):
     assert_allclose(fit.model.local_jumps.mean[:, 0], [[0, 0.12]] * 2, atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_stand_in_has_the_shape_that_was_asked_for(returns):
     stale = returns.assign(B=returns["B"].where(np.arange(1000) % 10 == 0, 0))
     with pytest.warns(jr.ConvergenceWarning):
@@ -143,6 +146,7 @@ def test_a_stand_in_has_the_shape_that_was_asked_for(returns):
     assert "No start gave a sound" in fit.summary()
 
 
+@pytest.mark.slow
 def test_daily_prices_are_fitted_with_their_holidays_left_in(real_data):
     with warnings.catch_warnings(action="ignore", category=jr.DataWarning):
         daily = jr.read_returns(real_data / "clean" / "world7_local_daily_prices.csv").loc[

@@ -42,7 +42,7 @@ def in_float32(tree):
 
 def assert_right_in_float32(function, *arguments, tolerance):
     """The GPU's program in float32 against the CPU's in float64, by each result's largest entry."""
-    program = jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+    program = jax.jit(function)
     exact = program(*arguments)
     with jax.enable_x64(False), as_accelerator(True):
         rough = program(*in_float32(arguments))

@@ -51,6 +51,7 @@ def test_the_density_is_the_likelihood_times_the_stated_priors(returns):
     assert np.ptp(gaps) < 1e-7
 
 
+@pytest.mark.slow
 def test_the_posterior_holds_the_truth_with_regimes_in_order(posterior, fit):
     assert posterior.converged
     assert posterior.draws["jump_cov"].shape == (2, 300, 2, 2, 2)
@@ -64,6 +65,7 @@ def test_the_posterior_holds_the_truth_with_regimes_in_order(posterior, fit):
     assert (variance[..., 0] < variance[..., 1]).all()
 
 
+@pytest.mark.slow
 def test_diagnostics_match_arviz(posterior):
     import arviz
 
@@ -77,6 +79,7 @@ def test_diagnostics_match_arviz(posterior):
     )
 
 
+@pytest.mark.slow
 def test_results_by_date_and_forecasts_stay_near_the_likelihood_fit(posterior, fit):
     assert np.abs(posterior.jump_probability - fit.jump_probability).mean() < 0.03
     assert np.corrcoef(posterior.volatility["A"], fit.smoothed[1])[0, 1] > 0.99
@@ -91,6 +94,7 @@ def test_results_by_date_and_forecasts_stay_near_the_likelihood_fit(posterior, f
     assert rate == pytest.approx(posterior.draws["jump_rate"][..., 1].mean())
 
 
+@pytest.mark.slow
 def test_chains_that_disagree_or_diverge_are_not_trusted(posterior):
     apart = jax.tree.map(lambda draws: np.stack([draws[0], 2 * draws[1]]), posterior.models)
     bad = dataclasses.replace(posterior, models=apart, divergent=~posterior.divergent)
@@ -98,6 +102,7 @@ def test_chains_that_disagree_or_diverge_are_not_trusted(posterior):
     assert all(word in " ".join(bad.cautions) for word in ("disagree", "effective", "600 traj"))
 
 
+@pytest.mark.slow
 def test_a_refit_keeps_the_samplers_settings(posterior, tmp_path, monkeypatch):
     posterior.save(tmp_path / "posterior.npz")
     monkeypatch.setattr(jr.Estimator, "fit", lambda estimator, rows: estimator)

@@ -71,6 +71,7 @@ def test_twin_regimes_give_a_singular_information_matrix(fit):
     assert uncertainty.table().loc["transition[0, 0]", "note"] == "not identified"
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_information_matrix(fit):
     bootstrap = fit.bootstrap(80)
     assert bootstrap.failures <= 2
@@ -81,6 +82,7 @@ def test_the_bootstrap_agrees_with_the_information_matrix(fit):
     assert ((lower < fit.model.duration) & (fit.model.duration < upper)).all()
 
 
+@pytest.mark.slow
 def test_the_papers_wald_tests_reach_its_verdicts(ten_country_fit):
     tests = jr.regime_tests(ten_country_fit)
     assert tests["degrees_of_freedom"].tolist() == [10, 10, 45, 1, 10, 1, 1]

@@ -1,6 +1,5 @@
 import itertools
 
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -93,15 +92,20 @@ def test_a_three_period_forecast_matches_a_mixture_over_paths():
 
 @pytest.fixture(scope="module")
 def portfolio_paths():
-    """A million draws of the eight periods after `HISTORY`."""
-    model = clear_model(local_jumps=local_jumps())
-    model = eqx.tree_at(
-        lambda m: m.initial, model, model.filter(HISTORY).probs[-1] @ model.transition
-    )
-    keys = jax.random.split(jax.random.key(2), 1_000_000)
-    return np.asarray(
-        jax.lax.map(lambda k: model.simulate(k, 8).returns @ WEIGHTS, keys, batch_size=10_000)
-    )
+    """A million draws of the eight periods after `HISTORY`, in plain NumPy."""
+    model, rng = jax.device_get(clear_model(local_jumps=local_jumps())), np.random.default_rng(2)
+    local, paths = model.local_jumps, np.empty((8, 1_000_000))
+    # Each term's mean and variance in the portfolio. The local jump is of the second asset.
+    diffusion = model.mean @ WEIGHTS, model.cov @ WEIGHTS @ WEIGHTS
+    jump = model.jump_mean @ WEIGHTS, model.jump_cov @ WEIGHTS @ WEIGHTS
+    own = local.mean[:, 0, 1] * WEIGHTS[1], local.cov[:, 0, 1, 1] * WEIGHTS[1] ** 2
+    turbulent = float((model.filter(HISTORY).probs[-1] @ model.transition)[1])
+    for period in paths:
+        k = (rng.random(len(period)) < turbulent).astype(int)
+        jumps, alone = rng.poisson(model.jump_rate[k]), rng.random(len(k)) < local.probability[k, 0]
+        mean, variance = (diffusion[i][k] + jumps * jump[i][k] + alone * own[i][k] for i in (0, 1))
+        period[:], turbulent = rng.normal(mean, np.sqrt(variance)), model.transition[k, 1]
+    return paths.T
 
 
 @pytest.mark.parametrize(("horizon", "cumulative"), [(1, True), (8, True), (8, False)])
