@@ -77,7 +77,7 @@ def _count(assets: int) -> int:
 
 
 def _measures(losses: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """By sample, measure and level. The first sample is all the losses, and the rest are batches."""
+    """By sample, measure and level. The first sample is all the losses; the rest are batches."""
 
     def of(samples: np.ndarray) -> np.ndarray:
         cuts = np.quantile(samples, 1 - levels, axis=1).T

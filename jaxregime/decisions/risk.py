@@ -115,8 +115,8 @@ class Question:
             chosen = by_asset(as_positions("shock", {lot[0]: 1.0}, assets), assets)[0]
             if not (chosen.any() and -1 < lot[1] <= 1):
                 raise InputError(
-                    f"A shock is an asset's return, above -100% and at most 100%, as in SPY=-10% or "
-                    f"SPY=-0.1. {lot[0]}={lot[1]:g} is not."
+                    f"A shock is an asset's return, above -100% and at most 100%, as in SPY=-10% "
+                    f"or SPY=-0.1. {lot[0]}={lot[1]:g} is not."
                 )
             moves[assets[int(chosen.argmax())]] = lot[1]
         return cls(book, horizon, levels, arguments.seed_number(seed), moves)
@@ -280,10 +280,8 @@ class Risk(Summarized):
     def summary(self) -> Summary:
         """The figures in one page. Its `tables` also hold the stresses and the track record."""
         level, money = self._main_level, self.holdings.to_numpy()
-        facts = {
-            "Model": self.result.estimator.name,
-            "Book": f"{amount(money[money > 0].sum())} long, {amount(-money[money < 0].sum())} short",
-        }
+        long, short = amount(money[money > 0].sum()), amount(-money[money < 0].sum())
+        facts = {"Model": self.result.estimator.name, "Book": f"{long} long, {short} short"}
         for name, each in (
             ("Value at risk", self.value_at_risk),
             ("Shortfall", self.expected_shortfall),

@@ -171,8 +171,8 @@ def _estimators(models: object, seed: int) -> dict[Hashable, Estimator]:
         isinstance(each, str | Estimator) for each in models.values()
     ):
         raise InputError(
-            '`models` must be names, as in ["regime-dcc", "riskmetrics"], or a dict from a label to '
-            "an estimator, such as jr.estimators.DCC(). A fit has seen the future: pass its "
+            '`models` must be names, as in ["regime-dcc", "riskmetrics"], or a dict from a label '
+            "to an estimator, such as jr.estimators.DCC(). A fit has seen the future: pass its "
             "`estimator`."
         )
     return {

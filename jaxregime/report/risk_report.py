@@ -41,8 +41,8 @@ class RiskReport:
     @property
     def headline(self) -> str:
         level = min(self.risk.levels)
-        loss = amount(self.risk.value_at_risk[level])
-        return f"There is a {_percent(level)} chance of losing more than {loss} over the next {self.span}."
+        chance, loss = _percent(level), amount(self.risk.value_at_risk[level])
+        return f"There is a {chance} chance of losing more than {loss} over the next {self.span}."
 
     @property
     def shortfall(self) -> str:
