@@ -7,19 +7,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxregime.data import arguments
-from jaxregime.data.calendar import period_name, periods_per_year
 from jaxregime.data.new_rows import is_dated
 from jaxregime.data.read import read_table
 from jaxregime.data.remarks import listed, when
 from jaxregime.data.schedule import plain_dates
+from jaxregime.decisions.rates import Scale
 from jaxregime.errors import DataWarning, InputError, warn
 
 # A whole file of annual percentages below this is more likely to hold decimals.
 _LEAST_PERCENT = 0.25
 
 
-def cash_returns(risk_free: ArrayLike, index: pd.Index, first: int) -> np.ndarray:
+def cash_returns(risk_free: ArrayLike, returns: pd.DataFrame, first: int) -> np.ndarray:
     """A log return for each row. Those before row `first` − 1 are never used, and may be NaN."""
+    index = returns.index
     if isinstance(risk_free, pd.DataFrame) and risk_free.shape[1] == 1:
         risk_free = risk_free.iloc[:, 0]
     if isinstance(risk_free, pd.Series) and is_dated(index) and is_dated(risk_free.index):
@@ -39,15 +40,7 @@ def cash_returns(risk_free: ArrayLike, index: pd.Index, first: int) -> np.ndarra
             f"There is no risk-free rate for {date}. Rates must run from before the first trade "
             "to the last. Extend them, or shorten the backtest."
         )
-    typical, per_year = float(np.abs(used).mean()), periods_per_year(index) or 1
-    advice = (
-        f"`risk_free` is a decimal rate a {period_name(index)}, but it averages {typical:g}. "
-        "Divide an annual rate by the periods in a year, and a percentage by 100."
-    )
-    if np.abs(used).max() >= 0.5:
-        raise InputError(advice)
-    if typical * per_year > 0.5:
-        warn(advice, DataWarning)
+    Scale.of(returns).check_interest(used)
     return rates.astype(float)
 
 

@@ -11,6 +11,7 @@ from jaxregime.backtesting.past import Past
 from jaxregime.data import arguments
 from jaxregime.data.checks import as_table, looks_like_percent
 from jaxregime.data.schedule import first_row, refit_rows
+from jaxregime.decisions.rates import check_costs
 from jaxregime.errors import InputError
 from jaxregime.estimators.sizes import check_complete
 from jaxregime.numerics.padding import capacity
@@ -53,14 +54,15 @@ def make_plan(
     first = first_row(table.index, start)
     if window is not None:
         window = arguments.whole_number("window", window, 1, 10**9)
+    check_costs(cost := arguments.number("cost", cost), most=0.5)
     return Plan(
         table,
-        cash_returns(risk_free, table.index, first),
+        cash_returns(risk_free, table, first),
         first,
         refit_rows(table.index, first, refit),
         window,
         arguments.whole_number("rebalance", rebalance, 1, 10**9),
-        arguments.number("cost", cost, least=0, below=0.5),
+        cost,
     )
 
 

@@ -12,10 +12,10 @@ from jaxtyping import Array, PyTree
 
 from jaxregime.data import arguments
 from jaxregime.data.arguments import Weights, needs_decimals, same_assets
-from jaxregime.data.calendar import period_name, periods_per_year
 from jaxregime.data.checks import looks_like_percent
+from jaxregime.decisions.rates import Scale
 from jaxregime.decisions.rules import leverage_cap
-from jaxregime.errors import ConvergenceWarning, DataWarning, InputError, warn
+from jaxregime.errors import ConvergenceWarning, InputError, warn
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.numerics.compound_poisson import COUNT_NODES
 from jaxregime.numerics.cubature import normal_rule
@@ -83,12 +83,11 @@ def allocate(
         fit.belief.to_numpy() if fit else None,
         arguments.number("risk_aversion", risk_aversion, above=0),
         horizon,
-        arguments.number("risk_free", risk_free, above=-0.5, below=0.5),
+        _scale(model, fit).risk_free(risk_free),
         leverage_cap(max_leverage),
         short_sales,
         divisions,
     )
-    _check_units(policy, fit)
     _warn_unless_converged(policy._solution.status)
     return policy
 
@@ -237,18 +236,11 @@ def grid_divisions(model: JumpHMM, divisions: int | None) -> int:
     return divisions
 
 
-def _check_units(policy: Policy, fit: Fit | None) -> None:
-    std = in_float64(lambda: policy.model.regime_moments().std)()
+def _scale(model: JumpHMM, fit: Fit | None) -> Scale:
+    std = in_float64(lambda: model.regime_moments().std)()
     if looks_like_percent(fit.returns if fit else 0.8 * std):
         raise InputError(needs_decimals("utility"))
-    per_year = fit and periods_per_year(fit.returns.index)
-    if fit and per_year and abs(policy.risk_free) * per_year > 0.5:
-        warn(
-            f"`risk_free` is a rate a {period_name(fit.returns.index)}, so {policy.risk_free:g} "
-            f"means {policy.risk_free * per_year:.0%} a year. "
-            f"Divide an annual rate by {per_year:g}.",
-            DataWarning,
-        )
+    return Scale.of(fit.returns) if fit else Scale(std.mean(0))
 
 
 def _warn_unless_converged(status: Array) -> None:

@@ -15,6 +15,7 @@ from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
 from jaxregime.data import arguments
+from jaxregime.decisions.rates import Scale
 from jaxregime.errors import ConvergenceWarning, DataWarning, InputError, warn
 from jaxregime.numerics.status import Status
 from jaxregime.portfolio import cara, mean_variance
@@ -59,7 +60,7 @@ class _WithCash:
     def _solve(
         self, solver: Callable, forecast: Forecast, risk_free: float, goal: float
     ) -> pd.Series:
-        excess = _checked(forecast).mean.to_numpy() - arguments.number("risk_free", risk_free)
+        excess = _checked(forecast).mean.to_numpy() - _scale(forecast).risk_free(risk_free)
         cap: PyTree = leverage_cap(self.max_leverage)
         settings = np.float64(goal), Constraints(cap, self.short_sales)
         return _labelled(in_float64(solver)(excess, forecast.cov.to_numpy(), *settings), forecast)
@@ -89,6 +90,7 @@ class TargetVolatility(_WithCash):
         self._check("target", above=0)
 
     def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
+        _scale(forecast).check_volatility(self.target)
         return self._solve(mean_variance.for_volatility, forecast, risk_free, self.target)
 
 
@@ -102,6 +104,7 @@ class TargetReturn(_WithCash):
         self._check("target")
 
     def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
+        _scale(forecast).check_means("target", self.target)
         goal = self.target - arguments.number("risk_free", risk_free)
         weights = self._solve(mean_variance.for_return, forecast, risk_free, goal)
         if np.dot(weights, forecast.mean - risk_free) < goal - 1e-6 * abs(goal):
@@ -171,6 +174,11 @@ def _checked(forecast: object) -> Forecast:
             "jaxregime.rules.normal_forecast(mean, cov)."
         )
     return forecast
+
+
+def _scale(forecast: Forecast) -> Scale:
+    std = np.sqrt(np.diag(_checked(forecast).cov))
+    return Scale(std, unit=100.0 if forecast._in_percent else 1.0)
 
 
 def _in_decimals(forecast: Forecast) -> Forecast:

@@ -13,6 +13,7 @@ from jaxregime.data import arguments
 from jaxregime.data.checks import looks_like_percent
 from jaxregime.data.remarks import counted, listed
 from jaxregime.decisions.policy import Policy
+from jaxregime.decisions.rates import Scale
 from jaxregime.decisions.simulated import PERCENT, Simulation, check_kept
 from jaxregime.errors import InputError
 from jaxregime.inference.lanes import pick, stack
@@ -92,6 +93,7 @@ def simulate(
     portfolio = policy or weights
     if steps is None:
         steps = policy.horizon if policy else _USUAL_STEPS
+    rate_given = risk_free is not None
     if risk_free is None:
         risk_free = policy.risk_free if policy else 0.0
     steps = arguments.whole_number("steps", steps, 1, MAX_STEPS)
@@ -129,6 +131,9 @@ def simulate(
             if portfolio is not None:
                 raise InputError(PERCENT)
             del by_path["wealth"], by_path["drawdown"]
+        elif rate_given and group == 0:
+            scale = Scale(std[0]) if origin.history is None else Scale.of(origin.history)
+            scale.check_interest(risk_free)
         own = experiment
         if origin.stacked:
             own = dataclasses.replace(own, samplers=pick(own.samplers, np.s_[group : group + 1]))

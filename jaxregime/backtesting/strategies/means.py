@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxregime.data.arguments import Weights, one_for_each
 from jaxregime.data.overrides import check_choice
+from jaxregime.decisions.rates import Scale
 from jaxregime.errors import InputError
 
 
@@ -21,7 +22,9 @@ def shrink_to_grand_mean(mean: np.ndarray, cov: np.ndarray, count: np.ndarray | 
 def expected_returns(means: str | Weights, returns: pd.DataFrame) -> np.ndarray:
     """Simple returns a period: "sample", "shrunk", or one given number for each asset."""
     if not isinstance(means, str):
-        return one_for_each("means", means, returns.columns, "asset")
+        given = one_for_each("means", means, returns.columns, "asset")
+        Scale.of(returns).check_means("means", given)
+        return given
     simple = np.expm1(returns.to_numpy())
     if means == "sample":
         return simple.mean(0)
