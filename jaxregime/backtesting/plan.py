@@ -70,8 +70,6 @@ def complete_table(returns: ArrayLike) -> pd.DataFrame:
     check_complete(
         table := as_table(returns),
         "Every return is needed",
-        "Use weekly returns (--frequency weekly) if the gaps are holidays; or align the prices "
-        "first, with np.log(prices.dropna()).diff().dropna(); or leave out the column; or leave "
-        "out those periods, and their gains and losses, with returns.dropna() or --drop-gaps.",
+        "Use weekly returns if the gaps are holidays, or leave out the column.",
     )
     return table

@@ -13,6 +13,7 @@ from jaxtyping import Array, PyTree
 from jaxregime.data import arguments
 from jaxregime.data.arguments import Weights, needs_decimals, same_assets
 from jaxregime.data.checks import looks_like_percent
+from jaxregime.decisions.exclusions import exclusions
 from jaxregime.decisions.rates import Scale
 from jaxregime.decisions.rules import leverage_cap
 from jaxregime.errors import ConvergenceWarning, InputError, warn
@@ -77,6 +78,7 @@ def allocate(
 
     model = jax.tree.map(lambda field: np.asarray(field, float), model)
     check_jump_hmm(model)
+    tradable, notes = exclusions(fit.returns) if fit else (None, [])
     policy = Policy(
         model,
         fit.returns.columns.rename(None) if fit else pd.RangeIndex(model.assets),
@@ -87,6 +89,8 @@ def allocate(
         leverage_cap(max_leverage),
         short_sales,
         divisions,
+        None if tradable is None or tradable.all() else tradable,
+        tuple(notes),
     )
     _warn_unless_converged(policy._solution.status)
     return policy
@@ -106,6 +110,10 @@ class Policy(Saves):
     max_leverage: float | None
     short_sales: bool
     divisions: int
+    tradable: np.ndarray | None = None
+    """Whether each asset may be held. None is all."""
+    notes: tuple[str, ...] = ()
+    """What a reader of the weights should know, such as why an asset has none."""
 
     @property
     def converged(self) -> bool:
@@ -184,7 +192,7 @@ class Policy(Saves):
             "Certainty equivalent": f"{decision.certainty_equivalent:.4%} a period",
             "Optimality residual": f"{decision.residual:.1e}",
         }
-        return summarize("Portfolio weights", facts, table.round(4), [], {"weights": table})
+        return summarize("Portfolio weights", facts, table.round(4), self.notes, {"weights": table})
 
     def plot(self) -> "figures.Figure":
         """The weights against the belief."""
@@ -215,7 +223,11 @@ class Policy(Saves):
     def _solve(self) -> BellmanPolicy:
         settings = self.risk_aversion, self.horizon, self.risk_free, self.max_leverage
         return solve_bellman(
-            self.model, *settings, short_sales=self.short_sales, divisions=self.divisions
+            self.model,
+            *settings,
+            short_sales=self.short_sales,
+            divisions=self.divisions,
+            tradable=self.tradable,
         )
 
 

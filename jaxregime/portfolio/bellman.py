@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxregime.errors import InputError
 from jaxregime.models.jump_hmm.emissions import Emissions
@@ -143,15 +143,19 @@ def solve_bellman(
     *,
     short_sales: bool = False,
     divisions: int | None = None,
+    tradable: Bool[ArrayLike, " asset"] | None = None,
 ) -> BellmanPolicy:
     """Solve a CRRA investor's problem by backward recursion on a grid of beliefs.
 
     This is the pure form of `jaxregime.allocate`, which describes the arguments. It works under
-    `jit`, `vmap` and `grad`, checks no values, and reports failure through `status`.
+    `jit`, `vmap` and `grad`, checks no values, and reports failure through `status`. An asset that
+    is not `tradable` gets no weight.
     """
     regimes = model.regimes
     grid = SimplexGrid(regimes, divisions or default_divisions(regimes))
-    return _solve(model, risk_aversion, risk_free, max_leverage, short_sales, horizon, grid)
+    return _solve(
+        model, risk_aversion, risk_free, max_leverage, short_sales, horizon, grid, tradable
+    )
 
 
 def default_divisions(regimes: int) -> int:
@@ -167,6 +171,7 @@ def _solve(
     short_sales: bool,
     horizon: int,
     grid: SimplexGrid,
+    tradable: Array | None,
 ) -> BellmanPolicy:
     transition = model.transitions.matrices()
     dtype = transition.dtype
@@ -182,7 +187,7 @@ def _solve(
         probs,
         log_likelihoods,
         risk_aversion,
-        Constraints(max_leverage, short_sales),
+        Constraints(max_leverage, short_sales, tradable=tradable),
         grid,
     )
     outlooks = jax.vmap(stage.outlook)(jnp.asarray(grid.points, dtype))

@@ -19,6 +19,8 @@ class Constraints(eqx.Module):
     short_sales: bool = eqx.field(static=True)
     fully_invested: bool = eqx.field(static=True, default=False)
     """They sum to exactly `max_leverage`. A search must then start from weights that do."""
+    tradable: Bool[Array, " asset"] | None = None
+    """The others have no weight, and must have none where a search starts. None is all."""
 
     def project(self, weights: Weights) -> Weights:
         """The nearest allowed weights."""
@@ -31,7 +33,7 @@ class Constraints(eqx.Module):
             inside = (weights >= 0).all() & (jnp.abs(weights.sum() - cap) < 1e-6)
             return jnp.where(inside, weights * cap / weights.sum(), nearest)
         if self.short_sales:
-            ones = jnp.ones_like(weights)
+            ones = self._tradable(weights).astype(weights.dtype)
             return (
                 weights
                 if cap is None
@@ -64,7 +66,7 @@ class Constraints(eqx.Module):
             return target, gradient + (hessian * (target - start)).sum(1) + price
 
         if self.short_sales:
-            return minimum_on(jnp.ones(start.shape, bool), start)[0]
+            return minimum_on(self._tradable(start), start)[0]
 
         index = jnp.arange(len(start))
         rounding = 100 * jnp.finfo(start.dtype).eps * jnp.abs(gradient).max()
@@ -75,7 +77,7 @@ class Constraints(eqx.Module):
             reach = jnp.where(target < 0, weights / (weights - target), jnp.inf)
             blocked = (target < 0).any()
             drop = blocked & (index == reach.argmin())
-            slope = jnp.where(free, 0, slope)
+            slope = jnp.where(free | ~self._tradable(start), 0, slope)
             add = ~blocked & (index == slope.argmin()) & (slope < -rounding)
             weights += jnp.minimum(reach.min(), 1) * (target - weights)
             weights = jnp.where(drop, 0, jnp.maximum(weights, 0))
@@ -92,7 +94,9 @@ class Constraints(eqx.Module):
         self, optimum: Weights, hessian: Matrix, gradient_change: Weights, change: "Constraints"
     ) -> Weights:
         """How an optimum moves, to first order, when its gradient and its cap are changed."""
-        inverse = _free_inverse(hessian, (optimum > 0) | self.short_sales)
+        inverse = _free_inverse(
+            hessian, (optimum > 0) | (self.short_sales & self._tradable(optimum))
+        )
         move = -(inverse * gradient_change).sum(1)
         if self.max_leverage is None or change.max_leverage is None:
             return move
@@ -100,6 +104,9 @@ class Constraints(eqx.Module):
         capped = optimum.sum() > self.max_leverage - rounding
         share = jnp.where(capped, inverse.sum(1), 0) / jnp.where(capped, inverse.sum(), 1)
         return move + share * (change.max_leverage - move.sum())
+
+    def _tradable(self, weights: Weights) -> Bool[Array, " asset"]:
+        return jnp.ones(weights.shape, bool) if self.tradable is None else self.tradable
 
 
 def _free_inverse(hessian: Matrix, free: Bool[Array, " asset"]) -> Matrix:

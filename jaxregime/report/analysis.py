@@ -77,7 +77,7 @@ class Analysis:
             "cash": self.cash,
             "annual_certainty_equivalent": self.certainty_equivalent,
             "optimality_residual": self.optimality_residual,
-            "notes": list(self.notes),
+            "notes": [*self.notes, *self.policy.notes],
         }
 
 

@@ -81,6 +81,7 @@ def weights(analysis: Analysis) -> Finding:
         f"{named}." if named else "At this belief no asset is worth its risk.",
         f"{sections.investor(analysis)}.",
         "Trading costs are left out.",
+        *analysis.policy.notes,
     ]
     if geared := bool(np.abs(shares).sum() > _LARGE_GROSS):
         sentences.append("Positions this large magnify every error in the estimated means.")

@@ -75,4 +75,5 @@ def weights(analysis: Analysis) -> Section:
         f"{annual_rate(analysis.certainty_equivalent)} a year. Weights lean on estimated "
         "means, which are far less certain than risks."
     )
+    footnote = " ".join([*analysis.policy.notes, footnote])
     return Section("Weights", f"{investor(analysis)}:", table, columns, footnote)
