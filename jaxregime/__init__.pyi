@@ -11,6 +11,8 @@ from .data.read import read_returns as read_returns
 from .data.read import read_table as read_table
 from .decisions.policy import Policy as Policy
 from .decisions.policy import allocate as allocate
+from .decisions.rebalancing import Rebalancing as Rebalancing
+from .decisions.rebalancing import rebalance as rebalance
 from .decisions.risk import Risk as Risk
 from .decisions.risk import assess_risk as assess_risk
 from .decisions.routine import RiskState as RiskState

@@ -8,11 +8,13 @@ from jaxregime.cli.analyze import analyze
 from jaxregime.cli.backtest import backtest
 from jaxregime.cli.compare import compare
 from jaxregime.cli.fit import fit
+from jaxregime.cli.rebalance import rebalance
 from jaxregime.cli.risk import risk
 from jaxregime.cli.simulate import simulate
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(risk)
+app.command()(rebalance)
 app.command()(analyze)
 app.command()(fit)
 app.command()(compare)

@@ -19,6 +19,7 @@ Panel = Literal[
     "Strategies",
     "Schedule",
     "Investor",
+    "Limits",
     "Reading the file",
 ]
 
@@ -37,6 +38,9 @@ Shrinkage = Annotated[
 RiskFree = Annotated[float, option("Investor", "The annual rate on cash, as in 0.02.")]
 MaxLeverage = Annotated[float, option("Investor", "The cap on the weights' sum; inf for none.")]
 ShortSales = Annotated[bool, option("Investor", "Whether weights may be negative.")]
+Payback = Annotated[
+    float, option("Investor", "The periods in which a trade must earn back its cost.")
+]
 Holdings = Annotated[
     str | None,
     option(

@@ -12,8 +12,11 @@ from jaxregime.errors import DataWarning, InputError, warn
 _EXPLAINED = 5
 
 
-def exclusions(returns: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    """Whether each asset can be held today, and sentences on the rest, which are also warned of."""
+def exclusions(returns: pd.DataFrame | None) -> tuple[np.ndarray, list[str]]:
+    """Whether each asset can be held today, and sentences on the rest, which are also warned of.
+    With no returns to go by, one value stands for all."""
+    if returns is None:
+        return np.array(True), []
     reasons = untradable(returns)
     if len(reasons) == returns.shape[1]:
         asset, why = next(iter(reasons.items()))

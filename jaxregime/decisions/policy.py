@@ -1,6 +1,7 @@
 """Portfolio weights from a fit or a model, with labels and checks."""
 
 import dataclasses
+import math
 from functools import cached_property
 from typing import cast
 
@@ -13,16 +14,19 @@ from jaxtyping import Array, PyTree
 from jaxregime.data import arguments
 from jaxregime.data.arguments import Weights, needs_decimals, same_assets
 from jaxregime.data.checks import looks_like_percent
+from jaxregime.decisions import frozen_regimes
 from jaxregime.decisions.exclusions import exclusions
+from jaxregime.decisions.limits import Budget, Limits, costs_of, held_weights
 from jaxregime.decisions.rates import Scale
-from jaxregime.decisions.rules import leverage_cap
+from jaxregime.decisions.rules import labelled, leverage_cap
 from jaxregime.errors import ConvergenceWarning, InputError, warn
 from jaxregime.models.jump_hmm.model import JumpHMM
+from jaxregime.models.regime_dcc.model import RegimeDCC
 from jaxregime.numerics.compound_poisson import COUNT_NODES
 from jaxregime.numerics.cubature import normal_rule
 from jaxregime.numerics.simplex import SimplexGrid
 from jaxregime.numerics.status import Status
-from jaxregime.portfolio import evaluation
+from jaxregime.portfolio import bellman, evaluation, trades
 from jaxregime.portfolio.bellman import BellmanPolicy, Decision, default_divisions, solve_bellman
 from jaxregime.portfolio.crra import RUIN
 from jaxregime.results import figures
@@ -35,6 +39,7 @@ from jaxregime.results.summary import Summary, summarize
 MAX_HORIZON = 10_000
 MAX_REGIMES = 8
 MAX_GRID_BYTES = 4e9
+_NOT_TRACED = "Holdings and costs cannot be used inside jit, vmap or grad. Leave them out."
 
 
 def allocate(
@@ -46,17 +51,26 @@ def allocate(
     *,
     short_sales: bool = False,
     divisions: int | None = None,
+    holdings: Weights | None = None,
+    cost: Weights = 0.0,
+    payback: float | None = None,
 ) -> "Policy":
     """The best policy for an investor with power utility who cannot see the regime.
 
     Args:
-        fit_or_model: A jump HMM of decimal log returns, or a fit of one.
+        fit_or_model: A jump HMM of decimal log returns, or a fit of one. A fit of the regime DCC
+            is taken with today's volatilities and correlations held fixed.
         risk_aversion: γ, any positive number. 1 is log utility.
         horizon: The number of periods until wealth is judged.
         risk_free: The log return of cash, a period.
         max_leverage: The most that the risky weights may sum to. None lifts the cap.
         short_sales: Whether weights may be negative.
         divisions: Of the grid of beliefs; by default 20 for two regimes and 12 for three.
+        holdings: Today's weights. The rest is cash, and None is all cash.
+        cost: Of today's trade, as a share of the value traded: one number, or one an asset. Later
+            trades are taken to be free.
+        payback: The periods in which today's trade must earn back its cost. The default is the
+            time that the regime is expected to last, and at most the horizon.
 
     Returns:
         A `Policy`. Inside `jit`, `vmap` or `grad`, where values cannot be checked, the pure
@@ -64,33 +78,50 @@ def allocate(
     """
     fit = fit_or_model if isinstance(fit_or_model, Fit) else None
     model = fit.model if fit else fit_or_model
+    notes = []
+    if fit and isinstance(model, RegimeDCC):
+        model, notes = in_float64(frozen_regimes.frozen_regimes)(fit), [frozen_regimes.NOTE]
     if not isinstance(model, JumpHMM):
-        raise InputError(f"`allocate` takes a JumpHMM or a fit of one, not {type(model).__name__}.")
+        raise InputError(
+            "`allocate` takes a JumpHMM, or a fit of one or of the regime DCC, not "
+            f"{type(model).__name__}. For any other model, use `rebalance`."
+        )
     if model.mean.ndim != 2:
         raise InputError("This is a batch of models. Use `jax.vmap`, or pass one at a time.")
     horizon = arguments.whole_number("horizon", horizon, 1, MAX_HORIZON)
     short_sales = arguments.flag("short_sales", short_sales)
     divisions = grid_divisions(model, divisions)
+    tradable, excluded = exclusions(fit.returns if fit else None)
+    tradable = None if tradable.all() else tradable
     if under_transformation(model, risk_aversion, risk_free, max_leverage):
+        if holdings is not None or not np.array_equal(cast(float, cost), 0):
+            raise InputError(_NOT_TRACED)
         settings = risk_aversion, horizon, risk_free, max_leverage
-        pure = solve_bellman(model, *settings, short_sales=short_sales, divisions=divisions)
+        pure = solve_bellman(
+            model, *settings, short_sales=short_sales, divisions=divisions, tradable=tradable
+        )
         return cast(Policy, pure)  # It has the same `weights` and `decide`.
 
     model = jax.tree.map(lambda field: np.asarray(field, float), model)
     check_jump_hmm(model)
-    tradable, notes = exclusions(fit.returns) if fit else (None, [])
+    _scale(model, fit).check_interest(risk_free := arguments.number("risk_free", risk_free))
+    assets = fit.returns.columns.rename(None) if fit else pd.RangeIndex(model.assets)
+    costs = costs_of(cost, assets)
     policy = Policy(
         model,
-        fit.returns.columns.rename(None) if fit else pd.RangeIndex(model.assets),
+        assets,
         fit.belief.to_numpy() if fit else None,
         arguments.number("risk_aversion", risk_aversion, above=0),
         horizon,
-        _scale(model, fit).risk_free(risk_free),
+        risk_free,
         leverage_cap(max_leverage),
         short_sales,
         divisions,
-        None if tradable is None or tradable.all() else tradable,
-        tuple(notes),
+        tradable,
+        (*excluded, *notes),
+        None if holdings is None else held_weights(holdings, assets),
+        costs if costs.any() else None,
+        None if payback is None else arguments.number("payback", payback, above=0),
     )
     _warn_unless_converged(policy._solution.status)
     return policy
@@ -114,19 +145,40 @@ class Policy(Saves):
     """Whether each asset may be held. None is all."""
     notes: tuple[str, ...] = ()
     """What a reader of the weights should know, such as why an asset has none."""
+    holdings: np.ndarray | None = None
+    cost: np.ndarray | None = None
+    payback: float | None = None
 
     @property
     def converged(self) -> bool:
         return bool(self._solution.status == Status.CONVERGED)
 
     def weights(self, belief: Weights | None = None, periods_left: int | None = None) -> pd.Series:
-        """The risky weights to hold over the next period, as a Series."""
-        return cast(pd.Series, self.decide(belief, periods_left).weights)
+        """The risky weights to hold over the next period, as a Series. With a `cost`, they go only
+        as far from the holdings as pays."""
+        aim = cast(pd.Series, self.decide(belief, periods_left).weights)
+        if self.cost is None:
+            return aim
+        if under_transformation(belief, periods_left):
+            raise InputError(_NOT_TRACED)
+        belief, left = self._checked_belief(belief), periods_left or self.horizon
+        point: PyTree = belief, left, aim.to_numpy()
+        slope, hessian = map(np.asarray, in_float64(bellman.expansion)(self._solution, *point))
+        budget = Budget(-math.inf, self.max_leverage or math.inf, self.short_sales)
+        fixed = np.where(True if self.tradable is None else self.tradable, np.nan, 0 * point[2])
+        cost = self.cost / (self.payback or min(self._spell(belief), left))
+        mandate = Limits()._mandate(self.assets, budget, self._held, cost, fixed)
+        return labelled(trades.quadratic(mandate, slope - hessian @ point[2], hessian), self.assets)
+
+    def trades(self, belief: Weights | None = None, periods_left: int | None = None) -> pd.Series:
+        """`weights` less the holdings."""
+        return (self.weights(belief, periods_left) - self._held).rename("trades")
 
     def decide(self, belief: Weights | None = None, periods_left: int | None = None) -> Decision:
         """The weights, with their myopic and hedging parts, their worth, and how optimal they are.
 
-        `belief` holds the filtered regime probabilities after the last observed period.
+        `belief` holds the filtered regime probabilities after the last observed period. It leaves
+        out any `cost`.
         """
         if under_transformation(belief, periods_left):
             # A loaded policy is not solved yet, and cannot be in float64 during a caller's trace.
@@ -149,14 +201,14 @@ class Policy(Saves):
                 "sales, or raise `risk_aversion`.",
                 ConvergenceWarning,
             )
-        labelled: dict[str, PyTree] = {
+        parts: dict[str, PyTree] = {
             name: pd.Series(value, self.assets, name=name, copy=True)
             if value.ndim
             else value.item()
             for name, value in found._asdict().items()
         }
-        labelled["status"] = Status(found.status)
-        return Decision(**labelled)
+        parts["status"] = Status(found.status)
+        return Decision(**parts)
 
     def utility_cost(
         self,
@@ -185,14 +237,21 @@ class Policy(Saves):
     def summary(self, belief: Weights | None = None) -> Summary:
         decision = self.decide(belief)
         table = pd.concat([decision.weights, decision.myopic, decision.hedging], axis=1)  # pyright: ignore
+        weights, notes = self.weights(belief), list(self.notes)
+        if self.holdings is not None or self.cost is not None:
+            traded = {"holdings": self._held, "trades": weights - self._held, "weights": weights}
+            table = pd.DataFrame(traded).join(table.rename(columns={"weights": "without costs"}))
+            notes.append(
+                "Only today's trade is charged, and the certainty equivalent is before it."
+            )
         facts = {
             "Risk aversion": f"{self.risk_aversion:g}",
             "Horizon": f"{self.horizon} periods",
-            "Cash": f"{1 - decision.weights.sum():.4f}",
+            "Cash": f"{1 - weights.sum():.4f}",
             "Certainty equivalent": f"{decision.certainty_equivalent:.4%} a period",
             "Optimality residual": f"{decision.residual:.1e}",
         }
-        return summarize("Portfolio weights", facts, table.round(4), self.notes, {"weights": table})
+        return summarize("Portfolio weights", facts, table.round(4), notes, {"weights": table})
 
     def plot(self) -> "figures.Figure":
         """The weights against the belief."""
@@ -204,6 +263,14 @@ class Policy(Saves):
     def _repr_html_(self) -> str | None:
         has_belief = self.belief is not None or self.model.regimes == 1
         return self.summary()._repr_html_() if has_belief else None
+
+    @property
+    def _held(self) -> np.ndarray:
+        return np.zeros(len(self.assets)) if self.holdings is None else self.holdings
+
+    def _spell(self, belief: np.ndarray) -> float:
+        """The periods until the regime is expected to change, and the weights with it."""
+        return 1 / max(1 - belief @ np.diag(self.model.transition), 1e-9)
 
     def _or_default(self, belief: Weights | None, name: str = "belief") -> PyTree:
         if belief is None and self.belief is None and self.model.regimes > 1:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxregime.data import arguments
 from jaxregime.data.calendar import period_name, periods_per_year
 from jaxregime.data.checks import looks_like_percent
 from jaxregime.data.remarks import counted
@@ -38,12 +37,6 @@ class Scale:
             name if horizon == 1 else f"span of {counted(horizon, name)}",
             100.0 if looks_like_percent(returns) else 1.0,
         )
-
-    def risk_free(self, rate: object) -> float:
-        """One that is checked."""
-        rate = arguments.number("risk_free", rate)
-        self.check_interest(rate)
-        return rate
 
     def check_interest(self, rates: ArrayLike) -> None:
         sizes = np.abs(rates) / self.unit

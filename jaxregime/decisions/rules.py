@@ -3,34 +3,66 @@
 Means, targets and `risk_free` are over the forecast's horizon, in the units of the forecast.
 """
 
+import abc
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Literal, Protocol
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import PyTree
-from numpy.typing import ArrayLike
 
 from jaxregime.data import arguments
-from jaxregime.decisions.rates import Scale
+from jaxregime.decisions.exclusions import exclusions
+from jaxregime.decisions.limits import Budget, Limits
+from jaxregime.decisions.outlook import Outlook
 from jaxregime.errors import ConvergenceWarning, DataWarning, InputError, warn
-from jaxregime.numerics.status import Status
-from jaxregime.portfolio import cara, mean_variance
+from jaxregime.portfolio import cara, mean_variance, shortfall, trades
 from jaxregime.portfolio.constraints import Constraints
+from jaxregime.portfolio.mandate import Choice, ConflictError, Mandate, UnboundedError
 from jaxregime.process.predictive import Predictive
 from jaxregime.results.forecast import Forecast, normal_forecast
 from jaxregime.results.precision import in_float64
+
+_FEWEST_IN_TAIL = 5
 
 
 class Rule(Protocol):
     def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series: ...
 
 
+class Objective(abc.ABC):
+    """A rule that can also weigh costs and respect limits."""
+
+    def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
+        """The best weights if trading is free. `jaxregime.rebalance` adds costs and limits."""
+        outlook = Outlook.of(forecast, risk_free)
+        self._check(outlook)
+        none = np.zeros(len(outlook.assets))
+        fixed = np.where(exclusions(outlook.history)[0], np.nan, none)
+        mandate = Limits()._mandate(outlook.assets, self._budget, none, none, fixed)
+        choose = self._choose_freely if mandate.free.all() else self._choose
+        return labelled(choose(outlook, mandate), outlook.assets)
+
+    @property
+    @abc.abstractmethod
+    def _budget(self) -> Budget: ...
+
+    @abc.abstractmethod
+    def _choose(self, outlook: Outlook, mandate: Mandate) -> Choice: ...
+
+    def _choose_freely(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        """With no costs and only the rule's own limits, for which some have an exact method."""
+        return self._choose(outlook, mandate)
+
+    def _check(self, outlook: Outlook) -> None:  # noqa: B027
+        """Refuse a forecast, or warn of a setting, whose unit is wrong."""
+
+
 @dataclasses.dataclass(frozen=True)
-class MinimumVariance:
+class MinimumVariance(Objective):
     """The least risky weights that sum to 1."""
 
     short_sales: bool = False
@@ -38,32 +70,96 @@ class MinimumVariance:
     def __post_init__(self) -> None:
         arguments.flag("short_sales", self.short_sales)
 
-    def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
-        cov = _checked(forecast).cov.to_numpy()
-        weights = in_float64(mean_variance.minimum_variance)(cov, self.short_sales)
-        return _labelled(weights, forecast)
+    @property
+    def _budget(self) -> Budget:
+        return Budget(1, 1, self.short_sales)
+
+    def _choose(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        return trades.least_volatility(mandate, outlook.cov)
+
+    def _choose_freely(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        return _exactly(mean_variance.minimum_variance, outlook.cov, self.short_sales)
+
+
+@dataclasses.dataclass(frozen=True)
+class MinimumShortfall(Objective):
+    """The weights summing to 1 with the least mean loss in the worst `level` of cases.
+
+    It sees the forecast's whole distribution, with its skewness and jumps.
+    """
+
+    level: float = 0.025
+    _: dataclasses.KW_ONLY
+    short_sales: bool = False
+    scenarios: int = 10_000
+    """How many draws of `forecast.sample` stand for the forecast."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        _check_tail(self.level, self.scenarios, self.seed)
+        arguments.flag("short_sales", self.short_sales)
+
+    @property
+    def _budget(self) -> Budget:
+        return Budget(1, 1, self.short_sales)
+
+    def _choose(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        scenarios = outlook.scenarios(self.scenarios, self.seed)
+        return shortfall.least_shortfall(mandate, scenarios, self.level)
+
+
+@dataclasses.dataclass(frozen=True)
+class RiskParity(Objective):
+    """The long weights summing to 1 at which each asset adds the same to the risk: to the
+    "variance", or to the expected "shortfall" at `level`."""
+
+    measure: Literal["variance", "shortfall"] = "variance"
+    level: float = 0.025
+    _: dataclasses.KW_ONLY
+    scenarios: int = 10_000
+    """With `seed`, as in `MinimumShortfall`."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        arguments.choice("measure", self.measure, "variance", "shortfall")
+        _check_tail(self.level, self.scenarios, self.seed)
+
+    @property
+    def _budget(self) -> Budget:
+        return Budget(1, 1, False)
+
+    def _choose(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        free, aim = mandate.free, mandate.fixed.copy()
+        if self.measure == "variance":
+            found = shortfall.variance_parity(outlook.cov[np.ix_(free, free)])
+        else:
+            scenarios = outlook.scenarios(self.scenarios, self.seed)[:, free]
+            found = shortfall.shortfall_parity(scenarios, self.level)
+        aim[free] = found.weights * (1 - np.nansum(aim))
+        return trades.towards(mandate, found._replace(weights=aim), outlook.cov)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class _WithCash:
+class _WithCash(Objective):
     """What is not in the risky assets is lent, or borrowed, at the risk-free rate."""
 
     short_sales: bool = False
     max_leverage: float | None = 1.0
     """The most that the risky weights may sum to. None lifts the cap."""
 
-    def _check(self, name: str, **bounds: float) -> None:
+    def _check_settings(self, name: str, **bounds: float) -> None:
         arguments.number(name, getattr(self, name), **bounds)
         arguments.flag("short_sales", self.short_sales)
         leverage_cap(self.max_leverage)
 
-    def _solve(
-        self, solver: Callable, forecast: Forecast, risk_free: float, goal: float
-    ) -> pd.Series:
-        excess = _checked(forecast).mean.to_numpy() - _scale(forecast).risk_free(risk_free)
+    @property
+    def _budget(self) -> Budget:
+        return Budget(-math.inf, leverage_cap(self.max_leverage) or math.inf, self.short_sales)
+
+    def _on_frontier(self, solver: Callable, outlook: Outlook, goal: float) -> Choice:
         cap: PyTree = leverage_cap(self.max_leverage)
         settings = np.float64(goal), Constraints(cap, self.short_sales)
-        return _labelled(in_float64(solver)(excess, forecast.cov.to_numpy(), *settings), forecast)
+        return _exactly(solver, outlook.excess, outlook.cov, *settings)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,11 +169,17 @@ class MeanVariance(_WithCash):
     risk_aversion: float = 5.0
 
     def __post_init__(self) -> None:
-        self._check("risk_aversion", above=0)
+        self._check_settings("risk_aversion", above=0)
 
-    def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
-        tolerance = 1 / self.risk_aversion
-        return self._solve(mean_variance.efficient, _in_decimals(forecast), risk_free, tolerance)
+    def _check(self, outlook: Outlook) -> None:
+        """Utility depends on the unit, where a variance or a target in the same unit does not."""
+        outlook.need_decimals("utility")
+
+    def _choose(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        return trades.quadratic(mandate, -outlook.excess, self.risk_aversion * outlook.cov)
+
+    def _choose_freely(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        return self._on_frontier(mean_variance.efficient, outlook, 1 / self.risk_aversion)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,11 +189,18 @@ class TargetVolatility(_WithCash):
     target: float
 
     def __post_init__(self) -> None:
-        self._check("target", above=0)
+        self._check_settings("target", above=0)
 
-    def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
-        _scale(forecast).check_volatility(self.target)
-        return self._solve(mean_variance.for_volatility, forecast, risk_free, self.target)
+    def _check(self, outlook: Outlook) -> None:
+        outlook.scale.check_volatility(self.target)
+
+    def _choose(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        # Were costs set against the mean, it would sell in a storm and never buy back.
+        aim = trades.most_return(mandate, outlook.excess, outlook.cov, self.target)
+        return trades.towards(mandate, aim, outlook.cov, self.target)
+
+    def _choose_freely(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        return self._on_frontier(mean_variance.for_volatility, outlook, self.target)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,23 +210,37 @@ class TargetReturn(_WithCash):
     target: float
 
     def __post_init__(self) -> None:
-        self._check("target")
+        self._check_settings("target")
 
-    def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
-        _scale(forecast).check_means("target", self.target)
-        goal = self.target - arguments.number("risk_free", risk_free)
-        weights = self._solve(mean_variance.for_return, forecast, risk_free, goal)
-        if np.dot(weights, forecast.mean - risk_free) < goal - 1e-6 * abs(goal):
+    def _check(self, outlook: Outlook) -> None:
+        outlook.scale.check_means("target", self.target)
+
+    def _choose(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        goal = self.target - outlook.risk_free
+        try:
+            found = trades.least_volatility(mandate, outlook.cov, outlook.excess, goal)
+        except ConflictError:  # Any conflict without the target is raised again here.
+            found = trades.most_return(mandate, outlook.excess, outlook.cov)
+        return self._reported(found, outlook, slack=1e-3)
+
+    def _choose_freely(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        goal = self.target - outlook.risk_free
+        found = self._on_frontier(mean_variance.for_return, outlook, goal)
+        return self._reported(found, outlook, slack=1e-6)
+
+    def _reported(self, found: Choice, outlook: Outlook, slack: float) -> Choice:
+        goal = self.target - outlook.risk_free
+        if found.weights @ outlook.excess < goal - slack * abs(goal) - 1e-9:
             warn(
                 f"No allowed portfolio has a mean of {self.target:.3g} a period, so the one with "
                 "the highest is held. Lower `target`, raise `max_leverage`, or allow short sales.",
                 DataWarning,
             )
-        return weights
+        return found
 
 
 @dataclasses.dataclass(frozen=True)
-class CARA:
+class CARA(Objective):
     """The weights summing to 1 with the best mean of −exp(−risk_aversion · return).
 
     Unlike a mean-variance rule it sees the whole mixture, and so hedges its worst regime.
@@ -131,34 +254,93 @@ class CARA:
         arguments.number("risk_aversion", self.risk_aversion, above=0)
         arguments.flag("short_sales", self.short_sales)
 
-    def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
-        settings = float(self.risk_aversion), self.short_sales
-        found = in_float64(cara.best_weights)(_stacked(forecast), *settings)
-        if not np.isfinite(found.residual):
-            raise InputError(
-                "Expected utility under this forecast is beyond the range of floats, or its "
-                "covariance is singular. Lower `risk_aversion`, and check the returns' units."
-            )
-        if found.residual > cara.TOLERANCE:
-            message = f"The weights may not be optimal. {Status.STALLED.advice}"
-            warn(message, ConvergenceWarning)
-        return _labelled(found.weights, forecast)
-
     def certainty_equivalent(self, forecast: Forecast, weights: arguments.Weights) -> float:
         """The sure return that is as good as holding `weights`."""
-        stacked = _stacked(forecast)
-        weights = arguments.one_for_each("weights", weights, forecast._assets, "asset")
+        stacked = _stacked(outlook := Outlook.of(forecast))
+        weights = arguments.one_for_each("weights", weights, outlook.assets, "asset")
         worth = in_float64(cara.certainty_equivalent)(stacked, weights, float(self.risk_aversion))
         return float(worth)
 
     def utility_cost(self, forecast: Forecast, simpler: Forecast | None = None) -> float:
         """The sure return lost by choosing weights from `simpler` when `forecast` is right. The
         default ignores regimes and jumps: it is one normal with the same mean and covariance."""
-        simpler = simpler or normal_forecast(_checked(forecast).mean, forecast.cov)
+        forecast = Outlook.of(forecast).forecast
+        simpler = simpler or normal_forecast(forecast.mean, forecast.cov)
         best, chosen = (
             self.certainty_equivalent(forecast, self.weights(f)) for f in (forecast, simpler)
         )
         return max(best - chosen, 0.0)
+
+    @property
+    def _budget(self) -> Budget:
+        return Budget(1, 1, self.short_sales)
+
+    def _choose(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        stacked, shift = _stacked(outlook), outlook.shift
+
+        def derivatives(weights: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+            found: PyTree = in_float64(cara.derivatives)(
+                stacked, float(self.risk_aversion), weights
+            )
+            _check_finite_utility(found[2].sum())
+            return found[0] - shift @ weights, found[1] - shift, found[2]
+
+        return trades.smooth(mandate, derivatives, mandate.free / mandate.free.sum())
+
+    def _choose_freely(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        settings = float(self.risk_aversion), self.short_sales
+        found: PyTree = in_float64(cara.best_weights)(_stacked(outlook), *settings)
+        _check_finite_utility(found.residual)
+        return Choice(found.weights, "inaccurate" if found.residual > cara.TOLERANCE else "optimal")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Following(Objective):
+    """Stays near the weights of a user's rule, whose objective is not known."""
+
+    aim: np.ndarray
+    held: np.ndarray
+
+    @property
+    def _budget(self) -> Budget:
+        sums = [self.aim.sum(), *[self.held.sum()] * bool(self.held.any())]
+        return Budget(min(sums), max(sums), bool((self.aim < 0).any()))
+
+    def _choose(self, outlook: Outlook, mandate: Mandate) -> Choice:
+        return trades.towards(mandate, Choice(self.aim), outlook.cov)
+
+
+def best_trade(
+    rule: Rule,
+    outlook: Outlook,
+    limits: Limits,
+    holdings: np.ndarray,
+    cost: np.ndarray,
+    fixed: np.ndarray,
+    among: pd.Index | None = None,
+) -> Choice:
+    """The arrays are as in `Mandate`. The limits may name any assets that these are `among`."""
+    if not isinstance(rule, Objective):
+        if outlook.own_means is not None:
+            raise InputError("`means` apply only to jaxregime's own rules. Leave them out.")
+        aim = rule.weights(outlook.forecast, outlook.risk_free)
+        aim = arguments.one_for_each("weights", aim, outlook.assets, "asset", absent=0.0)
+        rule = _Following(aim, holdings)
+    if cost.any():
+        outlook.need_decimals("a cost")
+    rule._check(outlook)
+    mandate = limits._mandate(outlook.assets, rule._budget, holdings, cost, fixed, among)
+    unlimited = np.isinf(mandate.low[mandate.free]).sum() > 1 and mandate.max_gross is None
+    if unlimited and not _is_definite(outlook.cov[np.ix_(mandate.free, mandate.free)]):
+        raise UnboundedError(_SINGULAR)
+    return rule._choose(outlook, mandate)
+
+
+def check_rule(rule: object) -> None:
+    if isinstance(rule, type) or not callable(getattr(rule, "weights", None)):
+        raise InputError(
+            f"`rule` must be one such as jaxregime.rules.MinimumVariance(), not {rule!r}."
+        )
 
 
 def leverage_cap(max_leverage: object) -> float | None:
@@ -167,35 +349,51 @@ def leverage_cap(max_leverage: object) -> float | None:
     return arguments.number("max_leverage", max_leverage, above=0)
 
 
-def _checked(forecast: object) -> Forecast:
-    if not isinstance(forecast, Forecast):
-        raise InputError(
-            f"A rule takes a forecast, not a {type(forecast).__name__}. Pass fit.forecast(), or "
-            "jaxregime.rules.normal_forecast(mean, cov)."
+def labelled(found: Choice, assets: pd.Index) -> pd.Series:
+    if found.status != "optimal":
+        warn(
+            "The weights are within the limits, but may not be optimal: the solver stopped short. "
+            "Look for assets that are nearly copies of each other.",
+            ConvergenceWarning,
         )
-    return forecast
+    return pd.Series(found.weights, assets, name="weights", copy=True)
 
 
-def _scale(forecast: Forecast) -> Scale:
-    std = np.sqrt(np.diag(_checked(forecast).cov))
-    return Scale(std, unit=100.0 if forecast._in_percent else 1.0)
+_SINGULAR = (
+    "The forecast's covariance is singular or not finite, so no weights are best. Leave out assets "
+    "that copy others, or estimate it from more periods than there are assets."
+)
 
 
-def _in_decimals(forecast: Forecast) -> Forecast:
-    """Utility depends on the unit, where a variance or a target in the same unit does not."""
-    if _checked(forecast)._in_percent:
-        raise InputError(arguments.needs_decimals("utility"))
-    return forecast
-
-
-def _stacked(forecast: Forecast) -> Predictive:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *_in_decimals(forecast)._parts)
-
-
-def _labelled(weights: ArrayLike, forecast: Forecast) -> pd.Series:
-    if not np.isfinite(weights).all():
+def _check_tail(level: float, scenarios: int, seed: int) -> None:
+    arguments.seed_number(seed)
+    count = arguments.whole_number("scenarios", scenarios, 1, 10**7)
+    if count * arguments.tail_level(level) < _FEWEST_IN_TAIL:
         raise InputError(
-            "The forecast's covariance is singular or not finite, so no weights are best. Leave "
-            "out assets that copy others, or estimate it from more periods than there are assets."
+            f"A `level` of {level:g} leaves too few of {count:,} scenarios in the tail. Raise "
+            f"`scenarios` to at least {math.ceil(_FEWEST_IN_TAIL / level):,}."
         )
-    return pd.Series(weights, forecast._assets, name="weights", copy=True)
+
+
+def _is_definite(cov: np.ndarray) -> bool:
+    std = np.sqrt(np.diag(cov))
+    return bool(std.all() and np.linalg.eigvalsh(cov / np.outer(std, std))[0] > 1e-9)
+
+
+def _exactly(solver: Callable, *problem: object) -> Choice:
+    if not np.isfinite(weights := in_float64(solver)(*problem)).all():
+        raise InputError(_SINGULAR)
+    return Choice(weights)
+
+
+def _stacked(outlook: Outlook) -> Predictive:
+    outlook.need_decimals("utility")
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *outlook.forecast._parts)
+
+
+def _check_finite_utility(value: float) -> None:
+    if not np.isfinite(value):
+        raise InputError(
+            "Expected utility under this forecast is beyond the range of floats, or its "
+            "covariance is singular. Lower `risk_aversion`, and check the returns' units."
+        )

@@ -13,6 +13,16 @@ class Period(NamedTuple):
     """The weights at the end; NaN if no wealth is left."""
 
 
+def executed(before: np.ndarray, wanted: np.ndarray, tradable: np.ndarray) -> np.ndarray:
+    """An asset that cannot be traded stays as it is. If that would take borrowing that was not
+    wanted, the other long positions shrink in proportion."""
+    weights = np.where(tradable, wanted, before)
+    borrowed, long = weights.sum() - max(wanted.sum(), 1), tradable & (weights > 0)
+    if borrowed > 0 and long.any():
+        weights[long] *= max(1 - borrowed / weights[long].sum(), 0)
+    return weights
+
+
 def hold(before: np.ndarray, weights: np.ndarray, returns: np.ndarray, cash: float) -> Period:
     """Trade from `before` to `weights`, and lend or borrow the rest at the rate `cash`."""
     gross = float(cash + weights @ (returns - cash))

@@ -25,7 +25,7 @@ from jaxregime.numerics.module import Module
 from jaxregime.numerics.quadratics import Products
 from jaxregime.numerics.simplex import SimplexGrid
 from jaxregime.numerics.status import Status
-from jaxregime.portfolio.constraints import Constraints, Weights
+from jaxregime.portfolio.constraints import Constraints, Matrix, Weights
 from jaxregime.portfolio.crra import UtilityLoss, log_equivalent, utility
 from jaxregime.portfolio.newton import Minimum, minimize
 from jaxregime.process.transitions import Transitions
@@ -95,15 +95,19 @@ class _Stage(eqx.Module):
     def loss(self, importance: Float[Array, " outcome"]) -> UtilityLoss:
         return UtilityLoss(self.excess, self.excess_products, importance, self.risk_aversion)
 
-    def solve(
-        self, outlook: Outlook, values: Float[Array, " point"], start: Weights, tolerance: float
-    ) -> tuple[Minimum, Float[Array, ""]]:
-        """The best weights and their value, given the `values` of the period after."""
+    def ahead(self, outlook: Outlook, values: Float[Array, " point"]) -> tuple[Array, Array, Array]:
+        """The largest value; each outcome's later utility from it; and each one's importance."""
         centre = values.max()  # keeps the powers in range at any horizon
         corners = zip(outlook.corners, outlook.corner_weights, strict=True)
         future = sum(values[corner] * weight for corner, weight in corners)
         future = utility(future - centre, self.risk_aversion)
-        importance = outlook.probs * (1 + (1 - self.risk_aversion) * future)
+        return centre, future, outlook.probs * (1 + (1 - self.risk_aversion) * future)
+
+    def solve(
+        self, outlook: Outlook, values: Float[Array, " point"], start: Weights, tolerance: float
+    ) -> tuple[Minimum, Float[Array, ""]]:
+        """The best weights and their value, given the `values` of the period after."""
+        centre, future, importance = self.ahead(outlook, values)
         minimum = minimize(self.loss(importance), self.constraints, start, tolerance)
         expected = (outlook.probs * future).sum() - minimum.value
         return minimum, centre + log_equivalent(expected, self.risk_aversion)
@@ -207,6 +211,16 @@ def _solve(
     values, statuses = jax.lax.scan(step_back, last, length=horizon - 1)[1]
     values = jnp.concatenate([last[0][None], values])
     return BellmanPolicy(stage, risk_free, values, statuses.max(initial=Status.CONVERGED))
+
+
+@quick_jit
+def expansion(
+    policy: BellmanPolicy, belief: Array, periods_left: Array, weights: Weights
+) -> tuple[Weights, Matrix]:
+    """The gradient and Hessian, at `weights`, of the sure return lost in the coming period."""
+    stage = policy.stage
+    importance = stage.ahead(stage.outlook(belief), policy.values[periods_left - 1])[2]
+    return stage.loss(importance / importance.sum()).derivatives(weights)[1:]
 
 
 @quick_jit

@@ -36,6 +36,14 @@ def best_weights(forecasts: Predictive, risk_aversion: Scalar, short_sales: bool
     return minimize(_Loss(forecasts, risk_aversion, 100 * size), constraints, equal, TOLERANCE)
 
 
+@jax.jit
+def derivatives(
+    forecasts: Predictive, risk_aversion: Scalar, weights: Weights
+) -> tuple[Scalar, Weights, Matrix]:
+    """Of minus the certainty equivalent."""
+    return _Loss(forecasts, risk_aversion, jnp.ones_like(weights[0])).derivatives(weights)
+
+
 class _Loss(eqx.Module):
     forecasts: Predictive
     risk_aversion: Scalar

@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 
 import jaxregime as jr
 from tests.examples import clear_model, paper_model
@@ -65,3 +66,53 @@ def test_a_grid_too_large_for_memory_is_refused():
 def test_an_impossible_belief_is_refused(belief):
     with pytest.raises(jr.InputError, match="belief"):
         jr.allocate(clear_model()).weights(belief)
+
+
+def test_a_cost_keeps_todays_weights_between_the_holdings_and_the_aim(fit):
+    held, calm = np.array([0.05, 0.6]), [1, 0]
+    aim = jr.allocate(fit, 20).weights(calm)
+    assert_allclose(jr.allocate(fit, 20, holdings=held).trades(calm), aim - held)
+    assert_allclose(jr.allocate(fit, 20, holdings=held, cost=1e-9).weights(calm), aim, atol=1e-5)
+    some = jr.allocate(fit, 20, holdings=held, cost=0.01).trades(calm).abs().sum()
+    assert 0 < some < (aim - held).abs().sum() - 0.01
+    assert not jr.allocate(fit, 20, holdings=held, cost=0.02, payback=1).trades(calm).any()
+
+
+def test_todays_trade_is_near_the_best_of_simulated_utility_less_costs(fit):
+    held, cost = np.array([0.05, 0.6]), 3e-4
+    policy = jr.allocate(fit, 20, holdings=held, cost=cost, payback=1)
+    model, rng, count = fit.model, np.random.default_rng(0), 200_000
+
+    def draws(regime):
+        normal = rng.multivariate_normal([0, 0], model.cov[regime], count)
+        jump = rng.multivariate_normal([0, 0], model.jump_cov[regime], count)
+        jumps = stats.poisson.ppf((np.arange(count) + 0.5) / count, model.jump_rate[regime])[
+            :, None
+        ]
+        centre, noise = (
+            model.mean[regime] + jumps * model.jump_mean[regime],
+            normal + jumps**0.5 * jump,
+        )
+        return np.expm1(np.concatenate([centre + noise, centre - noise]))
+
+    each = [draws(regime) for regime in (0, 1)]
+
+    def loss(w):
+        level = model.transition[0] @ [np.mean((1 + x @ w) ** -19) for x in each]
+        return 1e3 * (np.log(level) / 19 + cost * np.abs(w - held).sum())
+
+    found = policy.weights([1, 0], periods_left=1).to_numpy()
+    best = optimize.minimize(loss, found, method="Nelder-Mead", bounds=[(0, 1)] * 2, tol=2e-3).x
+    assert np.abs(found - held).max() > 0.02
+    assert_allclose(found, best, atol=0.01)
+
+
+@pytest.mark.slow
+def test_a_policy_for_the_regime_dcc_keeps_the_moments_of_todays_forecast(returns):
+    fit = jr.fit_regime_dcc(returns)
+    policy, forecast = jr.allocate(fit, 20, holdings={"A": 0.5}, cost=0.001), fit.forecast()
+    frozen = policy.model.predict(policy.belief @ policy.model.transition)
+    assert_allclose(frozen.mean, forecast.mean, atol=1e-9)
+    assert_allclose(frozen.cov, forecast.cov, rtol=0.05)
+    assert policy.converged
+    assert "today's values" in policy.summary()
