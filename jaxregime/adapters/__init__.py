@@ -1,0 +1,1 @@
+"""Our models as estimators of scikit-learn and skfolio. Each needs the extra of that name."""
