@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from pathlib import Path
 
 import jax
+import numpy as np
 from jaxtyping import PyTree
 
 from jaxregime.backtesting.plan import Plan
@@ -60,6 +61,11 @@ class Checkpoint:
         seen = plan.returns.iloc[:row]
         labels = list(seen.columns), str(seen.index[0]), str(seen.index[-1])
         arrays = seen.to_numpy(), plan.risk_free[plan.first - 1 : row], plan.refits[: row + 1]
+        universe, traded = plan.universe, np.s_[plan.first : row + 1]
+        # Only where they matter, so that earlier checkpoints keep their fingerprints.
+        if plan.delay or not universe.members[traded].all():
+            settings += (plan.delay,)
+            arrays += universe.members[traded], universe.earned[plan.first : row]
         return _digest(repr((settings, labels)).encode(), *(array.tobytes() for array in arrays))
 
 

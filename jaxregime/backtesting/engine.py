@@ -41,11 +41,15 @@ def backtest(
     seed: int = 0,
     repeats: int = 1,
     checkpoint: str | os.PathLike[str] | None = None,
+    delay: int = 0,
+    min_history: int | None = None,
+    delisting_return: Weights = 0.0,
 ) -> Backtest:
     """Walk through the dates, showing each strategy only the past, and keep its books.
 
     Args:
-        returns: Decimal log returns with no gaps, one column an asset.
+        returns: Decimal log returns, one column an asset. NaN is a date with no price, and the
+            return after one holds the whole move since the last price.
         strategies: A dict from names to strategies, or just one. A strategy is one of
             `jaxregime.strategies`, a function from a table of past returns to weights, or an
             object with `weights(past, state)` and perhaps `fit` and `update`.
@@ -59,12 +63,18 @@ def backtest(
         seed: Of each strategy's random starts.
         repeats: Run with this many seeds, from `seed` up, to show how much is luck.
         checkpoint: A folder to save progress in after each refit, and to resume from.
+        delay: The periods between the last return that a strategy sees and its trade.
+        min_history: The returns that an asset needs before it can be held. The default is a year
+            of them, or half the rows before `start` if that is fewer.
+        delisting_return: The simple return on a position that is closed because its price has
+            stopped for over two weeks: one number, or some by asset.
     """
     named = _named(strategies)
     first_seed = arguments.seed_number(seed)
     repeats = arguments.whole_number("repeats", repeats, 1, MAX_REPEATS)
     seeds = tuple(map(arguments.seed_number, range(first_seed, first_seed + repeats)))
-    plan = make_plan(returns, start, refit, window, rebalance, risk_free, cost)
+    listing = delay, min_history, delisting_return
+    plan = make_plan(returns, start, refit, window, rebalance, risk_free, cost, *listing)
     dates = plan.returns.index[plan.first :]
     descriptions = {name: _describe(strategy) for name, strategy in named.items()}
 
@@ -92,6 +102,8 @@ def backtest(
         rebalance=plan.rebalance,
         seeds=seeds,
         periods_per_year=periods_per_year(plan.returns.index),
+        delay=plan.delay,
+        notes=plan.universe.notes,
     )
     for kind, sentence in describe_events(result):
         warn(sentence, DataWarning if kind == RUIN else ConvergenceWarning)

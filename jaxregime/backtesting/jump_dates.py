@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from jaxregime.backtesting.detectors import DETECTORS
 from jaxregime.backtesting.past import Past
-from jaxregime.backtesting.plan import complete_table
 from jaxregime.data import arguments
-from jaxregime.data.checks import check_estimable
+from jaxregime.data.checks import as_table, check_estimable
 from jaxregime.data.overrides import check_choice
 from jaxregime.data.remarks import counted, quoted, when
 from jaxregime.errors import ConvergenceWarning, InputError, warn
 from jaxregime.estimators.base import PointEstimator
+from jaxregime.estimators.sizes import check_complete
 from jaxregime.evaluation.refits import Refit
 from jaxregime.numerics.padding import capacity
 from jaxregime.results.history import History
@@ -53,7 +53,8 @@ def detect_jumps(
             parameters come from the whole sample either way.
         seed: Of the starts.
     """
-    table = complete_table(returns)
+    cure = "Use weekly returns if the gaps are holidays, or leave out the column."
+    check_complete(table := as_table(returns), "Every return is needed", cure)
     check_detection(detector, threshold)
     view = "smoothed" if arguments.flag("smoothed", smoothed) else "filtered"
     settings = arguments.seed_number(seed), len(table), capacity(len(table))

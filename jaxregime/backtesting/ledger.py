@@ -36,6 +36,9 @@ class Ledger:
     rebalance: int
     seeds: tuple[int, ...]
     periods_per_year: float | None
+    delay: int = 0
+    notes: tuple[str, ...] = ()
+    """Which assets entered and left, when, and why."""
 
     @property
     def weights(self) -> dict[Hashable, pd.DataFrame]:
@@ -76,7 +79,8 @@ class Ledger:
     @property
     def transforms(self) -> pd.DataFrame:
         """The probability that a strategy's model gave to a portfolio return at or below the one
-        that came. NaN where it has no model, or held only cash."""
+        that came. NaN where it has no model, held only cash or an asset with no price, or was
+        delayed."""
         return self._by_date(lambda run: run.transforms)
 
     @property
@@ -104,7 +108,7 @@ class Ledger:
 
     def measures(self, risk_aversion: float = 5.0) -> pd.DataFrame:
         """The excess return and its volatility, the Sharpe ratio, compound growth, the certainty
-        equivalent under power utility, the largest drawdown, and turnover."""
+        equivalent under power utility, the largest drawdown, turnover, and the costs paid."""
         measure = self._measures(risk_aversion).alone
         rows = [measure(self._books(runs[0])) for runs in self.runs.values()]
         return pd.DataFrame(rows, self._names, dtype=float)
@@ -161,7 +165,9 @@ class Ledger:
         that it had at the time."""
         transforms = self.transforms.loc[:, self._name(name)].dropna()
         if transforms.empty:
-            raise InputError(f"Strategy {quoted(name)} has no model, or held only cash.")
+            raise InputError(
+                f"Strategy {quoted(name)} has no model, held only cash, or was delayed."
+            )
         check_enough(len(transforms))
         return ForecastChecks(transforms, tail_levels(levels))
 

@@ -42,10 +42,11 @@ class Measures:
     def alone(self, books: Books) -> dict[str, Value]:
         """A ratio up to the day of ruin would flatter a ruined run, so it has none."""
         names = "excess_return", "volatility", "sharpe_ratio", "growth", "certainty_equivalent"
-        names += "max_drawdown", "turnover"
+        names += "max_drawdown", "turnover", "costs"
         if books.ruined:
             whole = 1.0 if (books.net <= -1).any() else math.nan  # NaN once it is over
-            return dict(zip(names, [math.nan] * 3 + [-whole, -whole, whole, math.nan], strict=True))
+            values = [math.nan] * 3 + [-whole, -whole, whole] + [math.nan] * 2
+            return dict(zip(names, values, strict=True))
         growth, equivalent = (
             np.expm1(self.per_year * performance.log_certainty_equivalent(books.net, aversion))
             for aversion in (1, self.risk_aversion)
@@ -58,6 +59,7 @@ class Measures:
             equivalent,
             performance.drawdown(books.net).max(-1),
             self.per_year * books.turnover.mean(-1),
+            self.per_year * (1 - (1 + books.net) / (1 + books.gross)).mean(-1),
         )
         return dict(zip(names, values, strict=True))
 

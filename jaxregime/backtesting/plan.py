@@ -8,13 +8,17 @@ from numpy.typing import ArrayLike
 
 from jaxregime.backtesting.cash import cash_returns
 from jaxregime.backtesting.past import Past
+from jaxregime.backtesting.universe import Universe
 from jaxregime.data import arguments
+from jaxregime.data.calendar import periods_per_year
 from jaxregime.data.checks import as_table, looks_like_percent
 from jaxregime.data.schedule import first_row, refit_rows
+from jaxregime.decisions.limits import by_asset
 from jaxregime.decisions.rates import check_costs
 from jaxregime.errors import InputError
-from jaxregime.estimators.sizes import check_complete
 from jaxregime.numerics.padding import capacity
+
+_UNDATED_YEAR = 252
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,14 +33,29 @@ class Plan:
     window: int | None
     rebalance: int
     cost: float
+    delay: int
+    universe: Universe
 
-    def past(self, row: int, holdings: np.ndarray, seed: int) -> Past:
-        start = 0 if self.window is None else max(row - self.window, 0)
-        longest = min(len(self.returns) - 1, self.window or len(self.returns))
-        table, assets = self.returns, self.returns.columns
-        known = pd.DataFrame(table.to_numpy()[start:row], table.index[start:row], assets, copy=True)
-        held = pd.Series(holdings, assets, copy=True)
-        return Past(known, held, float(self.risk_free[row - 1]), seed, row, capacity(longest))
+    def past(self, row: int, holdings: np.ndarray, seed: int, shown: np.ndarray) -> Past:
+        """Of the assets that are `shown`."""
+        table, end = self.returns, row - self.delay
+        start = 0 if self.window is None else max(end - self.window, 0)
+        longest = min(len(table) - 1, self.window or len(table))
+        columns = slice(None) if shown.all() else shown
+        assets = table.columns[columns]
+        known = table.to_numpy()[start:end, columns]
+        return Past(
+            pd.DataFrame(known, table.index[start:end], assets, copy=True),
+            pd.Series(holdings[columns], assets, copy=True),
+            float(self.risk_free[row - 1]),
+            seed,
+            end,
+            capacity(longest),
+            tradable=pd.Series(self.universe.tradable[row, columns], assets, copy=True),
+            cost=self.cost,
+            _assets=table.columns,
+            _opening=row == self.first,
+        )
 
 
 def make_plan(
@@ -47,29 +66,34 @@ def make_plan(
     rebalance: object,
     risk_free: ArrayLike,
     cost: object,
+    delay: object,
+    min_history: object,
+    delisting_return: object,
 ) -> Plan:
-    table = complete_table(returns)
+    table = as_table(returns)
     if looks_like_percent(table):
         raise InputError(arguments.needs_decimals("wealth", fitted=False))
     first = first_row(table.index, start)
-    if window is not None:
-        window = arguments.whole_number("window", window, 1, 10**9)
+    delay = arguments.whole_number("delay", delay, 0, first - 1)
     check_costs(cost := arguments.number("cost", cost), most=0.5)
+    if min_history is None:
+        year = periods_per_year(table.index[:first]) or _UNDATED_YEAR
+        min_history = max(min(round(year), (first - delay) // 2), 1)
+    history = arguments.whole_number("min_history", min_history, 1, 10**9)
+    on_delisting = by_asset("delisting_return", delisting_return, table.columns, 0.0)
+    if (np.abs(on_delisting) > 1).any():
+        raise InputError(
+            "`delisting_return` is a decimal simple return from -1 to 1, as in -0.3 for a loss of "
+            f"30%, not {on_delisting[np.abs(on_delisting).argmax()]:g}."
+        )
     return Plan(
         table,
         cash_returns(risk_free, table, first),
         first,
         refit_rows(table.index, first, refit),
-        window,
+        arguments.optional_whole_number("window", window, 1, 10**9),
         arguments.whole_number("rebalance", rebalance, 1, 10**9),
         cost,
+        delay,
+        Universe.of(table, first, delay, history, on_delisting),
     )
-
-
-def complete_table(returns: ArrayLike) -> pd.DataFrame:
-    check_complete(
-        table := as_table(returns),
-        "Every return is needed",
-        "Use weekly returns if the gaps are holidays, or leave out the column.",
-    )
-    return table

@@ -6,18 +6,20 @@ import re
 from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
+import pandas as pd
 from jaxtyping import PyTree
 
 from jaxregime.backtesting.checkpoint import Checkpoint, holds_bare_models
-from jaxregime.backtesting.past import Hooks, Past
+from jaxregime.backtesting.past import Hooks
 from jaxregime.backtesting.plan import Plan
 from jaxregime.data.arguments import one_for_each
-from jaxregime.data.remarks import quoted, when
+from jaxregime.data.remarks import listed, quoted, when
 from jaxregime.errors import InputError, diverting_warnings
 from jaxregime.numerics.module import Saveable
 from jaxregime.portfolio import accounting
 
 FAILED_REFIT, CAUTION, RUIN = "failed refit", "caution", "ruin"
+_BARRED = "An asset needs a current price, and `min_history` returns."
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,12 +42,14 @@ def walk(
     checkpoint: Checkpoint | None,
     report: Callable[[int], None],
 ) -> BacktestRun:
+    universe, assets = plan.universe, plan.returns.columns
     x, cash = plan.returns.to_numpy()[plan.first :], np.expm1(plan.risk_free[plan.first :])
     series = np.full(x.shape, np.nan), *np.full((3, len(x)), np.nan)
     run = BacktestRun(*series, events=[])  # pyright: ignore[reportArgumentType]
-    period, state, holdings = 0, None, np.zeros(x.shape[1])
+    period, state, holdings, shown = 0, None, np.zeros(len(assets)), np.ones(len(assets), bool)
     if saved := checkpoint and checkpoint.read():
-        period, state, holdings, done, run.events[:] = saved
+        period, state, holdings, done, run.events[:] = saved[:5]
+        shown = saved[5] if len(saved) > 5 else shown
         for whole, part in zip(series, done, strict=True):
             whole[:period] = part
     resumed, noted = period if saved else None, set()
@@ -56,31 +60,55 @@ def walk(
             noted.add(gist)
             run.events.append((period, kind, message))
 
+    def refitted(row: int, wanted: np.ndarray) -> tuple[PyTree, np.ndarray]:
+        """The state, and the assets that it is of."""
+        previous = state if (wanted == shown).all() else None
+        try:
+            fit = strategy.fit
+            return fit and fit(plan.past(row, holdings, seed, wanted), previous), wanted
+        except Exception as error:
+            if period == 0:  # There is no earlier model to keep.
+                raise
+            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+            note(FAILED_REFIT, f"{kind}{error}")
+        return strategy.update(plan.past(row, holdings, seed, shown), state), shown
+
     with diverting_warnings(lambda message: note(CAUTION, message)):
         while period < len(x):
             row = plan.first + period
-            past = plan.past(row, holdings, seed)
+            members = universe.members[row]
+            wanted = shown if strategy.takes_all_assets or not members.any() else members
+            changed = (members != universe.members[row - 1]).any() and (wanted != shown).any()
             with _naming(name, plan.returns.index[row]):
-                if period != resumed and plan.refits[row] and strategy.fit:
+                if due := period != resumed and strategy.fit and (plan.refits[row] or changed):
                     noted.clear()
-                    state = _refitted(strategy, past, state, period == 0, note)
+                    state, shown = refitted(row, wanted)
                     if checkpoint and state is not None:
                         done = [part[:period] for part in series]
-                        checkpoint.write(row, (period, state, holdings, done, run.events))
-                elif period != resumed:
+                        checkpoint.write(row, (period, state, holdings, done, run.events, shown))
+                shown = shown if strategy.fit else wanted
+                past = plan.past(row, holdings, seed, shown)
+                if period != resumed and not due:
                     state = strategy.update(past, state)
-                elif strategy.fit and holds_bare_models(state):
+                elif period == resumed and strategy.fit and holds_bare_models(state):
                     state = strategy.fit(past, state)
                 weights = holdings
-                if period % plan.rebalance == 0:
-                    chosen = strategy.weights(past, state)
-                    weights = one_for_each("weights", chosen, plan.returns.columns, "asset", 0.0)
-                if weights.any() and (forecast := strategy.risk_forecast(past, state)):
-                    realized = x[period] @ weights
-                    run.transforms[period] = forecast.probability_below(weights, realized)
+                if period % plan.rebalance == 0 and universe.tradable[row, shown].any():
+                    chosen = _of_every_asset(strategy.weights(past, state), assets, shown)
+                    if len(barred := assets[(chosen != 0) & ~members]):
+                        note(CAUTION, f"The weight of {listed(barred)} was left in cash. {_BARRED}")
+                    weights = accounting.executed(holdings, chosen, universe.tradable[row])
+                # A delayed forecast is of another period, and a closed market has no return.
+                judged = weights.any() and not (
+                    plan.delay or np.isnan(x[period, weights != 0]).any()
+                )
+                if judged and (forecast := strategy.risk_forecast(past, state)):
+                    realized = np.nan_to_num(x[period]) @ weights
+                    run.transforms[period] = forecast.probability_below(weights[shown], realized)
 
-            held = accounting.hold(holdings, weights, np.expm1(x[period]), cash[period])
-            run.weights[period], holdings = weights, held.drifted
+            held = accounting.hold(holdings, weights, universe.earned[row], cash[period])
+            run.weights[period] = weights
+            holdings = np.where(universe.closed_out[row], 0.0, held.drifted)
             run.gross_returns[period], run.turnover[period] = held.gross_return, held.turnover
             if accounting.net_return(held.gross_return, held.turnover, plan.cost) <= -1:
                 gross = np.abs(weights).sum()
@@ -90,17 +118,16 @@ def walk(
     return run
 
 
-def _refitted(
-    strategy: Hooks, past: Past, state: PyTree, first: bool, note: Callable[[str, str], None]
-) -> PyTree:
+def _of_every_asset(chosen: object, assets: pd.Index, shown: np.ndarray) -> np.ndarray:
+    """From weights for the assets that were shown, or else for all."""
+    weights, labels = np.zeros(len(assets)), assets if shown.all() else assets[shown]
     try:
-        return strategy.fit and strategy.fit(past, state)
-    except Exception as error:
-        if first:  # There is no earlier model to keep.
-            raise
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        note(FAILED_REFIT, f"{kind}{error}")
-    return strategy.update(past, state)
+        weights[shown] = one_for_each("weights", chosen, labels, "asset", 0.0)
+    except InputError:
+        with contextlib.suppress(InputError):
+            return one_for_each("weights", chosen, assets, "asset", 0.0)
+        raise
+    return weights
 
 
 @contextlib.contextmanager

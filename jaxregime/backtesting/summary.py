@@ -15,15 +15,18 @@ from jaxregime.results.summary import Summary, summarize
 
 LABELS = {
     "excess_return": ("excess return", "{:z.1%}"),
-    "volatility": ("volatility", "{:.1%}"),
+    "volatility": ("volatility", "{:z.1%}"),
     "sharpe_ratio": ("Sharpe ratio", "{:z.2f}"),
     "growth": ("growth", "{:z.1%}"),
     "certainty_equivalent": ("certainty equivalent", "{:z.1%}"),
-    "max_drawdown": ("largest drawdown", "{:.1%}"),
-    "turnover": ("turnover", "{:.1f}"),
+    "max_drawdown": ("largest drawdown", "{:z.1%}"),
+    "turnover": ("turnover", "{:z.1f}"),
+    "costs": ("costs", "{:z.2%}"),
     "performance_fee": ("performance fee", "{:z.1%}"),
     "break_even_cost": ("break-even cost", "{:.2%}"),
 }
+
+_DIFFERENCES = {"sharpe_ratio": ", gain", "performance_fee": "", "break_even_cost": ""}
 
 
 def summarize_backtest(result: Ledger, benchmark: Hashable, risk_aversion: float) -> Summary:
@@ -46,14 +49,16 @@ def summarize_backtest(result: Ledger, benchmark: Hashable, risk_aversion: float
     if len(names) > 1:
         found = tables["differences"] = result.differences(benchmark, risk_aversion)
         by_name = found.to_dict("index")
-        for measure in ("sharpe_ratio", "performance_fee", "break_even_cost"):
+        for measure in LABELS:
             cells = [by_name.get((name, measure)) for name in names]
-            label = LABELS[measure][0] + ", gain" * (measure == "sharpe_ratio")
+            label = LABELS[measure][0] + _DIFFERENCES.get(measure, ", difference")
             rows[label] = [shown(measure, c["estimate"]) if c else "" for c in cells]
             rows[f"{label}: 95% interval"] = [
                 span(measure, c["lower"], c["upper"]) if c else "" for c in cells
             ]
-        notes.append(f"The gain, fee and break-even cost are against {quoted(benchmark)}.")
+        notes.append(
+            f"Differences, the gain, fee and break-even cost are against {quoted(benchmark)}."
+        )
 
     if is_dated(result.dates):
         tables["by year"] = result.by_year(benchmark, risk_aversion)
@@ -79,7 +84,8 @@ def describe_settings(result: Ledger) -> dict[str, str]:
         "Traded": f"{when(dates[0])} to {when(dates[-1])}, {counted(len(dates), period)}, "
         f"{counted(len(result.assets), 'asset')}",
         "Refits": f"{schedule}, on {window}",
-        "Trades": f"{every(result.rebalance)}, at a cost of {100 * result.cost:g}%",
+        "Trades": f"{every(result.rebalance)}, at a cost of {100 * result.cost:g}%"
+        + f", {counted(result.delay, period)} after the signal" * bool(result.delay),
         "Cash": f"earned {cash:z.2%} a {'year' if result.periods_per_year else 'period'}",
     }
 
@@ -94,7 +100,7 @@ def cautions(result: Ledger) -> list[str]:
         if (idle := int((held.abs() < 1e-6).to_numpy().all(1).sum())) > len(held) / 20:
             periods = counted(len(held), period_name(result.dates))
             sentences.append(f"Strategy {quoted(name)} held only cash in {idle:,} of {periods}.")
-    return sentences + [sentence for _, sentence in describe_events(result)]
+    return [*sentences, *result.notes] + [sentence for _, sentence in describe_events(result)]
 
 
 def describe_events(result: Ledger) -> list[tuple[str, str]]:

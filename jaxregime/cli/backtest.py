@@ -19,16 +19,18 @@ if TYPE_CHECKING:
 STRATEGIES = (
     *("regimes", "regimes-constrained", "regimes-shrunk", "benchmarks", "mmsg"),
     *("volatility-timing", "jump-timing", "static", "1/N"),
+    *(_ON_A_MODEL := ("minimum-variance", "minimum-shortfall", "risk-parity", "forecast")),
 )
 _DEFAULT = "regimes,static,1/N"
 
 # A smaller number as --start counts rows.
 _FIRST_YEAR = 1600
-_FOLLOW_A_RULE = ("mmsg", "volatility-timing", "jump-timing", "static")
+_FOLLOW_A_RULE = ("mmsg", "volatility-timing", "jump-timing", "static", "forecast")
 # The options that only some strategies heed.
 _HEEDED_BY = {
     **dict.fromkeys(("target_volatility", "target_return", "minimum_variance"), _FOLLOW_A_RULE),
     **dict.fromkeys(("detector", "replacement"), ("jump-timing",)),
+    **dict.fromkeys(("model", "payback"), _ON_A_MODEL),
 }
 
 
@@ -45,6 +47,9 @@ def backtest(
     replacement: Annotated[
         Literal["recent", "median", "third"], option("Strategies", "Of jumps, for jump-timing.")
     ] = "recent",
+    model: Annotated[
+        str, option("Strategies", f"Behind {', '.join(_ON_A_MODEL)}.", metavar="NAME")
+    ] = "regime-dcc",
     start: Annotated[
         str | None,
         option("Schedule", "The first date to trade on.", metavar="DATE", show_default="halfway"),
@@ -56,6 +61,14 @@ def backtest(
         int | None, option("Schedule", "The latest periods to fit on.", show_default="all")
     ] = None,
     rebalance: Annotated[int, option("Schedule", "The periods between trades.")] = 1,
+    delay: Annotated[int, option("Schedule", "The periods from a signal to its trade.")] = 0,
+    min_history: Annotated[
+        int | None,
+        option("Schedule", "The returns that an asset needs to be held.", show_default="a year"),
+    ] = None,
+    delisting_return: Annotated[
+        float, option("Schedule", "On a position whose price stops, as in -0.3.")
+    ] = 0.0,
     risk_aversion: Annotated[float, option("Investor", "1 is log utility.")] = 5.0,
     target_volatility: Annotated[
         float | None, option("Investor", "An annual target, as in 0.1.")
@@ -73,6 +86,7 @@ def backtest(
         Path | None, option("Investor", "Dated annual rates in percent.", metavar="FILE")
     ] = None,
     cost: Annotated[float, option("Investor", "Of the value traded, as in 0.001.")] = 0.0,
+    payback: options.Payback = 1.0,
     seed: options.Seed = 0,
     starts: options.Starts = 8,
     repeats: Annotated[int, option("Model", "Run with so many seeds, to show the spread.")] = 1,
@@ -111,7 +125,8 @@ def backtest(
         investor = {"max_leverage": max_leverage, "short_sales": short_sales}
         rule = _rule(target_volatility, target_return, minimum_variance, per_year, investor)
         jumps = {"detector": detector, "replacement": replacement}
-        chosen = _strategies(strategies, risk_aversion, investor, per_year, rule, jumps, starts)
+        models = jumps, starts, model, payback
+        chosen = _strategies(strategies, risk_aversion, investor, per_year, rule, *models)
         _check_heeded(context, chosen)
         if max_leverage != 1:
             notes += _always_invested(chosen)
@@ -135,10 +150,13 @@ def backtest(
             seed=seed,
             repeats=repeats,
             checkpoint=checkpoint,
+            delay=delay,
+            min_history=min_history,
+            delisting_return=delisting_return,
         )
         if as_json:
             found = backtest_terminal.as_dict(result, benchmark, risk_aversion)
-            print_json(found | {"notes": notes, "warnings": cautions})
+            print_json(found | {"notes": [*notes, *result.notes], "warnings": cautions})
         else:
             backtest_terminal.show_backtest(result, benchmark, risk_aversion, notes)
         if out is not None:
@@ -177,10 +195,13 @@ def _strategies(
     rule: "Rule | None",
     jumps: dict,
     starts: int,
+    model: str,
+    payback: float,
 ) -> dict[str, "Strategy"]:
     from jaxregime import rules, strategies
     from jaxregime.data.remarks import quoted
     from jaxregime.decisions.policy import MAX_HORIZON
+    from jaxregime.estimators.by_name import named
 
     horizon = one_year(per_year, MAX_HORIZON)
     bellman = investor | {"risk_aversion": risk_aversion, "horizon": horizon, "starts": starts}
@@ -196,6 +217,10 @@ def _strategies(
         "static": strategies.StaticMeanVariance(rule),
         "1/N": strategies.EqualWeight(),
     }
+    least, short = rules.MinimumVariance, investor["short_sales"]
+    each = least(short), rules.MinimumShortfall(short_sales=short), rules.RiskParity(), rule
+    for name, own in zip(_ON_A_MODEL, each, strict=True):
+        known[name] = strategies.FromForecast(named(model), own, payback=payback)
     chosen = {}
     for word in names.split(","):
         name = _spelled(word)

@@ -17,12 +17,14 @@ _HEADINGS = {
     "certainty_equivalent": "as sure as",
     "max_drawdown": "drawdown",
     "turnover": "turnover",
+    "costs": "costs",
 }
 _COMPARED = {
     "sharpe_ratio": "Sharpe gain",
     "performance_fee": "fee a year",
     "break_even_cost": "break-even cost",
 }
+_RISKS = {"volatility": "volatility", "max_drawdown": "drawdown", "turnover": "turnover"}
 
 
 def show_backtest(
@@ -52,6 +54,10 @@ def show_backtest(
         text = "With 95% block-bootstrap intervals. One that reaches zero is no evidence of skill:"
         headings = {measure: (heading, str) for measure, heading in _COMPARED.items()}
         show_section(f"Against {benchmark}", text, pd.DataFrame(cells).T, headings)
+        headings = {measure: (heading, str) for measure, heading in _RISKS.items()}
+        show_section(
+            f"Risk and trading, less those of {benchmark}", "", pd.DataFrame(cells).T, headings
+        )
 
     if len(result.seeds) > 1:
         by_seed = result.by_seed(benchmark, risk_aversion)["sharpe_ratio"].to_numpy()

@@ -197,7 +197,9 @@ def test_a_result_survives_saving_and_an_old_file_still_opens(weeks, tmp_path):
     ("change", "words"),
     [
         (lambda x: {"returns": 100 * x}, "percent"),
-        (lambda x: {"returns": x.mask(x > 0.07)}, "column '.' has no return on 200"),
+        (lambda x: {"min_history": 200}, "no asset has both a current price and 200 returns"),
+        (lambda x: {"delisting_return": -30}, "as in -0.3"),
+        (lambda x: {"delay": 128}, "delay"),
         (lambda x: {"start": "2030"}, "some to trade"),
         (lambda x: {"start": 1980}, "year as text"),
         (lambda x: {"start": 2004}, "a year or a number of rows"),

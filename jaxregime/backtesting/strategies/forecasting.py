@@ -10,14 +10,27 @@ import pandas as pd
 
 from jaxregime.backtesting.past import Past
 from jaxregime.backtesting.strategies.means import check_rule_and_means, expected_returns
-from jaxregime.data.arguments import Weights
-from jaxregime.decisions.rules import CARA, MeanVariance, MinimumVariance, Rule
-from jaxregime.errors import InputError
+from jaxregime.data.arguments import Weights, number
+from jaxregime.decisions.limits import Limits
+from jaxregime.decisions.outlook import Outlook
+from jaxregime.decisions.rates import check_costs
+from jaxregime.decisions.rules import (
+    CARA,
+    MeanVariance,
+    MinimumVariance,
+    Rule,
+    best_trade,
+    labelled,
+)
+from jaxregime.errors import DataWarning, InputError, warn
 from jaxregime.estimators.base import Estimator
+from jaxregime.estimators.baselines import Historical, RiskMetrics
 from jaxregime.estimators.dcc import DCC
 from jaxregime.estimators.garch import Orders
 from jaxregime.estimators.mmsg import MMSG
+from jaxregime.estimators.regime_dcc import RegimeDCC
 from jaxregime.evaluation.refits import Refit, observe
+from jaxregime.portfolio.mandate import ConflictError
 from jaxregime.results.forecast import Forecast, mixture_forecast
 
 
@@ -40,7 +53,8 @@ class _Forecasting(abc.ABC):
         return past._refit(self._estimator, previous)
 
     def update(self, past: Past, state: Refit) -> Refit:
-        return observe(state, past.returns.iloc[-1:])
+        row = past.returns.iloc[-1:]
+        return observe(state, row if self._estimator.takes_gaps else row.fillna(0.0))
 
     def weights(self, past: Past, state: Refit) -> pd.Series:
         return self.rule.weights(self.risk_forecast(past, state), past.risk_free)
@@ -49,22 +63,61 @@ class _Forecasting(abc.ABC):
         return state["result"]._next_period
 
 
-@dataclasses.dataclass(frozen=True)
-class FromForecast(_Forecasting):
-    """Any rule, on the forecast of any model.
+@dataclasses.dataclass(frozen=True, repr=False)
+class FromForecast(_Forecasting, Limits):
+    """Any rule, on the forecast of any model, traded from the holdings as `jaxregime.rebalance`
+    would. The keyword settings are that function's.
 
-    The `seed` of a backtest, unless it is 0, takes the place of the estimator's own.
+    The first purchase heeds neither `cost` nor `max_turnover`, though the books charge for it. The
+    `seed` of a backtest, unless it is 0, takes the place of the estimator's own.
     """
 
     estimator: Estimator
     rule: Rule = dataclasses.field(default_factory=MinimumVariance)
+    _: dataclasses.KW_ONLY
+    cost: Weights | None = None
+    """What the rule takes trading to cost. None is the backtest's, and 0 ignores costs."""
+    payback: float = 1.0
+    means: Weights | None = None
 
     def __post_init__(self) -> None:
         check_rule_and_means(self.rule)
+        number("payback", self.payback, above=0)
         if not isinstance(self.estimator, Estimator):
             raise InputError(
                 f"`estimator` must be one such as jr.estimators.DCC(), not {self.estimator!r}."
             )
+
+    @property
+    def takes_all_assets(self) -> bool:
+        """These fit and filter an asset that has yet to list, so a listing needs no refit."""
+        return isinstance(self.estimator, RegimeDCC | RiskMetrics | Historical)
+
+    def weights(self, past: Past, state: Refit) -> pd.Series:
+        means = None if self.means is None else past._by_asset("means", self.means)
+        outlook = Outlook(self.risk_forecast(past, state), past.returns, past.risk_free, means)
+        cost = past._by_asset("cost", past.cost if self.cost is None else self.cost)
+        limits, held = self, past.holdings.to_numpy()
+        if past._opening:
+            check_costs(cost * (self.cost is not None))
+            if means is not None:
+                outlook.scale.check_means("means", means)
+            limits, cost = dataclasses.replace(self, max_turnover=None), 0 * cost
+        start = held, cost / self.payback, np.where(past.tradable, np.nan, held)
+        try:
+            found = best_trade(self.rule, outlook, limits, *start, past._assets)
+        except ConflictError as conflict:
+            if past._opening:
+                raise
+            warn(f"Nothing was traded. {conflict}", DataWarning)
+            return past.holdings
+        return labelled(found, outlook.assets)
+
+    def __repr__(self) -> str:
+        """Without the settings that are at their defaults, since checkpoints are bound to it."""
+        values = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        given = [(f.kw_only, f.name, x) for f, x in values if repr(x) != repr(f.default)]
+        return f"FromForecast({', '.join(f'{name}={x!r}' for _, name, x in sorted(given))})"
 
     @property
     def _estimator(self) -> Estimator:
@@ -115,7 +168,7 @@ class VolatilityTiming(_Forecasting):
         FromForecast(self._estimator, self.rule)
 
     def fit(self, past: Past, previous: Refit | None) -> Timing:
-        means = expected_returns(self.means, past.returns)
+        means = expected_returns(self.means, past)
         return Timing(**super().fit(past, previous), means=means)
 
     def weights(self, past: Past, state: Refit) -> pd.Series:

@@ -57,17 +57,17 @@ class JumpTiming:
         return not self.looks_ahead
 
     def fit(self, past: Past, previous: State | None) -> State:
-        detectors = []
+        detectors, past = [], past._complete(say=True)
         if isinstance(self.detector, str):
             estimator = DETECTORS[self.detector]
             detectors = jump_dates.fit_columns(estimator, past, previous and previous["detectors"])
         cleaned = self._cleaned(past, self._jumps(past, detectors))
         timing = self._timing().fit(cleaned, previous and previous["timing"])
-        timing["means"] = expected_returns(self.means, past.returns)
+        timing["means"] = expected_returns(self.means, past)
         return State(detectors=detectors, timing=timing)
 
     def update(self, past: Past, state: State) -> State:
-        x = past.returns.to_numpy()
+        x = (past := past._complete()).returns.to_numpy()
         newest = np.zeros(x.shape, bool)
         newest[-1] = True
         # Filters are costly, and most returns would stay as they are even if they were jumps.

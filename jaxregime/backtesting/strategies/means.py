@@ -1,12 +1,12 @@
 """Expected returns, which are the least certain input of any rule."""
 
 import numpy as np
-import pandas as pd
 
-from jaxregime.data.arguments import Weights, one_for_each
+from jaxregime.backtesting.past import Past
+from jaxregime.data.arguments import Weights
 from jaxregime.data.overrides import check_choice
 from jaxregime.decisions.rates import Scale
-from jaxregime.errors import InputError
+from jaxregime.decisions.rules import check_rule
 
 
 def shrink_to_grand_mean(mean: np.ndarray, cov: np.ndarray, count: np.ndarray | int) -> np.ndarray:
@@ -19,22 +19,18 @@ def shrink_to_grand_mean(mean: np.ndarray, cov: np.ndarray, count: np.ndarray | 
     return mean + share[..., None] * gaps
 
 
-def expected_returns(means: str | Weights, returns: pd.DataFrame) -> np.ndarray:
+def expected_returns(means: str | Weights, past: Past) -> np.ndarray:
     """Simple returns a period: "sample", "shrunk", or one given number for each asset."""
     if not isinstance(means, str):
-        given = one_for_each("means", means, returns.columns, "asset")
-        Scale.of(returns).check_means("means", given)
+        Scale.of(past.returns).check_means("means", given := past._by_asset("means", means))
         return given
-    simple = np.expm1(returns.to_numpy())
+    simple = np.expm1(past._complete().returns.to_numpy())
     if means == "sample":
         return simple.mean(0)
     return shrink_to_grand_mean(simple.mean(0), np.diag(simple.var(0, ddof=1)), len(simple))
 
 
 def check_rule_and_means(rule: object, means: str | Weights = "sample") -> None:
-    if isinstance(rule, type) or not callable(getattr(rule, "weights", None)):
-        raise InputError(
-            f"`rule` must be one such as jaxregime.rules.MinimumVariance(), not {rule!r}."
-        )
+    check_rule(rule)
     if isinstance(means, str):
         check_choice("means", means, ("sample", "shrunk"))

@@ -20,12 +20,13 @@ Moments = tuple[np.ndarray, np.ndarray]
 
 @dataclasses.dataclass(frozen=True)
 class EqualWeight:
-    """1/N in each asset, and no cash."""
+    """1/N in each asset that can be held, and no cash."""
 
     seeded = False
 
     def weights(self, past: Past, state: None) -> np.ndarray:
-        return np.full(len(past.holdings), 1 / len(past.holdings))
+        free, held = past.tradable.to_numpy(), past.holdings.to_numpy()
+        return np.where(free, (1 - held[~free].sum()) / free.sum(), held)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,11 +48,11 @@ class StaticMeanVariance:
     def fit(self, past: Past, previous: Moments | None) -> Moments:
         if previous is not None and self.frozen:
             return previous
-        n = len(past.holdings)
+        n, past = len(past.holdings), past._complete(say=True)
         check_rows("A sample covariance", past.returns, n * (n + 3) // 2, n + 2)
         check_estimable(past.returns)
         cov = np.cov(np.expm1(past.returns.to_numpy()), rowvar=False)
-        return expected_returns(self.means, past.returns), np.atleast_2d(cov)
+        return expected_returns(self.means, past), np.atleast_2d(cov)
 
     def weights(self, past: Past, state: Moments) -> pd.Series:
         forecast = normal_forecast(pd.Series(state[0], past.returns.columns), state[1])
