@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import jaxregime as jr
@@ -20,7 +20,9 @@ from tests.released.interface import weekly_returns
 FITTED, ALL = 110, 142
 SMALL = {"starts": 2, "chains": 2, "warmup": 20, "particles": 64, "points": 16}
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxregime.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::jaxregime.errors.ConvergenceWarning", "ignore::jaxregime.errors.ModelWarning"
+)
 
 
 def small(name):
@@ -70,16 +72,31 @@ def check_conformance(estimator, folder):
 
     # Forecasts, their draws, simulated paths and risk checks all describe one distribution.
     drawn, law = model.predict(state).sample(jax.random.key(0), 20_000), model.predict(state)
-    assert law.portfolio(weights).cdf(np.median(drawn @ weights)) == pytest.approx(0.5, abs=0.015)
+    atom = 0 if model.has_density else 1 / FITTED
+    below = law.portfolio(weights).cdf(np.median(drawn @ weights))
+    assert below == pytest.approx(0.5, abs=0.015 + atom)
     for horizon in (1, 3):
         totals = jr.simulate(last, horizon, 20_000).total_returns @ weights
         below = last.forecast(horizon).probability_below(weights, totals.quantile(0.05))
-        assert below == pytest.approx(0.05, abs=0.008)
+        assert below == pytest.approx(0.05, abs=0.008 + atom)
     checks, made = jr.check_forecasts(early, returns[FITTED:], weights), stepped.forecast()
     noise = 0.3 if model.simulated else 1e-6  # It takes fewer draws of such a model.
     assert checks.value_at_risk[0.05].iloc[-1] == pytest.approx(
         made.value_at_risk(weights, 0.05), noise
     )
+
+    # A league scores that same fit, and no later row reaches an earlier forecast.
+    changed = pd.concat([returns[:-4], -2 * returns[-4:]])
+    leagues = [
+        jr.walk_forward(each, {"s": estimator}, FITTED, None, weights, [0.01, 0.05])
+        for each in (returns, changed)
+    ]
+    at_risk, later = (league.value_at_risk["s"] for league in leagues)
+    assert_allclose(at_risk, checks.value_at_risk)
+    assert at_risk[:-3].equals(later[:-3])
+    assert not at_risk.equals(later)
+    assert leagues[0].log_scores[:-4].equals(leagues[1].log_scores[:-4])
+    assert leagues[0].log_scores["s"].notna().all() == model.has_density
 
     # A backtest trades on that same fit.
     rule = jr.rules.MinimumVariance()
@@ -94,8 +111,8 @@ def check_conformance(estimator, folder):
     # With the window moved on, a refit needs no other programs.
     moved = dataclasses.replace(early, returns=returns[1 : FITTED + 1])
     refitted = moved.refit()
-    assert refitted.log_likelihood == estimator.fit(moved.returns).log_likelihood
-    assert refitted.log_likelihood != moved.log_likelihood
+    assert_array_equal(figures(refitted), figures(estimator.fit(moved.returns)))
+    assert not np.array_equal(refitted.filtered_volatility, moved.filtered_volatility)
 
 
 @pytest.mark.slow

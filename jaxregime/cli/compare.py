@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxregime.catalog import CATALOG, RIVALS
-from jaxregime.cli.options import Json, Seed, Shrinkage, Starts, check_destination, option
+from jaxregime.cli.options import Json, Seed, Shrinkage, Starts, check_destination, option, schedule
 from jaxregime.cli.reading import DropGaps, Read, reads_returns, without_gaps
 from jaxregime.cli.running import print_json, running, warn_of
 from jaxregime.errors import InputError
@@ -15,11 +15,16 @@ from jaxregime.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxregime.evaluation.league import League
+    from jaxregime.evaluation.race import Race
+
 Outcome = tuple[dict, Callable[[], None]]
 """The result for JSON, and a function that shows it instead."""
 
+_LEAGUE = "regime-dcc", "riskmetrics", "historical", "filtered-historical"
 _MODELS = (
-    f"Which to race, with commas between, from {', '.join(CATALOG)}. Default: {', '.join(RIVALS)}."
+    f"With commas between, from {', '.join(CATALOG)}. Default: {', '.join(RIVALS)}; or with "
+    f"--out-of-sample, {', '.join(_LEAGUE)}."
 )
 
 
@@ -40,15 +45,32 @@ def compare(
     plot: Annotated[
         Path | None, option("Race", "Write the figure: .png, .svg or .pdf.", metavar="FILE")
     ] = None,
+    out_of_sample: Annotated[
+        bool,
+        option("Out of sample", "Rank --models by their forecasts of risk.", "--out-of-sample"),
+    ] = False,
+    start: Annotated[
+        str | None,
+        option("Out of sample", "The first date to forecast.", metavar="DATE", show_default="half"),
+    ] = None,
+    refit: Annotated[
+        str,
+        option("Out of sample", "Periods, monthly, quarterly, yearly or never.", metavar="EVERY"),
+    ] = "yearly",
+    weights: Annotated[
+        str | None,
+        option("Out of sample", "As in A=0.6,B=0.4.", metavar="LIST|FILE", show_default="equal"),
+    ] = None,
     drop_gaps: DropGaps = False,
     shrinkage: Shrinkage = 3.0,
     starts: Starts = 8,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Whether regimes and jumps are needed at all, and whether rival models do as well."""
-    race = race or models is not None
-    names = [name.strip() for name in models.split(",")] if models is not None else RIVALS * race
+    """Whether regimes and jumps are needed, and which model forecasts risk best."""
+    race = race or (models is not None and not out_of_sample)
+    usual = _LEAGUE if out_of_sample else RIVALS * race
+    names = [name.strip() for name in models.split(",")] if models is not None else usual
     sampling = any(name in CATALOG and CATALOG[name].bayesian for name in names)
     with running(quick_compile=not sampling) as cautions:
         from jaxregime.data import arguments
@@ -56,18 +78,26 @@ def compare(
 
         arguments.whole_number("--max-regimes", max_regimes, 1, jump_hmm.MAX_REGIMES)
         arguments.number("--holdout", holdout, least=0, below=1)
-        if race and (max_regimes, shrinkage, starts) != (2, 3.0, 8):
+        if names and (max_regimes, shrinkage, starts) != (2, 3.0, 8):
             raise InputError(
-                "The race fits each model with its defaults, so leave out --max-regimes, "
-                "--shrinkage and --starts. For other settings, pass fits to jaxregime.race."
+                "Each model is fitted with its defaults, so leave out --max-regimes, --shrinkage "
+                "and --starts. For other settings, call jaxregime.race or jaxregime.walk_forward."
             )
-        if not race and (draws, plot) != (None, None):
+        if out_of_sample and (race or (draws, holdout) != (None, 0.2)):
+            raise InputError("--out-of-sample takes no --race, --draws or --holdout.")
+        if not out_of_sample and (start, refit, weights) != (None, "yearly", None):
+            raise InputError("--start, --refit and --weights need --out-of-sample.")
+        if not names and (draws, plot) != (None, None):
             raise InputError("--draws and --plot belong to the race. Add --race.")
         _check_figure(plot)
         reading = warn_of(read())
         reading = without_gaps(reading) if drop_gaps else reading
         returns, notes = reading.returns, list(reading.notes)
-        if race:
+        if out_of_sample:
+            found, show = _league(
+                returns, notes, names, schedule(start, refit), weights, plot, seed
+            )
+        elif race:
             found, show = _race(returns, notes, names, draws, plot, holdout or None, seed)
         else:
             settings = shrinkage, starts, seed
@@ -115,24 +145,53 @@ def _race(
     seed: int,
 ) -> Outcome:
     from jaxregime.evaluation.race import race
-    from jaxregime.report.files import writing
     from jaxregime.report.wording import records
-    from jaxregime.results.summary import printable
 
     settings = {} if draws is None else {"draws": draws}
     result = race(returns, names, holdout=holdout, seed=seed, **settings)
+    found = {
+        "models": records(result.table),
+        "exceedance_correlation": records(result.exceedance_correlation),
+        "quantile_dependence": records(result.quantile_dependence),
+    }
+    return found, _drawn(result, plot, notes)
+
+
+def _league(
+    returns: "pd.DataFrame",
+    notes: list[str],
+    names: Sequence[str],
+    when: tuple[int | str | None, int | str | None],
+    weights: str | None,
+    plot: Path | None,
+    seed: int,
+) -> Outcome:
+    from jaxregime.data.book import as_positions, by_asset
+    from jaxregime.evaluation.walk_forward import walk_forward
+    from jaxregime.report.wording import records
+
+    held, assets = None, returns.columns
+    if weights is not None:
+        amounts = by_asset(as_positions("weights", weights, assets), assets)[0]
+        held = amounts / (abs(amounts).sum() or 1)
+        notes.append("The weights were scaled so that their sizes add up to 1.")
+    league = walk_forward(returns, names, *when, held, seed=seed)
+    found = {name: records(table) for name, table in league.summary().tables.items()}
+    return found, _drawn(league, plot, notes)
+
+
+def _drawn(result: "Race | League", plot: Path | None, notes: list[str]) -> Callable[[], None]:
+    """Write any figure, and give the function that shows the result."""
+    from jaxregime.report.files import writing
+    from jaxregime.results.summary import printable
+
     if plot is not None:
         import matplotlib
 
         matplotlib.use("agg")
         with writing(plot):
             result.plot().savefig(plot.expanduser(), dpi=150)
-    found = {
-        "models": records(result.table),
-        "exceedance_correlation": records(result.exceedance_correlation),
-        "quantile_dependence": records(result.quantile_dependence),
-    }
-    return found, lambda: typer.echo("\n".join([result.summary(), *map(printable, notes)]))
+    return lambda: typer.echo("\n".join([result.summary(), *map(printable, notes)]))
 
 
 def _check_figure(path: Path | None) -> None:

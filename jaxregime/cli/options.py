@@ -9,6 +9,9 @@ from typer.models import OptionInfo
 
 from jaxregime.errors import InputError
 
+# A smaller number as --start counts rows.
+_FIRST_YEAR = 1600
+
 Panel = Literal[
     "Holdings",
     "Questions",
@@ -52,6 +55,12 @@ Value = Annotated[
 Quantities = Annotated[
     bool, option("Holdings", "The holdings are quantities, at the last close.", "--quantities")
 ]
+
+
+def schedule(start: str | None, refit: str) -> tuple[int | str | None, int | str | None]:
+    """From the values of `--start` and `--refit`."""
+    first = int(start) if start and start.isdecimal() and int(start) < _FIRST_YEAR else start
+    return first, int(refit) if refit.isdecimal() else None if refit == "never" else refit
 
 
 def annual_log_rate(risk_free: float) -> float:

@@ -22,8 +22,7 @@ _LEAVE_OUT = "Leave it out: for a file, name the others with columns= (--columns
 def as_table(returns: object) -> pd.DataFrame:
     """Returns from pandas, Polars, NumPy, JAX or lists, as float64 columns, one an asset.
 
-    A column of dates becomes the index. Labels of several levels become tuples, and arrays get
-    numbered rows and columns. NaN is kept.
+    A column of dates becomes the index. Arrays get numbered rows and columns. NaN is kept.
     """
     frame = _as_frame(returns)
     if frame.columns.has_duplicates:
@@ -38,7 +37,7 @@ def as_table(returns: object) -> pd.DataFrame:
             "Pass one row a period and one column an asset."
         )
     values = np.column_stack([_as_floats(name, column) for name, column in frame.items()])
-    table = pd.DataFrame(values, index=frame.index, columns=frame.columns.to_flat_index())
+    table = pd.DataFrame(values, index=frame.index, columns=frame.columns)
     table.attrs = dict(frame.attrs)
     _check_finite(table)
     _check_not_prices(table)

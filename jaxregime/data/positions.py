@@ -76,7 +76,7 @@ def read_positions(source: str | Path, wanted: Unit | None = None) -> Positions:
 
 
 def parse_positions(text: str) -> Positions:
-    """Pairs such as "A=120,000, B=-40k" or "A=60%". A name may hold an equals sign, as EUR=X does."""
+    """Pairs such as "A=120,000, B=-40k" or "A=60%". A name may hold "=", as EUR=X does."""
     amount = r"[-+]?\$?[-+]?(?:[1-9]\d{0,2}(?:,\d{3})+|[\d_]*)\.?\d*(?:[eE][-+]?\d+)?"
     pair = re.compile(rf"\s*([^,;]+?)\s*=\s*({amount})\s*([kKmM%]?)\s*(?:[,;]\s*|$)")
     lots, signs, position = [], set(), 0

@@ -1,8 +1,10 @@
 """The findings of the main job, in annual units, ready to be shown or exported."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,9 +14,11 @@ from jaxregime.data.calendar import period_name
 from jaxregime.data.checks import observed_rows
 from jaxregime.data.remarks import when
 from jaxregime.decisions.policy import Policy
+from jaxregime.errors import InputError
 from jaxregime.report.wording import LEAST_WEIGHT, regime_names
 from jaxregime.results.fit import Fit
 
+MIX, POLICY = "equal mix", "these weights"
 _JUMPS_SHOWN = 5
 
 
@@ -59,8 +63,27 @@ class Analysis:
         held = self.weights.loc[self.weights.abs().max(axis=1) >= LEAST_WEIGHT]
         return held.sort_values("weights", ascending=False)
 
+    @cached_property
+    def risk(self) -> pd.DataFrame:
+        """Of the next period, one row a portfolio. Raises `InputError` if it cannot be told."""
+        forecast, weights = self.fit.forecast(), self.weights["weights"].to_numpy()
+        portfolios = {MIX: np.full(len(weights), 1 / len(weights)), POLICY: weights}
+        cov = forecast.cov.to_numpy() * self.periods_per_year
+        rows = {
+            name: {
+                "annual_volatility": math.sqrt(held @ cov @ held),
+                "value_at_risk_5%": forecast.value_at_risk(held, 0.05),
+                "value_at_risk_1%": forecast.value_at_risk(held, 0.01),
+                "expected_shortfall_1%": forecast.expected_shortfall(held, 0.01),
+            }
+            for name, held in portfolios.items()
+        }
+        return pd.DataFrame(rows).T.rename_axis("portfolio")
+
     def to_dict(self) -> dict[str, object]:
-        fit, jumps = self.fit, self.largest_jumps
+        fit, jumps, risk = self.fit, self.largest_jumps, None
+        with contextlib.suppress(InputError):
+            risk = self.risk.to_dict("index")
         return {
             "assets": [str(name) for name in fit.returns.columns],
             "observations": fit.observations,
@@ -75,6 +98,7 @@ class Analysis:
             "largest_jumps": jumps.rename(index=when).reset_index().to_dict("records"),
             **self.weights.to_dict(),
             "cash": self.cash,
+            "risk": risk,
             "annual_certainty_equivalent": self.certainty_equivalent,
             "optimality_residual": self.optimality_residual,
             "notes": list(self.notes),

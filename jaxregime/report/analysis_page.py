@@ -6,7 +6,7 @@ from functools import partial
 from jaxregime.report import findings, sections
 from jaxregime.report.analysis import Analysis
 from jaxregime.report.charts import chart
-from jaxregime.report.evidence import MIX, Evidence
+from jaxregime.report.evidence import Evidence
 from jaxregime.report.page import Exhibit, Finding, plotted, tabled
 from jaxregime.report.plots import decisions, dependence, forecasts, history, jumps, style
 from jaxregime.report.wording import Columns, Section, probability
@@ -41,7 +41,7 @@ def exhibits(analysis: Analysis, evidence: Evidence) -> Iterator[Exhibit]:
         yield plotted(chart(partial(history.probabilities, fit, regime), 2.0), text * (regime == 1))
     yield tabled(sections.regimes(analysis), half=regimes < 4, transpose=True)
     if evidence.risk is not None:
-        yield tabled(_risk(analysis, evidence), half=regimes < 4, transpose=True)
+        yield tabled(sections.risk(analysis), half=regimes < 4, transpose=True)
     if evidence.fan is not None:
         text = "Each band holds the stated share of outcomes, if the parameters are right."
         yield plotted(chart(partial(forecasts.draw_fan, evidence.fan), 2.9), text)
@@ -78,24 +78,6 @@ def exhibits(analysis: Analysis, evidence: Evidence) -> Iterator[Exhibit]:
         yield tabled(sections.jumps(analysis), half=True)
     if len(evidence.optima) > 1:
         yield tabled(_optima(analysis, evidence), half=True, transpose=True)
-
-
-def _risk(analysis: Analysis, evidence: Evidence) -> Section:
-    assert evidence.risk is not None
-    assets, share = analysis.fit.returns.columns, "{:z.1%}".format
-    columns: Columns = {
-        "annual_volatility": ("volatility, a year", share),
-        "value_at_risk_5%": ("5% value at risk", share),
-        "value_at_risk_1%": ("1% value at risk", share),
-        "expected_shortfall_1%": ("1% expected shortfall", share),
-    }
-    table = evidence.risk.rename(index={MIX: assets[0]}) if len(assets) == 1 else evidence.risk
-    text = "From the filtered belief. Losses are log returns, a little above simple ones:"
-    footnote = (
-        "Value at risk is the loss that is exceeded with that probability. Expected shortfall is "
-        "the mean loss beyond it."
-    )
-    return Section(f"Risk in the next {analysis.period}", text, table, columns, footnote)
 
 
 def _weights(analysis: Analysis) -> Section:

@@ -16,7 +16,6 @@ from jaxregime.report.analysis import Analysis
 from jaxregime.report.plots.forecasts import Fan, compute_fan
 from jaxregime.results.progress import progress
 
-MIX, POLICY = "equal mix", "these weights"
 _OPTIMA = 4
 _DRAWS = 100_000
 # The band simulates the sample 400 times, and with gaps it does so pair by pair.
@@ -40,7 +39,7 @@ class Evidence(NamedTuple):
     def of(cls, analysis: Analysis) -> Self:
         with progress("Gathering the evidence", 3) as report:
             try:
-                risk, refusal = _risk(analysis), ""
+                risk, refusal = analysis.risk, ""
                 fan = compute_fan(analysis.fit, None, analysis.policy.horizon)
             except InputError as error:
                 risk, fan, refusal = None, None, str(error)
@@ -48,22 +47,6 @@ class Evidence(NamedTuple):
             optima = _optima(analysis)
             report(2)
             return cls(risk, fan, refusal, optima, _tails(analysis), _checks(analysis))
-
-
-def _risk(analysis: Analysis) -> pd.DataFrame:
-    forecast, weights = analysis.fit.forecast(), analysis.weights["weights"].to_numpy()
-    portfolios = {MIX: np.full(len(weights), 1 / len(weights)), POLICY: weights}
-    cov = forecast.cov.to_numpy() * analysis.periods_per_year
-    rows = {
-        name: {
-            "annual_volatility": math.sqrt(held @ cov @ held),
-            "value_at_risk_5%": forecast.value_at_risk(held, 0.05),
-            "value_at_risk_1%": forecast.value_at_risk(held, 0.01),
-            "expected_shortfall_1%": forecast.expected_shortfall(held, 0.01),
-        }
-        for name, held in portfolios.items()
-    }
-    return pd.DataFrame(rows).T.rename_axis("portfolio")
 
 
 def _checks(analysis: Analysis) -> ForecastChecks | None:

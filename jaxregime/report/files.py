@@ -45,9 +45,8 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     def cell(sheet: object, value: object) -> object:
         if isinstance(value, int | float):
             return value if value == value else None
-        made = WriteOnlyCell(
-            sheet, printable(when(value) if isinstance(value, pd.Timestamp) else value)
-        )  # pyright: ignore[reportArgumentType]
+        text = printable(when(value) if isinstance(value, pd.Timestamp) else value)
+        made = WriteOnlyCell(sheet, text)  # pyright: ignore[reportArgumentType]
         made.data_type = "s"
         return made
 

@@ -7,8 +7,8 @@ import numpy as np
 from jaxregime.data.remarks import counted, when
 from jaxregime.evaluation.forecast_checks import ForecastChecks
 from jaxregime.report import sections
-from jaxregime.report.analysis import Analysis
-from jaxregime.report.evidence import MIX, POLICY, Evidence
+from jaxregime.report.analysis import MIX, POLICY, Analysis
+from jaxregime.report.evidence import Evidence
 from jaxregime.report.page import Finding
 from jaxregime.report.wording import holdings, probability
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from jaxregime.data.remarks import counted, when
-from jaxregime.report.analysis import Analysis
+from jaxregime.report.analysis import MIX, Analysis
 from jaxregime.report.wording import Columns, Section, annual_rate, probability
 
 _AVERAGED = " averaged over the assets"
@@ -76,3 +76,21 @@ def weights(analysis: Analysis) -> Section:
         "means, which are far less certain than risks."
     )
     return Section("Weights", f"{investor(analysis)}:", table, columns, footnote)
+
+
+def risk(analysis: Analysis) -> Section:
+    assets, share = analysis.fit.returns.columns, "{:z.1%}".format
+    columns: Columns = {
+        "annual_volatility": ("volatility, a year", share),
+        "value_at_risk_5%": ("5% value at risk", share),
+        "value_at_risk_1%": ("1% value at risk", share),
+        "expected_shortfall_1%": ("1% expected shortfall", share),
+    }
+    table = analysis.risk.rename(index={MIX: assets[0]}) if len(assets) == 1 else analysis.risk
+    text = "From the filtered belief. Losses are log returns, a little above simple ones:"
+    footnote = (
+        "Value at risk is the loss that is exceeded with that probability. Expected shortfall is "
+        "the mean loss beyond it. This model holds volatility fixed within a regime, so for risk "
+        "figures use `jaxregime risk`, whose model follows it."
+    )
+    return Section(f"Risk in the next {analysis.period}", text, table, columns, footnote)

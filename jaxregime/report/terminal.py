@@ -9,6 +9,7 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
+from jaxregime.errors import InputError
 from jaxregime.report.wording import Columns, Section, formatted, p_value
 from jaxregime.results.summary import printable
 
@@ -47,6 +48,10 @@ def show_analysis(analysis: "Analysis") -> None:
     if analysis.has_jumps:
         _show(sections.jumps(analysis))
     _show(sections.weights(analysis))
+    try:
+        _show(sections.risk(analysis))
+    except InputError as error:
+        show_section("Risk", f"{error} `jaxregime risk` is the command for risk figures.")
 
 
 def show_comparison(table: pd.DataFrame, pairs: pd.DataFrame, notes: Sequence[str]) -> None:

@@ -198,7 +198,7 @@ def test_a_result_survives_saving_and_an_old_file_still_opens(weeks, tmp_path):
     [
         (lambda x: {"returns": 100 * x}, "percent"),
         (lambda x: {"returns": x.mask(x > 0.07)}, "column '.' has no return on 200"),
-        (lambda x: {"start": "2030"}, "some to trade"),
+        (lambda x: {"start": "2030"}, "some to test on"),
         (lambda x: {"start": 1980}, "year as text"),
         (lambda x: {"start": 2004}, "a year or a number of rows"),
         (lambda x: {"start": "soon"}, "must be a date"),

@@ -86,7 +86,7 @@ def test_out_writes_the_report_and_a_result_that_opens(tmp_path):
         (["--strategies", "regimes", "--target-volatility", 0.1], "would change nothing"),
         (["--detector", "svcj"], "only to jump-timing"),
         (["--refit", "often"], "yearly"),
-        (["--start", "2050"], "some to trade"),
+        (["--start", "2050"], "some to test on"),
     ],
 )
 def test_bad_input_is_one_message_and_status_two(arguments, words):

@@ -42,6 +42,8 @@ def test_analyze_prints_one_json_object_that_matches_the_library(prices, fit):
     assert result["belief"] == pytest.approx(fit.belief.tolist(), abs=1e-4)
     weights = jr.allocate(fit, 8.0, 52, np.log1p(0.01) / 52).weights()
     assert result["weights"] == pytest.approx(dict(zip(NAMES, weights, strict=True)), abs=1e-3)
+    at_risk = result["risk"]["equal mix"]["value_at_risk_1%"]
+    assert at_risk == pytest.approx(fit.forecast().value_at_risk([0.5, 0.5]), rel=1e-3)
     assert result["regimes"][1]["jumps_a_year"] == pytest.approx(
         52 * fit.model.jump_rate[1], rel=1e-3
     )
@@ -54,6 +56,7 @@ def test_analyze_speaks_plainly_and_keeps_names_as_text(prices, returns):
         "weekly prices",
         "turbulent",
         "Filtered belief",
+        "`jaxregime risk`",
         f"{crash:%Y-%m-%d}",
         f"\n  {NAMES[0]}  ",
     ):

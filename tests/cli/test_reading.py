@@ -60,7 +60,7 @@ def test_dropping_gaps_warns_only_if_an_asset_cuts_the_sample_short():
 
 def test_every_argument_of_the_reader_has_a_flag():
     flags, arguments = (list(inspect.signature(f).parameters) for f in (read_input, load_returns))
-    assert flags[1:] == arguments[1:]
+    assert flags[1:] == [*arguments[1:], "book"]
 
 
 def test_a_reading_flag_without_a_file_is_refused():

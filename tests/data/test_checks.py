@@ -53,9 +53,12 @@ def test_offsets_that_change_with_summer_time_keep_their_dates_and_instants(form
     "labels",
     [[3, 1, 2], [("x", 1), ("x", 2), "y"], pd.MultiIndex.from_product([["Close"], list("ABC")])],
 )
-def test_any_labels_come_back_on_one_level(labels):
+def test_any_labels_are_kept(labels):
     table = as_table(RETURNS.set_axis(labels, axis=1).to_period("D"))
-    assert (list(table), table.columns.nlevels) == (list(labels), 1)
+    assert (list(table), table.columns.nlevels) == (
+        list(labels),
+        1 + isinstance(labels, pd.MultiIndex),
+    )
     assert table.index.equals(RETURNS.index.to_period("D"))
 
 

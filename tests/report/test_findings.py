@@ -10,8 +10,8 @@ from scipy.stats import norm
 import jaxregime as jr
 from jaxregime.evaluation.forecast_checks import ForecastChecks
 from jaxregime.report import backtest_findings, findings
-from jaxregime.report.analysis import Analysis
-from jaxregime.report.evidence import MIX, POLICY, Evidence, _optima
+from jaxregime.report.analysis import MIX, POLICY, Analysis
+from jaxregime.report.evidence import Evidence, _optima
 from tests.examples import clear_model
 from tests.report.figures import fit_of
 

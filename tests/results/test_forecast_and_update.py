@@ -121,7 +121,7 @@ def test_averaging_over_optima_mixes_their_forecasts(ten_country_fit):
     [
         (lambda fit: fit.forecast(0), "horizon"),
         (lambda fit: fit.forecast().value_at_risk([1, 0, 0]), "2 finite numbers"),
-        (lambda fit: fit.forecast().value_at_risk({"A": 1, "Z": 0}), "name each asset"),
+        (lambda fit: fit.forecast().value_at_risk({"A": 1, "Z": 0}), "It names 'Z'"),
         (lambda fit: fit.forecast().value_at_risk(WEIGHTS, 0.99), "use 0.01"),
         (lambda fit: fit.forecast().log_density(pd.Series({"x": 0, "y": 0})), "name each asset"),
         (lambda fit: fit.forecast(4).log_density([0, 0]), "cumulative=False"),
