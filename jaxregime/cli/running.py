@@ -8,11 +8,11 @@ import math
 import os
 import sys
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
+from jaxregime.cli.cache import cache_compilations as _cache_compilations
 from jaxregime.errors import DataWarning, InputError, diverting_warnings, warn
 
 if TYPE_CHECKING:
@@ -86,24 +86,3 @@ def compile_quickly(emitters: bool = True) -> None:
     # Later versions have dropped the flag, and abort on a flag that they do not know.
     if emitters and version("jaxlib").startswith("0.10."):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
-
-
-def _cache_compilations() -> None:
-    import jax
-
-    from jaxregime.numerics import programs
-
-    if chosen := os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        folder = Path(chosen)
-    else:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxregime"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return  # Without a cache, a run is only slower.
-        if not os.access(folder, os.W_OK):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if "://" not in (chosen or ""):
-        programs.keep_in(folder / "programs")

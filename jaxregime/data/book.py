@@ -115,7 +115,7 @@ def by_asset(positions: Positions, assets: pd.Index) -> tuple[np.ndarray, float,
 
 
 def _plain(name: object) -> str:
-    return re.sub(r"[\s._/*-]", "", str(name).casefold())
+    return re.sub(r"[\s._/*='-]", "", str(name).casefold())
 
 
 def _equal(assets: pd.Index, stale: Mapping[Hashable, str], value: float) -> Book:

@@ -60,9 +60,9 @@ def kept_jit(
         # JAX refuses compiler options inside another program.
         if not isinstance(find_top_trace(()), _EagerTrace):
             return nested(*args, **kwargs)
-        if programs.current is None or kwargs or jax.device_count() > 1:
-            return outermost(*args, **kwargs)
-        return programs.current.call(function, outermost, static, args)
+        store = programs.current if not kwargs and jax.device_count() == 1 else None
+        kept = store and store.program(function, static, options, args)
+        return kept() if kept else outermost(*args, **kwargs)
 
     return call
 

@@ -115,9 +115,10 @@ class Empirical(eqx.Module):
         return jnp.interp(value, self.values, jnp.linspace(0, 1, len(self.values)))
 
     def partial_mean(self, value: Scalar) -> Scalar:
-        gaps = len(self.values) - 1
-        shares = jnp.clip(gaps * self.cdf(value) - jnp.arange(gaps), 0, 1)
-        return (shares * (self.values[:-1] + shares * jnp.diff(self.values) / 2)).mean()
+        """From the plain mean of the values below, as a desk takes it. Spreading them would halve
+        the weight of the worst."""
+        share, count = self.cdf(value), len(self.values)
+        return share * self.values.mean(where=jnp.arange(count) <= (count - 1) * share + 1e-4)
 
 
 class CosineSeries(Module):

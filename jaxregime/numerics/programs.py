@@ -8,6 +8,7 @@ change in code outside the package.
 import contextlib
 import functools
 import hashlib
+import math
 import os
 import pickle
 import platform
@@ -21,10 +22,12 @@ import jax
 import jax.numpy as jnp
 import jaxlib.version
 import numpy as np
-from jax.stages import Compiled, Wrapped
+from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 _DIGEST_BYTES = 32
+_LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
 
 
 class Store:
@@ -33,9 +36,10 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self._folder, self._programs = folder, dict[object, Callable]()
 
-    def call(
-        self, function: Callable, jitted: Wrapped, static: tuple[int, ...], args: tuple
-    ) -> PyTree:
+    def program(
+        self, function: Callable, static: tuple[int, ...], options: dict | None, args: tuple
+    ) -> Callable[[], PyTree] | None:
+        """The call, ready to run. None if the function cannot be told from others by its name."""
         moving = [arg for place, arg in enumerate(args) if place not in static]
         leaves, tree = jax.tree.flatten(moving)
         fixed = [arg for place, arg in enumerate(args) if place in static]
@@ -45,10 +49,11 @@ class Store:
             name = repr((function.__module__, function.__qualname__, key[1:]))
             # Two closures can share a name, and two objects in two processes an address.
             if "<locals>" in name or "<lambda>" in name or " at 0x" in name:
-                return jitted(*args)
+                return None
             path = self._folder / hashlib.sha256((name + _environment()).encode()).hexdigest()
-            self._programs[key] = _read(path) or _written(path, jitted.lower(*args).compile())
-        return self._programs[key](*moving)
+            found = _read(path, jax.tree.structure((tuple(moving), {})))
+            self._programs[key] = found or _written(path, _compile(function, static, options, args))
+        return functools.partial(self._programs[key], *moving)
 
 
 current: Store | None = None
@@ -75,7 +80,24 @@ def _environment() -> str:
     return repr((code, versions, equinox.__version__, flags, machine))
 
 
-def _read(path: Path) -> Compiled | None:
+def _compile(
+    function: Callable, static: tuple[int, ...], options: dict | None, args: tuple
+) -> Compiled:
+    """Past JAX's cache: a program that came from there is serialised without its machine code."""
+
+    def unique(*args: object) -> PyTree:
+        return function(*args)
+
+    unique.__name__ = f"{function.__name__}_{uuid.uuid4().hex}"
+    lowered = jax.jit(unique, static_argnums=static, compiler_options=options).lower(*args)
+    jax.config.update(_LEAST_SECONDS, math.inf)
+    try:
+        return lowered.compile()
+    finally:
+        jax.config.update(_LEAST_SECONDS, 0)
+
+
+def _read(path: Path, takes: PyTreeDef) -> Compiled | None:
     from jax.experimental.serialize_executable import deserialize_and_load
 
     try:
@@ -85,7 +107,8 @@ def _read(path: Path) -> Compiled | None:
             return None
         if b"lapack_" in body:
             _load_lapack()
-        program = deserialize_and_load(*pickle.loads(body))
+        code, gives = pickle.loads(body)
+        program = deserialize_and_load(code, takes, jax.tree.structure(gives))
     except Exception:  # The file system, pickle and XLA each have their own kinds.
         return None
     with contextlib.suppress(OSError):
@@ -98,7 +121,9 @@ def _written(path: Path, program: Compiled) -> Compiled:
 
     partial = path.with_name(f".{uuid.uuid4().hex}")
     with contextlib.suppress(Exception):  # As in `_read`
-        body = pickle.dumps(serialize(program))
+        code, _, gives = serialize(program)
+        # The structure of a module does not survive pickling, but an instance does.
+        body = pickle.dumps((code, gives.unflatten(range(gives.num_leaves))))
         partial.write_bytes(hashlib.sha256(body).digest() + body)
         partial.replace(path)
     return program

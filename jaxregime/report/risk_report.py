@@ -57,6 +57,10 @@ class RiskReport:
         sums = ", ".join(f"{amount(x)} {side}" for side, x in parts.items() if abs(x) > 1e-6)
         return f"The book has {counted(len(money), 'position')}: {sums or 'nothing'}."
 
+    def _cell(self, money: float) -> str:
+        """Beside large amounts, a small one needs no decimals."""
+        return f"{money:z,.0f}" if self.risk.holdings.abs().sum() >= 1e4 else amount(money)
+
     def answer(self) -> Section:
         found, levels, table = self.risk.measures, self.risk.levels, {}
         for name, short in _MEASURES.items():
@@ -66,9 +70,7 @@ class RiskReport:
                 table[f"{short} {_percent(level)}"] = [_with_error(*pair) for pair in pairs]
         spans = [counted(horizon, self.period) for horizon in self.risk._tails]
         text = " ".join([self.headline, self.shortfall, self.book, *self.risk._question.book.notes])
-        footnote = (
-            "VaR is value at risk, ES is expected shortfall, and ± is the simulation's error."
-        )
+        footnote = "VaR is value at risk, ES expected shortfall, and ± the simulation's error."
         columns = {name: (name, str) for name in table}
         title = f"Risk on {when(self.risk.as_of)}"
         return Section(title, text, pd.DataFrame(table, pd.Index(spans)), columns, footnote)
@@ -113,8 +115,8 @@ class RiskReport:
             {"part": parts, "money": risk.holdings, "share": parts / (total or np.nan)}
         )
         columns: Columns = {
-            "money": ("held", amount),
-            "part": (f"part of ES {_percent(level)}", amount),
+            "money": ("held", self._cell),
+            "part": (f"part of ES {_percent(level)}", self._cell),
             "share": ("share", "{:z.0%}".format),
         }
         return Section("Where it comes from", "", largest(table, most), columns)
@@ -125,7 +127,7 @@ class RiskReport:
         both = {"now": self.risk, "after the trade": self.traded}
         table = pd.DataFrame({name: _figures(each) for name, each in both.items()}).T
         table.loc["change"] = table.iloc[1] - table.iloc[0]
-        columns = {name: (name, amount) for name in table.columns}
+        columns = {name: (name, self._cell) for name in table.columns}
         return Section("Proposed trade", "", table, columns)
 
     def stresses(self) -> Section:
@@ -135,14 +137,14 @@ class RiskReport:
             for asset, move in (100 * pd.Series(risk._question.shock)).items()
         )
         names = {
-            stress.TURBULENT: f"a {self.period} in the turbulent regime",
-            stress.JUMP: f"a {self.period} with a systemic jump",
+            stress.TURBULENT: f"average turbulent {self.period}",
+            stress.JUMP: f"average {self.period} with a systemic jump",
             stress.SHOCK: f"{shock}, and the rest follow",
         }
         columns: Columns = {
-            "loss": ("mean loss", amount),
-            "value_at_risk": (f"VaR {_percent(min(risk.levels))}", amount),
-            "expected_shortfall": (f"ES {_percent(risk._main_level)}", amount),
+            "loss": ("loss", self._cell),
+            "value_at_risk": (f"VaR {_percent(min(risk.levels))}", self._cell),
+            "expected_shortfall": (f"ES {_percent(risk._main_level)}", self._cell),
         }
         return Section("Stress", "", risk.stress.rename(index=names), columns)
 
@@ -156,7 +158,7 @@ class RiskReport:
             said.append(f"The turbulent regime has a probability of {chance}{was}.")
         if len(jumps := risk.recent_jumps):
             dates = ", ".join(map(when, jumps.index[::-1][:3]))
-            said.append(f"The latest likely jumps were on {dates}.")
+            said.append(f"Latest likely jumps: {dates}.")
         return said
 
     def brief_notes(self) -> list[str]:

@@ -30,7 +30,7 @@ def figures(table, folder):
     )
     league = jr.walk_forward(table, ["riskmetrics"], refit=None, weights=second)
     checks, paths = (
-        jr.check_forecasts(fit, table[-60:], second),
+        jr.check_forecasts(fit.model, table[-60:], second),
         jr.simulate(fit, 2, 100, weights=second),
     )
     for each in (fit, risk, league):

@@ -118,7 +118,7 @@ def test_a_league_is_saved_whole_and_drawn(league, tmp_path):
         ({"models": ["riskmetric"]}, "riskmetrics"),
         ({"models": [3]}, "must be names"),
         ({"weights": [0, 0]}, "all zero"),
-        ({"levels": [0.99]}, "use 0.01"),
+        ({"levels": [0.99]}, "below 0.5"),
         ({"start": 3}, "Too few rows"),
     ],
 )

@@ -24,6 +24,7 @@ QUIET = [
     *("--disable-background-networking", "--disable-component-update"),
 ]
 OPTIONS = {
+    "risk": ["--model", "riskmetrics", "--horizon", "4"],
     "analyze": ["--short-sales", "--risk-free", "0.01"],
     "backtest": ["--start", "2017-01-01", "--cost", "0.002"],
 }
