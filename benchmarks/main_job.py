@@ -1,13 +1,8 @@
 """Wall time and peak memory of whole jobs, each in a new process, compilation included."""
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 
-from timing import DATA, TEN_COUNTRIES, finish, read, target
+from timing import DATA, TEN_COUNTRIES, finish, read, run_python, target
 
 STANDARD_ERRORS = """
 import sys, time, jaxregime as jr
@@ -18,31 +13,18 @@ print(time.perf_counter() - start)
 """
 
 
-def run(cache, *arguments):
-    """What it printed, its seconds, and its peak gigabytes."""
-    start, environment = time.perf_counter(), os.environ | {"XDG_CACHE_HOME": cache}
-    with subprocess.Popen(
-        [sys.executable, *arguments], stdout=subprocess.PIPE, env=environment
-    ) as job:
-        printed = job.stdout.read()
-        _, status, usage = os.wait4(job.pid, 0)
-    if status:
-        sys.exit(f"{arguments} failed.")
-    return json.loads(printed), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
-
-
 def main():
     read(TEN_COUNTRIES)
     with tempfile.TemporaryDirectory() as cache:
         analyze = "-m", "jaxregime", "analyze", "--json"
         for name, limit in [("first", 30), ("second", 10)]:
-            _, seconds, gigabytes = run(cache, *analyze, TEN_COUNTRIES)
+            _, seconds, gigabytes = run_python(cache, *analyze, TEN_COUNTRIES)
             target(f"analyze, {name} run, seconds", seconds, most=limit)
             target(f"analyze, {name} run, GB", gigabytes, most=1.5)
-        seconds, _, gigabytes = run(cache, "-c", STANDARD_ERRORS, TEN_COUNTRIES)
+        seconds, _, gigabytes = run_python(cache, "-c", STANDARD_ERRORS, TEN_COUNTRIES)
         target("265 standard errors, seconds", seconds, most=20)
         target("265 standard errors, GB with the fit", gigabytes, most=2)
-        result, seconds, gigabytes = run(
+        result, seconds, gigabytes = run_python(
             cache, *analyze, DATA / "clean" / "world7_local_daily_prices.csv"
         )
         print(f"7 markets, {result['observations']} days: {seconds:.0f} s, {gigabytes:.2f} GB")

@@ -1,6 +1,8 @@
 """What the benchmarks share: the real data, fair timing, and a verdict on each target."""
 
+import json
 import os
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -30,6 +32,19 @@ def best_seconds(contenders, rounds=7):
             jax.block_until_ready(run())
             times[name].append(time.perf_counter() - start)
     return {name: min(seconds[1:]) for name, seconds in times.items()}
+
+
+def run_python(cache, *arguments):
+    """In a new process: what it printed, its seconds, and its peak gigabytes."""
+    start, environment = time.perf_counter(), os.environ | {"XDG_CACHE_HOME": str(cache)}
+    with subprocess.Popen(
+        [sys.executable, *arguments], stdout=subprocess.PIPE, env=environment
+    ) as job:
+        printed = job.stdout.read()
+        _, status, usage = os.wait4(job.pid, 0)
+    if status:
+        sys.exit(f"{arguments} failed.")
+    return json.loads(printed), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
 
 
 def target(name, value, *, least=float("-inf"), most=float("inf")):

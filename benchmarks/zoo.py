@@ -81,7 +81,14 @@ def factor_sv(assets):
     return jr.FactorSV(loadings=np.ones(assets), mean=0.002, dof=10, particles=512, **variance)
 
 
+def regime_dcc(assets):
+    regimes = {"market_variance": [0.7, 1.6], "residual_variance": [0.9, 1.1], "jump_rate": 0.01}
+    variance, transition = np.full(assets, 6e-4), [[0.99, 0.01], [0.02, 0.98]]
+    return jr.RegimeDCC(initial_variance=variance, transition=transition, dof=8.0, **regimes)
+
+
 MODELS = {
+    "RegimeDCC": regime_dcc,
     "JumpHMM": jump_hmm,
     "MMSG": mmsg,
     "GJR": gjr,

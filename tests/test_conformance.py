@@ -86,7 +86,7 @@ def check_conformance(estimator, folder):
     )
 
     # A league scores that same fit, and no later row reaches an earlier forecast.
-    changed = pd.concat([returns[:-4], -2 * returns[-4:]])
+    changed = pd.concat([returns[:-4], returns[-4:] - 0.1])
     leagues = [
         jr.walk_forward(each, {"s": estimator}, FITTED, None, weights, [0.01, 0.05])
         for each in (returns, changed)

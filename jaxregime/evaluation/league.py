@@ -159,7 +159,7 @@ class League(Saves, Summarized):
             "zone": ("zone", "{}"),
         }
         shown = {
-            heading: table[name].map(form.format, na_action="ignore").fillna("")
+            heading: ["" if pd.isna(x) else form.format(x) for x in table[name]]
             for name, (heading, form) in headings.items()
             if name in table
         }
@@ -180,7 +180,9 @@ class League(Saves, Summarized):
             f"for the last {min(_BASEL_PERIODS, len(dates))} periods.",
         ]
         tables = {"models": table, "tests": self.tests, "pairs": pairs}
-        return summarize("Forecasts out of sample", facts, pd.DataFrame(shown), notes, tables)
+        return summarize(
+            "Forecasts out of sample", facts, pd.DataFrame(shown, table.index), notes, tables
+        )
 
     def plot(self) -> "figures.Figure":
         """The losses against each model's value at risk, and the running difference in score."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars
 import pytest
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import jaxregime as jr
@@ -35,6 +36,7 @@ def figures(table, folder):
     )
     for each in (fit, risk, league):
         assert each.plot().axes
+    pyplot.close("all")
     texts = fit.summary(False), risk.summary(), league.summary(), checks.summary(), paths.summary()
     assert all(text._repr_html_() for text in texts)
     made = fit.forecast()
