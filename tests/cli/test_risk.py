@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 import jaxregime as jr
 from jaxregime.cli import running
 from jaxregime.cli.app import app
+from jaxregime.decisions import revaluation
 
 BOOK = {"S&P 500": 600_000, "NASDAQ": -200_000, "WTI": 150_000}
 HELD = "--holdings", "S&P 500=600k,NASDAQ=-200k,WTI=150k"
@@ -55,7 +56,8 @@ def test_the_json_is_the_librarys_answer(prices):
 
 
 @pytest.mark.slow
-def test_thirty_mornings_equal_filtering_the_whole_file(prices):
+def test_thirty_mornings_equal_filtering_the_whole_file(prices, monkeypatch):
+    monkeypatch.setattr(revaluation, "_MOST_SCENARIOS", 2**12)
     morning(prices[:-30], "prices.csv", *HELD, "--no-track-record")
     fit, flagged, due = jr.load("state.npz").fit, [], []
     returns = np.log(prices).ffill().diff().where(prices.notna())
