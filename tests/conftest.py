@@ -11,7 +11,7 @@ import pytest
 from hypothesis import settings
 
 import jaxregime as jr
-from jaxregime.cli.running import compile_quickly
+from jaxregime.cli import running
 from tests.examples import clear_model
 
 # Most programs here take far longer to compile than to run, so XLA does not optimise them. Those
@@ -22,7 +22,7 @@ CHEAP_COMPILATION = (
 )
 
 # Workers, notebooks and other subprocesses inherit these, and so can share compiled programs.
-compile_quickly()
+running.compile_quickly()
 if CHEAP_COMPILATION not in (flags := os.environ.get("XLA_FLAGS", "")):
     os.environ["XLA_FLAGS"] = f"{CHEAP_COMPILATION} {flags}"
 os.environ |= {
@@ -60,6 +60,7 @@ def shared_compilations(tmp_path_factory):
     cache = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "compiled"))
     jax.config.update("jax_compilation_cache_dir", cache)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    running._cache_compilations = lambda: None  # A command would keep its own for the process.
 
 
 @pytest.fixture(scope="module", autouse=True)

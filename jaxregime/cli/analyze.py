@@ -42,7 +42,8 @@ def analyze(
         from jaxregime.data import arguments
         from jaxregime.data.calendar import periods_per_year
         from jaxregime.decisions import policy
-        from jaxregime.estimators.jump_hmm import fit_jump_hmm
+        from jaxregime.estimators.jump_hmm import JumpHMM
+        from jaxregime.numerics.padding import capacity
         from jaxregime.report import terminal
         from jaxregime.report.analysis import Analysis
         from jaxregime.results.progress import progress
@@ -62,7 +63,9 @@ def analyze(
         warn_of_unbuyable(reading.returns, per_year)
         if out is not None:
             make_folder(out)
-        fit = fit_jump_hmm(reading.returns, regimes, jumps, shrinkage, starts, seed)
+        estimator = JumpHMM(regimes, jumps, shrinkage, starts, seed)
+        # Padded, so that tomorrow's file finds its programs compiled.
+        fit = estimator.fit(reading.returns, pad_to=capacity(len(reading.returns)))
         with progress("Choosing weights", 2) as report:
             horizon = horizon or one_year(per_year, policy.MAX_HORIZON)
             investor = risk_aversion, horizon, rate / per_year, max_leverage

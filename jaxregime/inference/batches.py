@@ -18,7 +18,7 @@ from jaxregime.errors import InputError
 from jaxregime.inference import devices
 from jaxregime.inference.devices import SPLIT, WHOLE
 from jaxregime.inference.lanes import pick
-from jaxregime.numerics.backend import LONG_RUNNING, QUICK_COMPILE, on_accelerator
+from jaxregime.numerics.backend import LONG_RUNNING, QUICK_COMPILE, on_accelerator, stored
 
 Function = Callable[[PyTree, PyTree], PyTree]
 
@@ -55,7 +55,8 @@ class Batch:
         self._items = jax.tree.map(np.asarray, items)
         self.count = len(jax.tree.leaves(self._items)[0])
         self._mesh = mesh = devices.mesh_for(together or self.count, hosts)
-        self._program = _program(function, mesh, long_running)
+        self._function, self._options = function, _OPTIONS | (LONG_RUNNING if long_running else {})
+        self._program = _program(function, mesh, tuple(self._options.items()))
         self._devices = 1 if mesh is None else mesh.size
         if mesh is None:
             self._shared = jax.device_put(shared)
@@ -80,7 +81,9 @@ class Batch:
         firsts = range(0, self.count, size)
 
         def start(first: int) -> PyTree:
-            return self._program(self._shared, *self._chunk(first, size))
+            args = self._shared, *self._chunk(first, size)
+            kept = stored(_run_chunk, (0,), self._options, (self._function, *args))
+            return kept() if kept else self._program(*args)
 
         if self._mesh is None and self.workers > 1 and len(firsts) > 1:
             ahead = _AHEAD * self.workers
@@ -125,25 +128,26 @@ class Batch:
 
 
 @functools.lru_cache(maxsize=64)
-def _program(function: Function, mesh: Mesh | None, long_running: bool) -> jax.stages.Wrapped:
-    traced_once = jax.jit(lambda shared, item: function(shared, item))
-
-    def chunk(shared: PyTree, items: PyTree, real: Array) -> PyTree:
-        first = jax.tree.map(lambda leaf: leaf[0], items)
-        if len(real) == 1:
-            return jax.tree.map(lambda leaf: leaf[None], function(shared, first))
-        if on_accelerator():
-            return jax.vmap(function, (None, 0))(shared, items)
-        blank = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(shared, first))
-
-        def unless_padding(lane: tuple[PyTree, Array]) -> PyTree:
-            return jax.lax.cond(lane[1], traced_once, lambda *_: blank, shared, lane[0])
-
-        return jax.lax.map(unless_padding, (items, real))
-
+def _program(function: Function, mesh: Mesh | None, options: tuple) -> jax.stages.Wrapped:
+    chunk = functools.partial(_run_chunk, function)
     layouts = {"in_specs": (WHOLE, SPLIT, SPLIT), "out_specs": SPLIT}
     whole = chunk if mesh is None else jax.shard_map(chunk, mesh=mesh, check_vma=False, **layouts)
-    return jax.jit(whole, compiler_options=_OPTIONS | (LONG_RUNNING if long_running else {}))
+    return jax.jit(whole, compiler_options=dict(options))
+
+
+def _run_chunk(function: Function, shared: PyTree, items: PyTree, real: Array) -> PyTree:
+    first = jax.tree.map(lambda leaf: leaf[0], items)
+    if len(real) == 1:
+        return jax.tree.map(lambda leaf: leaf[None], function(shared, first))
+    if on_accelerator():
+        return jax.vmap(function, (None, 0))(shared, items)
+    traced_once = jax.jit(lambda shared, item: function(shared, item))
+    blank = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(shared, first))
+
+    def unless_padding(lane: tuple[PyTree, Array]) -> PyTree:
+        return jax.lax.cond(lane[1], traced_once, lambda *_: blank, shared, lane[0])
+
+    return jax.lax.map(unless_padding, (items, real))
 
 
 def _one_ahead(results: Iterator[PyTree]) -> Iterator[PyTree]:

@@ -66,7 +66,9 @@ def maximize(
         moved = _move(state, value, gradient)
         state = where(accepted, moved, _retreat(state, slope, gain, metric))
         reach = jnp.maximum(tolerance, eps * jnp.abs(state.value))
-        learnt, guessed = (_dot(state.gradient, m @ state.gradient) for m in (state.metric, metric))
+        learnt, guessed = (
+            einsum("i,ij,j->", state.gradient, m, state.gradient) for m in (state.metric, metric)
+        )
         converged = (learnt <= 2 * reach) & (guessed <= 200 * reach)
         status = status_of(first & ~finite, converged, state.rejections >= 2 * _MOST_REJECTIONS)
         return state._replace(evaluations=state.evaluations + 1, status=status)

@@ -136,6 +136,7 @@ def in_threads(
     At most `ahead` results wait to be taken. `stop` is set once no more is wanted of the threads.
     """
     precise = jax.dtypes.canonicalize_dtype(float) == np.float64
+    precision, generator = jax.default_matmul_precision.value, jax.default_prng_impl.value
     accelerated, free = as_accelerator.value, SimpleQueue()
     chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
     devices = visible_devices(hosts=False)
@@ -147,7 +148,13 @@ def in_threads(
     def call(item: T) -> R:
         device, _thread.working = free.get(), True
         try:
-            with jax.enable_x64(precise), jax.default_device(device), as_accelerator(accelerated):
+            with (
+                jax.enable_x64(precise),
+                jax.default_matmul_precision(precision),
+                jax.default_prng_impl(generator),
+                jax.default_device(device),
+                as_accelerator(accelerated),
+            ):
                 return jax.block_until_ready(function(item))
         finally:
             free.put(device)

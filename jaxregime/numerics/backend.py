@@ -45,6 +45,26 @@ def over_lanes(function: Callable[[PyTree], Result], inputs: PyTree) -> Result:
     return jax.vmap(function)(inputs) if on_accelerator() else jax.lax.map(function, inputs)
 
 
+def in_full_precision(function: Callable[..., Result]) -> Callable[..., Result]:
+    """By default a GPU multiplies float32 matrices to three digits, too few for a covariance."""
+
+    @functools.wraps(function)
+    def call(*args: object, **kwargs: object) -> Result:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return call
+
+
+def stored(
+    function: Callable[..., Result], static: tuple[int, ...], options: Options | None, args: tuple
+) -> Callable[[], Result] | None:
+    """The call, from the store of `programs`, if one is in use and can keep it."""
+    if programs.current is None or jax.device_count() > 1:
+        return None
+    return programs.current.program(function, static, options, args)
+
+
 def kept_jit(
     function: Callable[..., Result],
     static_argnums: int | tuple[int, ...] = (),
@@ -52,6 +72,7 @@ def kept_jit(
 ) -> Callable[..., Result]:
     """`jit`, for a program that eager code calls. It uses any store of `programs`."""
     static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
+    function = in_full_precision(function)
     nested = jax.jit(function, static_argnums=static)
     outermost = jax.jit(function, static_argnums=static, compiler_options=options)
 
@@ -60,8 +81,7 @@ def kept_jit(
         # JAX refuses compiler options inside another program.
         if not isinstance(find_top_trace(()), _EagerTrace):
             return nested(*args, **kwargs)
-        store = programs.current if not kwargs and jax.device_count() == 1 else None
-        kept = store and store.program(function, static, options, args)
+        kept = None if kwargs else stored(function, static, options, args)
         return kept() if kept else outermost(*args, **kwargs)
 
     return call

@@ -8,11 +8,13 @@ change in code outside the package.
 import contextlib
 import functools
 import hashlib
+import io
 import math
 import os
 import pickle
 import platform
 import sys
+import threading
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -34,26 +36,29 @@ class Store:
     """A missing, damaged or unwritable entry costs only the time to compile it."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._programs = folder, dict[object, Callable]()
+        self._folder, self._programs = folder, dict[tuple, Compiled | None]()
+        self._locks: dict[tuple, threading.Lock] = {}
 
     def program(
         self, function: Callable, static: tuple[int, ...], options: dict | None, args: tuple
     ) -> Callable[[], PyTree] | None:
-        """The call, ready to run. None if the function cannot be told from others by its name."""
-        moving = [arg for place, arg in enumerate(args) if place not in static]
-        leaves, tree = jax.tree.flatten(moving)
-        fixed = [arg for place, arg in enumerate(args) if place in static]
-        settings = jax.enable_x64.value, jax.default_matmul_precision.value
-        key = function, tree, *fixed, *settings, *map(jax.typeof, leaves)
+        """The call, ready to run. None if another process could not tell it from others."""
+        moving = tuple(arg for place, arg in enumerate(args) if place not in static)
+        fixed = tuple(arg for place, arg in enumerate(args) if place in static)
+        leaves, tree = jax.tree.flatten((moving, {}))
+        settings = jax.enable_x64.value, jax.default_matmul_precision.value, repr(options)
+        key = function, (tree, fixed, settings), tuple(map(jax.typeof, leaves))
         if key not in self._programs:
-            name = repr((function.__module__, function.__qualname__, key[1:]))
-            # Two closures can share a name, and two objects in two processes an address.
-            if "<locals>" in name or "<lambda>" in name or " at 0x" in name:
-                return None
-            path = self._folder / hashlib.sha256((name + _environment()).encode()).hexdigest()
-            found = _read(path, jax.tree.structure((tuple(moving), {})))
-            self._programs[key] = found or _written(path, _compile(function, static, options, args))
-        return functools.partial(self._programs[key], *moving)
+            with self._locks.setdefault(key, threading.Lock()):  # One thread compiles for all.
+                if key not in self._programs:
+                    found = None
+                    if name := _name(*key):
+                        path = self._folder / name
+                        found = _read(path, tree) or _written(
+                            path, _compile(function, static, options, args)
+                        )
+                    self._programs[key] = found
+        return (found := self._programs[key]) and functools.partial(found, *moving)
 
 
 current: Store | None = None
@@ -67,6 +72,19 @@ def keep_in(folder: Path) -> None:
         status = folder.stat()
         private = os.name != "posix" or (status.st_uid == os.getuid() and not status.st_mode & 0o22)
         current = Store(folder) if private else None
+
+
+def _name(function: Callable, structure: tuple, types: tuple) -> str | None:
+    """None for a closure or a lambda, here or among the arguments, since two can share a name."""
+    text = repr((function.__module__, function.__qualname__, types, _environment()))
+    pickler = pickle.Pickler(written := io.BytesIO())
+    pickler.fast = True  # Equal values then give equal bytes, shared or not.
+    try:
+        pickler.dump(structure)
+    except (pickle.PicklingError, AttributeError, TypeError, ValueError):
+        return None
+    digest = hashlib.sha256(text.encode() + written.getvalue()).hexdigest()
+    return None if "<" in function.__qualname__ else digest
 
 
 @functools.cache

@@ -81,16 +81,16 @@ def weights(analysis: Analysis) -> Section:
 def risk(analysis: Analysis) -> Section:
     assets, share = analysis.fit.returns.columns, "{:z.1%}".format
     columns: Columns = {
-        "annual_volatility": ("volatility, a year", share),
-        "value_at_risk_5%": ("5% value at risk", share),
-        "value_at_risk_1%": ("1% value at risk", share),
-        "expected_shortfall_1%": ("1% expected shortfall", share),
+        "annual_volatility": ("annual volatility", share),
+        "value_at_risk_5%": ("VaR 5%", share),
+        "value_at_risk_1%": ("VaR 1%", share),
+        "expected_shortfall_1%": ("ES 1%", share),
     }
     table = analysis.risk.rename(index={MIX: assets[0]}) if len(assets) == 1 else analysis.risk
     text = "From the filtered belief. Losses are log returns, a little above simple ones:"
     footnote = (
-        "Value at risk is the loss that is exceeded with that probability. Expected shortfall is "
-        "the mean loss beyond it. This model holds volatility fixed within a regime, so for risk "
-        "figures use `jaxregime risk`, whose model follows it."
+        "Value at risk (VaR) is the loss that is exceeded with that probability. Expected "
+        "shortfall (ES) is the mean loss beyond it. This model holds volatility fixed within a "
+        "regime, so for risk figures use `jaxregime risk`, whose model follows it."
     )
     return Section(f"Risk in the next {analysis.period}", text, table, columns, footnote)

@@ -33,6 +33,8 @@ def lower_for_cuda(function, *arguments):
     with as_accelerator(True):
         text = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves).mlir_module()
     assert not ON_THE_HOST.search(re.sub(r"#loc.*", "", text))
+    in_tf32 = [x for x in re.findall(r"stablehlo\.dot_general.*f32>", text) if "HIGHEST" not in x]
+    assert not in_tf32
     return text
 
 
@@ -73,6 +75,21 @@ def value_and_slopes(model, simulated):
 def test_the_check_refuses_work_on_the_host():
     with pytest.raises((AssertionError, NotImplementedError, ValueError)):
         lower_for_cuda(lambda x: jax.pure_callback(np.sin, x, x), np.ones(2))
+
+
+def test_the_check_refuses_a_product_at_the_default_precision():
+    with pytest.raises(AssertionError):
+        lower_for_cuda(lambda x: x @ x, np.eye(2, dtype=np.float32))
+
+
+@pytest.mark.parametrize("name", ["RegimeDCC", "JumpHMM", "DCC"])
+def test_forecasts_lower_for_cuda_in_float32(name):
+    def risk(model, x):
+        made = model.forecast(x, 3)
+        return made.cov, made.portfolio(x[0]).cdf(x[0, 0])
+
+    with jax.enable_x64(False):
+        lower_for_cuda(risk, *in_float32((MODELS[name](2), made_up_paths(2, 4).returns)))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -117,12 +134,15 @@ def test_em_lowers_for_cuda_and_its_step_is_right_in_float32():
         return jr.run_em(problem := jr.JumpHMMProblem(x), draw_start(problem, key, 2))
 
     x = made_up_paths(2, 1000).returns
-    lower_for_cuda(fit, x[:8], KEY)
+    with jax.enable_x64(False):
+        lower_for_cuda(fit, in_float32(x[:8]), KEY)
     assert_right_in_float32(step, x, MODELS["JumpHMM"](2), tolerance=1e-4)
 
 
 def test_the_bellman_solve_lowers_for_cuda():
-    lower_for_cuda(lambda model: jr.solve_bellman(model).weights([0.5, 0.5]), MODELS["JumpHMM"](2))
+    with jax.enable_x64(False):
+        model = in_float32(MODELS["JumpHMM"](2))
+        lower_for_cuda(lambda model: jr.solve_bellman(model).weights([0.5, 0.5]), model)
 
 
 class StartedError(Exception):

@@ -48,8 +48,13 @@ def test_every_core_works_at_once_in_the_callers_precision(precise):
 
     def work(_):
         everyone.wait()
-        return jnp.ones(()).dtype.itemsize, devices.cores()
+        settings = jax.default_matmul_precision.value, jax.default_prng_impl.value
+        return jnp.ones(()).dtype.itemsize, devices.cores(), *settings
 
-    with jax.enable_x64(precise):
+    with (
+        jax.enable_x64(precise),
+        jax.default_matmul_precision("high"),
+        jax.default_prng_impl("rbg"),
+    ):
         found = set(devices.in_threads(work, range(everyone.parties)))
-    assert found == {(8 if precise else 4, 1)}
+    assert found == {(8 if precise else 4, 1, "high", "rbg")}

@@ -148,7 +148,9 @@ class CopulaMoments(eqx.Module):
 def orientation(ranks: Int[Array, "asset time"]) -> Float[Array, " asset"]:
     """The signs of the first principal component, with most of its weight positive."""
     correlation = jnp.corrcoef(ranks.astype(float))
-    power = jax.lax.fori_loop(0, 12, lambda _, m: (m @ m) / jnp.trace(m @ m), correlation)
+    power = jax.lax.fori_loop(
+        0, 12, lambda _, m: einsum("ij,jk", m, m) / (m * m.T).sum(), correlation
+    )
     component = power[jnp.argmax(diagonal(power))]
     return jnp.where((component < 0) == (component.sum() >= 0), -1, 1).astype(correlation.dtype)
 

@@ -57,7 +57,7 @@ def _common_total_mean(free: Terms, current: Terms, occurrences: Array) -> Terms
         """The means, their Lagrange multipliers, and the expected log-likelihood."""
         total = free._replace(rate=rate).total_mean
         precision = invert(einsum("kt,ktij->kij", rate**2, sampling_cov))[0]
-        common = invert(precision.sum(0))[0] @ einsum("kij,kj->i", precision, total)
+        common = einsum("li,kij,kj->l", invert(precision.sum(0))[0], precision, total)
         multiplier = einsum("kij,kj->ki", precision, common - total)
         mean = free.mean + einsum("kt,ktij,kj->kti", rate, sampling_cov, multiplier)
         value = (occurrences * jnp.log(rate) - jnp.where(local, 0, periods * rate)).sum()

@@ -1,5 +1,7 @@
 """Exact forecasts of the jump HMM, at any horizon."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,7 @@ from jaxregime.errors import InputError
 from jaxregime.models.jump_hmm.emissions import Emissions
 from jaxregime.models.jump_hmm.sampler import prepare
 from jaxregime.numerics.arrays import as_rows
+from jaxregime.numerics.backend import in_full_precision, kept_jit
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
 from jaxregime.numerics.elliptical import EllipticalMixture, ScalarMixture
 from jaxregime.numerics.laws import CosineSeries
@@ -70,13 +73,14 @@ class JumpHMMPredictive(Predictive):
         scaled = self._over_paths(jnp.exp(by_regime - peak))
         return jnp.where(scaled > 0, jnp.log(scaled), jnp.nan) + self.periods * peak
 
+    @in_full_precision
     def _over_paths(self, by_regime: Array) -> Array:
         """E[the product of `by_regime` along the chain's path]."""
         later = jnp.linalg.matrix_power(self._transition * by_regime, self.periods - 1)
         return (self._first * by_regime * later.sum(1)).sum()
 
 
-@jax.jit(static_argnums=(3, 4))
+@functools.partial(kept_jit, static_argnums=(3, 4))
 def predict(
     predicted: Float[Array, " regime"],
     transition: Transition,
@@ -112,7 +116,7 @@ def _log_density(forecast: JumpHMMPredictive, rows: Rows) -> Array:
     return logsumexp(safe_log(forecast._first)[:, None] + by_regime, axis=0)
 
 
-@jax.jit
+@kept_jit
 def _portfolio(forecast: JumpHMMPredictive, weights: Array) -> CosineSeries:
     def log_mgf(at: Array) -> Array:
         return forecast.log_mgf(at * weights)

@@ -16,7 +16,7 @@ from jaxregime.models.jump_hmm.sampler import Sampler, prepare
 from jaxregime.models.jump_hmm.simulation import Simulation, simulate
 from jaxregime.numerics import markov
 from jaxregime.numerics.arrays import Count, Numbers, Returns, Row, as_floats, check_shapes
-from jaxregime.numerics.backend import quick_jit
+from jaxregime.numerics.backend import kept_jit, quick_jit
 from jaxregime.numerics.compound_poisson import CompoundPoisson
 from jaxregime.numerics.laws import Law
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
@@ -156,7 +156,7 @@ class JumpHMM(Process[Array]):
         """The long-run share of time in each regime."""
         return markov.stationary(self.initial, self.transition)
 
-    @jax.jit
+    @kept_jit
     def regime_moments(self) -> Moments:
         """Of one period's return in each regime, jumps included."""
         return self._emissions().moments()
@@ -259,7 +259,7 @@ class JumpHMM(Process[Array]):
         return _run_chain(recursion, self.initial, self.transition, log_emissions)
 
 
-_emissions = jax.jit(JumpHMM._emissions)
+_emissions = kept_jit(JumpHMM._emissions)
 
 
 @functools.partial(quick_jit, static_argnums=0)

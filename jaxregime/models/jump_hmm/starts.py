@@ -13,7 +13,7 @@ from jaxregime.models.jump_hmm.local_jumps import Groups, LocalJumps
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import Terms
 from jaxregime.numerics.gaussian import Gaussians, update_gaussian
-from jaxregime.numerics.linalg import diagonal, outer
+from jaxregime.numerics.linalg import diagonal, einsum, outer
 from jaxregime.numerics.padding import Mask, masked
 from jaxregime.numerics.quadratics import Direct
 from jaxregime.numerics.sample import Sample
@@ -34,7 +34,7 @@ def draw_start(problem: JumpHMMProblem, key: PRNGKeyArray, regimes: int) -> Jump
     moments = Direct(sample.panel.values).moments(weights)
     scores = jax.vmap(pooled.scores, in_axes=1)(moments[:, :, None])
     mean, cov = update_gaussian(sample.mean, sample.cov, scores)
-    moves = members[:, :-1] @ members[:, 1:].T + 1
+    moves = einsum("jt,kt->jk", members[:, :-1], members[:, 1:]) + 1
 
     moved = structure.members[1:].astype(mean.dtype)
     u = uniforms[:3, :regimes, 1:, None]
