@@ -83,7 +83,9 @@ def as_positions(
     if isinstance(holdings, Positions):
         return holdings
     if isinstance(holdings, str | os.PathLike):
-        return read_positions(holdings if isinstance(holdings, str) else Path(holdings), wanted)
+        return read_positions(
+            holdings if isinstance(holdings, str) else Path(holdings), assets, wanted
+        )
     numbered = isinstance(holdings, pd.Series) and isinstance(holdings.index, pd.RangeIndex)
     if isinstance(holdings, Mapping | pd.Series) and not numbered:
         lots = holdings.items()

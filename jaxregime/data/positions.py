@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -59,15 +59,18 @@ def is_cash(name: object) -> bool:
     return bool(_CASH.fullmatch(str(name).strip()))
 
 
-def read_positions(source: str | Path, wanted: Unit | None = None) -> Positions:
-    """From "A=120000,B=-40k", or from a file. `wanted` picks among a file's columns."""
+def read_positions(
+    source: str | Path, assets: Collection[Hashable], wanted: Unit | None = None
+) -> Positions:
+    """From "A=120000,B=-40k", or from a file. `wanted` picks among a file's columns. A row that
+    is labelled like a total is skipped, unless one of the `assets` has that name."""
     path = Path(source).expanduser()
     if isinstance(source, str) and "=" in source and not (len(source) < 256 and path.is_file()):
         return parse_positions(source)
     remarks = Remarks()
     with errors_naming(path):
         for grid in open_grids(path, remarks):
-            if found := _from_grid(grid, wanted):
+            if found := _from_grid(grid, {str(asset).casefold() for asset in assets}, wanted):
                 return dataclasses.replace(found, notes=[*remarks.notes, *found.notes])
         raise InputError(
             "No table of holdings was found. It needs a column headed Symbol or Asset, and one "
@@ -99,8 +102,14 @@ def parse_positions(text: str) -> Positions:
     return Positions(lots, "weights" if signs.pop() else None)
 
 
-def _from_grid(grid: Grid, wanted: Unit | None) -> Positions | None:
+def _from_grid(grid: Grid, assets: set[str], wanted: Unit | None) -> Positions | None:
     rows = [[cell.strip(PADDING) for cell in grid.row(i)] for i in range(len(grid.lines))]
+
+    def without_totals(name: int) -> list[list[str]]:
+        labels = ((row[name] or next(filter(None, row), "")).casefold() for row in rows)
+        totals = (_TOTAL.fullmatch(label) and label not in assets for label in labels)
+        return [[""] * len(row) if total else row for row, total in zip(rows, totals, strict=True)]
+
     for top, row in enumerate(rows[:_HEADER_ROWS]):
         headings = [re.sub(r"[\W\d_](?<!%)", "", cell.casefold()) for cell in row]
         amounts = {unit: _column(headings, forms) for unit, forms in _AMOUNTS.items()}
@@ -115,15 +124,16 @@ def _from_grid(grid: Grid, wanted: Unit | None) -> Positions | None:
                 f"{quoted(row[amounts[units[0]] or 0])}. Leave out --value and --quantities."
             )
         unit: Unit = wanted or units[0]  # pyright: ignore[reportAssignmentType]
-        return _table(grid, rows, top, headings, name, amounts, unit)
+        return _table(grid, without_totals(name), top, headings, name, amounts, unit)
     # Two bare columns need no heading, or may have any.
-    body = [i for i, row in enumerate(rows) if any(row)]
+    body = [i for i, row in enumerate(without_totals(0)) if any(row)]
     if body and len(grid.columns) == 2:
         body = body[not is_number(rows[body[0]][1]) :]
         if body and all(is_number(rows[i][1]) for i in body):
             values, percent = _numbers(grid, rows, body, 1, "amount")
             lots = [(rows[i][0], x / 100**percent) for i, x in zip(body, values, strict=True)]
-            return Positions(lots, "weights" if percent else None)
+            note = f"Read {counted(len(lots), 'position')} from two columns with no known heading."
+            return Positions(lots, "weights" if percent else None, [note])
     return None
 
 
@@ -149,8 +159,8 @@ def _table(
     for i, row in enumerate(rows[top + 1 :], top + 1):
         label = row[name] or next(filter(None, row), "")
         has = {each: at is not None and not is_missing(row[at]) for each, at in amounts.items()}
-        # Footnotes, totals and the headings of later pages hold no position.
-        if not any(has.values()) or row == rows[top] or _TOTAL.fullmatch(label):
+        # Footnotes and the headings of later pages hold no position.
+        if not any(has.values()) or row == rows[top]:
             continue
         if not row[name] and is_number(label):
             continue

@@ -43,6 +43,13 @@ def test_a_workbook_of_quantities_is_priced_at_the_last_close(tmp_path):
         make_book(tmp_path / "book.xlsx", RETURNS)
 
 
+@pytest.mark.parametrize("heading", ["", "Symbol,Value\n"])
+def test_an_asset_that_is_named_like_a_total_is_kept(heading, tmp_path):
+    (tmp_path / "book.csv").write_text(heading + "SUM,100\nAAPL,200\nTotal,300")
+    book = make_book(tmp_path / "book.csv", RETURNS.set_axis(["AAPL", "SUM"], axis=1))
+    assert book.money.tolist() == [200, 100]
+
+
 def test_weights_in_percent_leave_the_rest_in_cash(tmp_path):
     (tmp_path / "book.csv").write_text("Asset,Weight (%)\nAAPL,60\nBRK-B,30")
     book = make_book(tmp_path / "book.csv", RETURNS, value=1000)

@@ -79,6 +79,14 @@ def test_a_page_fits_its_screen_with_no_error_and_no_request(browser, folder, co
     assert all(0.85 < scale < 1.3 for scale in scales)  # so that the charts' text can be read
 
 
+def test_a_page_follows_a_dark_screen_but_prints_light(browser, folder):
+    tab, papers = visit(browser, folder / "risk" / "report.html")[0], []
+    for media, scheme in [("screen", "light"), ("screen", "dark"), ("print", "dark")]:
+        tab.emulate_media(media=media, color_scheme=scheme)
+        papers.append(tab.evaluate("getComputedStyle(document.body).backgroundColor"))
+    assert papers == ["rgb(255, 255, 255)", "rgb(20, 20, 20)", "rgb(255, 255, 255)"]
+
+
 def test_the_watch_on_the_browser_sees_a_request_and_an_error(browser, tmp_path):
     (tmp_path / "bad.html").write_text('<img src="missing.png"><script>oops()</script>')
     events = " ".join(visit(browser, tmp_path / "bad.html")[1])
