@@ -83,7 +83,9 @@ def as_positions(
     if isinstance(holdings, Positions):
         return holdings
     if isinstance(holdings, str | os.PathLike):
-        return read_positions(holdings if isinstance(holdings, str) else Path(holdings), wanted)
+        return read_positions(
+            holdings if isinstance(holdings, str) else Path(holdings), assets, wanted
+        )
     numbered = isinstance(holdings, pd.Series) and isinstance(holdings.index, pd.RangeIndex)
     if isinstance(holdings, Mapping | pd.Series) and not numbered:
         lots = holdings.items()
@@ -115,7 +117,7 @@ def by_asset(positions: Positions, assets: pd.Index) -> tuple[np.ndarray, float,
 
 
 def _plain(name: object) -> str:
-    return re.sub(r"[\s._/*-]", "", str(name).casefold())
+    return re.sub(r"[\s._/*='-]", "", str(name).casefold())
 
 
 def _equal(assets: pd.Index, stale: Mapping[Hashable, str], value: float) -> Book:

@@ -200,7 +200,7 @@ def test_a_result_survives_saving_and_an_old_file_still_opens(weeks, tmp_path):
         (lambda x: {"min_history": 200}, "no asset has both a current price and 200 returns"),
         (lambda x: {"delisting_return": -30}, "as in -0.3"),
         (lambda x: {"delay": 128}, "delay"),
-        (lambda x: {"start": "2030"}, "some to trade"),
+        (lambda x: {"start": "2030"}, "some to test on"),
         (lambda x: {"start": 1980}, "year as text"),
         (lambda x: {"start": 2004}, "a year or a number of rows"),
         (lambda x: {"start": "soon"}, "must be a date"),
