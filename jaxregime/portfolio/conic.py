@@ -23,6 +23,8 @@ _OUTCOMES: dict[str, Outcome] = {
 }
 # The first tells a small trade from none. The second is the solver's own.
 _TOLERANCES = 1e-11, 1e-8
+# With fewer entries than this, the simpler factorisation is the faster.
+_SMALL = 200_000
 
 
 class _Block(NamedTuple):
@@ -75,6 +77,7 @@ class Program:
         for tolerance in _TOLERANCES:
             settings = solver.DefaultSettings()
             settings.verbose, settings.max_threads = False, 1
+            settings.direct_solve_method = "qdldl" if problem[2].nnz < _SMALL else "auto"
             settings.tol_gap_abs = settings.tol_gap_rel = tolerance
             settings.tol_feas = max(tolerance, 1e-9)
             solution = solver.DefaultSolver(*problem, settings).solve()

@@ -49,7 +49,7 @@ def most_return(
     program, weights = mandate.without_costs().pose(1.0)
     if excess.any():
         program.charge(weights, -excess / np.abs(excess).max())
-        program.quadratic = weights, _TIE_BREAK * cov / _usual_std(mandate, cov) ** 2
+        program.quadratic = weights, _TIE_BREAK * cov / (np.diag(cov).max() or 1.0)
     else:
         program.charge(program.distance(weights, np.zeros(len(weights))), 1)
     _cap_volatility(program, weights, cov, max_std)
@@ -57,15 +57,15 @@ def most_return(
 
 
 def towards(mandate: Mandate, aim: Choice, cov: np.ndarray, max_std: float | None = None) -> Choice:
-    """The least of 2.34 · (variance of w − aim) / (2 · standard deviation of aim) + costs.
+    """The least of 2.34 · (variance of w − aim) / s + costs, where s is the standard deviation
+    of the aim plus that of the holdings.
 
-    Near a portfolio of least variance, that is the objective of `least_volatility`.
+    If the aim has the least variance, that is nearly the objective of `least_volatility`.
     """
     if not mandate.cost.any() and mandate.allows(aim.weights, slack=1e-7):
         return aim
-    # An aim of nearly all cash would make any risk worth any cost.
-    std = max(float(aim.weights @ cov @ aim.weights) ** 0.5, 0.05 * _usual_std(mandate, cov))
-    hessian = SHORTFALL_PER_STD / std * cov
+    stds = sum(max(w @ cov @ w, 0) ** 0.5 for w in (aim.weights, mandate.holdings))
+    hessian = 2 * SHORTFALL_PER_STD / (stds or _usual_std(mandate, cov)) * cov
     program, weights = _quadratic(mandate, -hessian @ aim.weights, hessian)
     _cap_volatility(program, weights, cov, max_std)
     found = mandate.choose(program)
