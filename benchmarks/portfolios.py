@@ -144,7 +144,7 @@ def speed(assets=100):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("panels", nargs="*", default=CHOSEN)
-    parser.add_argument("--years", type=int, default=5, help="Trade in the last so many at most.")
+    parser.add_argument("--years", type=int, default=4, help="Trade in the last so many at most.")
     parser.add_argument("--speed", action="store_true")
     asked = parser.parse_args()
     speed() if asked.speed else judge({name: study(name, asked.years) for name in asked.panels})

@@ -80,6 +80,8 @@ def allocate(
     model = fit.model if fit else fit_or_model
     notes = []
     if fit and isinstance(model, RegimeDCC):
+        if under_transformation(risk_aversion, risk_free, max_leverage):
+            raise InputError("Inside jit, vmap or grad, pass `allocate(fit).model` for this fit.")
         model, notes = in_float64(frozen_regimes.frozen_regimes)(fit), [frozen_regimes.NOTE]
     if not isinstance(model, JumpHMM):
         raise InputError(

@@ -41,7 +41,7 @@ class Scale:
     def check_interest(self, rates: ArrayLike) -> None:
         sizes = np.abs(rates) / self.unit
         typical = float(sizes.mean())
-        if sizes.max() >= 0.5 and (self.per_year or sizes.max() * self.unit > self._usual_std / 4):
+        if sizes.max() >= 0.5 and (self.per_year or sizes.max() * self.unit > self._usual_std):
             raise InputError(self._advice("risk_free", float(np.abs(rates).max())))
         undated = typical > 0.0075 and typical * self.unit > 0.4 * self._usual_std
         if typical * self.per_year > _MOST_INTEREST if self.per_year else undated:

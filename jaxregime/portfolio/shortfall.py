@@ -13,13 +13,18 @@ from jaxregime.portfolio import trades
 from jaxregime.portfolio.conic import Outcome, Program
 from jaxregime.portfolio.mandate import Choice, Mandate
 
+_NO_PARITY = (
+    "No weights give each asset the same share of risk, since some long portfolio has none. Leave "
+    "out cash and assets that hedge others exactly."
+)
+
 
 def least_shortfall(mandate: Mandate, scenarios: np.ndarray, level: float) -> Choice:
-    """The least of expected shortfall + costs."""
+    """The least of expected shortfall + 2 costs."""
     cov = np.atleast_2d(np.cov(scenarios, rowvar=False))
     guess = trades.least_volatility(mandate, cov).weights
     unit = float(np.median(np.diag(cov))) ** 0.5 or 1.0
-    program, weights = mandate.pose(unit)
+    program, weights = mandate.pose(unit / trades.ROUND_TRIP)
     return mandate.accept(
         program, *_with_shortfall(program, weights, scenarios / unit, level, guess)
     )
@@ -28,7 +33,7 @@ def least_shortfall(mandate: Mandate, scenarios: np.ndarray, level: float) -> Ch
 def variance_parity(cov: np.ndarray) -> Choice:
     """Long weights that sum to 1, and each add the same to the variance."""
     std = np.sqrt(np.diag(cov))
-    program, sizes = _parity(len(cov))
+    program, sizes = _parity(std)
     program.quadratic = sizes, cov / np.outer(std, std) / len(cov) ** 2
     return _scaled(*program.solve(), std)
 
@@ -36,14 +41,16 @@ def variance_parity(cov: np.ndarray) -> Choice:
 def shortfall_parity(scenarios: np.ndarray, level: float) -> Choice:
     """Long weights that sum to 1, and each add the same to the expected shortfall."""
     std = scenarios.std(0)
-    program, sizes = _parity(len(std))
+    program, sizes = _parity(std)
     standard = scenarios / std / len(std)
     return _scaled(*_with_shortfall(program, sizes, standard, level, np.ones(len(std))), std)
 
 
-def _parity(assets: int) -> tuple[Program, np.ndarray]:
+def _parity(std: np.ndarray) -> tuple[Program, np.ndarray]:
     """At the least of risk − mean(log sizes), each size times its marginal risk is the same."""
-    program = Program()
+    if not std.min() > 1e-9 * std.max():
+        raise InputError(_NO_PARITY)
+    program, assets = Program(), len(std)
     sizes, logs, each = program.variables(assets), program.variables(assets), np.eye(assets)
     first, _, third = (np.kron(each, place[:, None]) for place in np.eye(3))
     program.require("exponential", np.tile([0, 1, 0], assets), (logs, first), (sizes, third))
@@ -54,10 +61,7 @@ def _parity(assets: int) -> tuple[Program, np.ndarray]:
 def _scaled(solution: np.ndarray, status: Outcome, std: np.ndarray) -> Choice:
     sizes = solution[: len(std)]
     if status not in ("optimal", "inaccurate") or not (0 < sizes.min() <= sizes.max() < 1e6):
-        raise InputError(
-            "No weights give each asset the same share of risk, since some long portfolio has "
-            "none. Leave out cash and assets that hedge others exactly."
-        )
+        raise InputError(_NO_PARITY)
     return Choice(sizes / std / (sizes / std).sum(), status)
 
 

@@ -1,7 +1,8 @@
 """The best weights after costs and within limits, for objectives of a mean and a covariance.
 
-A cost is a sure loss. So it comes off a mean one for one, and adds to an expected shortfall one for
-one. An objective that has neither takes a standard deviation at the shortfall that it implies.
+A cost is a sure loss, so it comes off a mean one for one. Against risk it counts twice, since risk
+reverts and the trade will be undone. Risk is then an expected shortfall, or a standard deviation at
+the shortfall that it implies.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from jaxregime.portfolio.mandate import Choice, Mandate
 
 SHORTFALL_PER_STD = 2.3378
 """The expected shortfall of a normal law, at 2.5%."""
+ROUND_TRIP = 2.0
 
 Derivatives = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 
@@ -29,9 +31,9 @@ def quadratic(mandate: Mandate, slope: np.ndarray, hessian: np.ndarray) -> Choic
 def least_volatility(
     mandate: Mandate, cov: np.ndarray, excess: np.ndarray | None = None, goal: float = 0.0
 ) -> Choice:
-    """The least of 2.34 standard deviations + costs, with any `excess` · w at least `goal`."""
+    """The least of 2.34 standard deviations + 2 costs, with any `excess` · w at least `goal`."""
     unit = _usual_std(mandate, cov)
-    program, weights = mandate.pose(SHORTFALL_PER_STD * unit)
+    program, weights = mandate.pose(SHORTFALL_PER_STD * unit / ROUND_TRIP)
     program.charge(std := program.variables(1), 1)
     root = _root(cov / unit**2)
     program.require("second-order", np.zeros(len(root)), (std, 1), (weights, root))
@@ -57,7 +59,7 @@ def most_return(
 
 
 def towards(mandate: Mandate, aim: Choice, cov: np.ndarray, max_std: float | None = None) -> Choice:
-    """The least of 2.34 · (variance of w − aim) / s + costs, where s is the standard deviation
+    """The least of 2.34 · (variance of w − aim) / s + 2 costs, where s is the standard deviation
     of the aim plus that of the holdings.
 
     If the aim has the least variance, that is nearly the objective of `least_volatility`.
@@ -65,7 +67,7 @@ def towards(mandate: Mandate, aim: Choice, cov: np.ndarray, max_std: float | Non
     if not mandate.cost.any() and mandate.allows(aim.weights, slack=1e-7):
         return aim
     stds = sum(max(w @ cov @ w, 0) ** 0.5 for w in (aim.weights, mandate.holdings))
-    hessian = 2 * SHORTFALL_PER_STD / (stds or _usual_std(mandate, cov)) * cov
+    hessian = 2 * SHORTFALL_PER_STD / ROUND_TRIP / (stds or _usual_std(mandate, cov)) * cov
     program, weights = _quadratic(mandate, -hessian @ aim.weights, hessian)
     _cap_volatility(program, weights, cov, max_std)
     found = mandate.choose(program)

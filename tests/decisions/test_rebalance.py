@@ -111,7 +111,7 @@ def test_mean_variance_with_costs_and_every_limit_matches_cvxpy(seed, payback):
     assert plan.status == "optimal"
 
 
-def test_a_cost_adds_to_a_shortfall_one_for_one():
+def test_a_cost_adds_to_a_shortfall_as_a_round_trip():
     w, held, x = cp.Variable(6), HELD.to_numpy(), FORECAST.sample(2000).to_numpy()
     root, cost = np.linalg.cholesky(FORECAST.cov).T, 0.002 * cp.norm1(w - held)
     shortfalls = {
@@ -119,7 +119,7 @@ def test_a_cost_adds_to_a_shortfall_one_for_one():
         rules.MinimumShortfall(**FEW): cp.sum_largest(-x @ w, 50) / 50,
     }
     for rule, shortfall in shortfalls.items():
-        plan = jr.rebalance(FORECAST, rule, HELD, 0.002)
+        plan = jr.rebalance(FORECAST, rule, HELD, 0.001)
         assert_allclose(
             plan.weights, solved(shortfall + cost, w, w >= 0, cp.sum(w) == 1), atol=1e-4
         )

@@ -55,7 +55,8 @@ def weights(policy: Policy, regime: int | None = None, *, ax: Axes | None = None
 
 def allocation(policy: Policy, belief: Weights | None = None, *, ax: Axes | None = None) -> Axes:
     """The weights at one belief, by default the latest. Assets that are not held are left out."""
-    now = readings.required(policy, "decide", "a policy from `allocate`")(belief).weights
+    readings.required(policy, "decide", "a policy from `allocate`")
+    now = policy.weights(belief)
     held = now[now.abs() >= LEAST_WEIGHT].sort_values(ascending=False)
     shares = np.append(held, 1 - now.sum())
     title = f"Weights at {'the latest filtered' if belief is None else 'the given'} belief"
