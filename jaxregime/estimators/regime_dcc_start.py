@@ -13,7 +13,7 @@ ENOUGH_PERIODS = 50
 # A mean this many standard errors from the usual one, as that of cash is, is half its own.
 _CLEAR_MEAN = 6.0
 _LAG_FACTORS = 6
-_LEAST_ASYMMETRY = 0.05
+_LEAST_ASYMMETRY, _MOST_PERSISTENCE = 0.05, 0.5
 
 _model = quick_jit(lambda **fields: RegimeDCC(**fields))
 
@@ -78,6 +78,8 @@ def _loadings(z: np.ndarray, correlation: np.ndarray) -> np.ndarray:
 def _leaders(z: np.ndarray, correlation: np.ndarray) -> np.ndarray:
     """The mix of the main factors that best predicts the next period's. It is kept only if it is
     far beyond chance, and if some assets lead others: mere autocorrelation comes and goes."""
+    # Interest accrues so steadily that its own persistence would hide any lag between markets.
+    z = z * ((z[1:] * z[:-1]).sum(0) < _MOST_PERSISTENCE * (z**2).sum(0))
     sizes, axes = (part[..., -_LAG_FACTORS:] for part in np.linalg.eigh(correlation))
     whiten, lagged = axes / np.sqrt(np.maximum(sizes, 0) + 0.05), z[1:].T @ z[:-1] / len(z)
     _, strengths, leading = np.linalg.svd(whiten.T @ lagged @ whiten)

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxregime as jr
+from jaxregime.estimators.regime_dcc_start import starting_model
 from jaxregime.results.history import History
 from tests.models.regime_dcc import plain
 
@@ -83,6 +84,11 @@ def test_cash_beside_a_wild_asset_gets_its_own_scale_and_mean(days, fitted):
     assert made.cov.loc["A", "A"] == pytest.approx(
         100 * fitted.forecast().cov.loc["A", "A"], rel=0.4
     )
+
+
+def test_steady_interest_is_not_taken_for_a_market_that_closes_earlier(days):
+    interest = 1e-4 * (1.5 + np.sin(np.arange(120) / 20))
+    assert not starting_model(days[:120].assign(C=interest).to_numpy()).leaders.any()
 
 
 def test_a_market_that_closes_earlier_is_measured_and_carried_over(days, fitted):

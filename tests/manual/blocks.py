@@ -30,6 +30,8 @@ def write_readers_files():
     weekly, daily = (np.exp(jr.example_returns(each).cumsum()) for each in ("weekly", "daily"))
     daily = daily.loc[: weekly.index[-1]]  # so that the last week is whole
     daily.to_csv("prices.csv")
+    np.exp(jr.example_returns("daily", oil=True).cumsum()).to_csv("closes.csv")
+    Path("positions.csv").write_text("Symbol,Market Value\nS&P 500,600000\nWTI,150000")
     weekly.to_excel("prices.xlsx")
     for name, (_, column) in zip(("spx", "dax"), daily.items(), strict=True):
         column.rename("Close").to_csv(f"{name}.csv")
