@@ -2,4 +2,5 @@
 
 from jaxregime.cli.app import app
 
-app(prog_name="jaxregime")
+if __name__ == "__main__":
+    app(prog_name="jaxregime")

@@ -16,8 +16,16 @@ _LAST_FRIDAY = "2018-12-28"
 
 
 def example_returns(frequency: str | None = "weekly", *, oil: bool = False) -> pd.DataFrame:
-    """Decimal log returns of the S&P 500 and NASDAQ, "daily", "weekly" or "monthly". `oil` adds
-    the spot price of West Texas Intermediate crude, as "WTI", which has holidays of its own."""
+    """Decimal log returns of the S&P 500 and NASDAQ indices, to try things on.
+
+    Args:
+        frequency: "daily", "weekly" or "monthly".
+        oil: Adds the spot price of West Texas Intermediate crude, as "WTI". It has holidays of its
+            own, on which its return is NaN.
+
+    Returns:
+        A table by date, from 1999 to 2018.
+    """
     reading = load_example(frequency, oil)
     reading.returns.attrs["notes"] = list(reading.notes)
     return reading.returns

@@ -104,8 +104,14 @@ def read_returns(
         kind: "prices", "log-returns", "simple-returns", or "returns" for either of those two.
         percent: Whether the file's returns are in percent.
         max_gap: A return that spans a gap of more than this many days is left as NaN.
+        columns: The assets to keep, in this order.
+        date_column: As in `read_table`, like the arguments after it.
 
-    The other arguments are those of `read_table`.
+    Returns:
+        A table by rising date.
+
+    Raises:
+        InputError: The file is damaged, or can be read in more than one way.
     """
     reading = load_returns(
         source,

@@ -62,8 +62,18 @@ def assess_risk(
         model: To fit to `returns`: a name or an estimator. The default is "regime-dcc".
         shock: Simple returns of some assets, such as {"SPY": -0.1}, to add as a stress.
 
+    Returns:
+        The figures, their sources, the stresses and the track record, each computed on first use.
+
     Raises:
         InputError: A holding has no prices, or the returns look like percent.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> book = {"S&P 500": 600_000, "NASDAQ": -200_000}
+        >>> risk = jr.assess_risk(jr.example_returns(), book, model="riskmetrics")
+        >>> risk.contributions[0.025].idxmin()  # the hedge
+        'NASDAQ'
     """
     fitted = isinstance(returns, Result)
     if fitted and model is not None:
@@ -163,10 +173,12 @@ class Risk(Summarized):
 
     @property
     def horizon(self) -> int:
+        """In periods."""
         return self._question.horizon
 
     @property
     def levels(self) -> tuple[float, ...]:
+        """The tail probabilities."""
         return self._question.levels
 
     @property
@@ -177,6 +189,7 @@ class Risk(Summarized):
 
     @property
     def cash(self) -> float:
+        """The money that is held with no risk."""
         return self._question.book.cash
 
     @property

@@ -36,6 +36,9 @@ def compare(
         holdout: Adds `held_out_log_score`, the mean log predictive density a period. Pass later
             returns to score the fits on them. Pass a share, such as 0.2, to refit each model
             without that last part of the sample and score it there.
+
+    Raises:
+        InputError: The fits are not of the same returns.
     """
     results = _comparable(fits)
     if any(isinstance(result, Posterior) for result in results.values()):
@@ -63,6 +66,12 @@ def compare_pairs(fits: Mapping[Hashable, Fit] | Sequence[Fit]) -> pd.DataFrame:
     Where `model` nests `against`, `statistic` is the likelihood ratio and `p_value` is Davies'
     upper bound. Otherwise they are Rivers and Vuong's z, which charges nothing for parameters,
     and its one-sided p-value.
+
+    Args:
+        fits: Of the same returns, by name or as a list.
+
+    Returns:
+        One row for each pair.
     """
     named, rows = _by_aic(_comparable(fits)), []
     for pair in itertools.combinations(named, 2):

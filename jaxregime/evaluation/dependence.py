@@ -49,6 +49,9 @@ def exceedance_correlation(
             joint losses, and the others joint gains.
         min_count: The result is NaN where some pair has fewer joint exceedances than this.
             Solnik and Watewai ask for 20.
+        draws: How many periods to simulate from a model.
+        coverage: The probability of a fit's band.
+        seed: Of the simulation.
     """
     points = as_points("thresholds", thresholds)
     min_count = arguments.whole_number("min_count", min_count, 3, 10**9)
@@ -69,8 +72,12 @@ def quantile_dependence(
 ) -> pd.Series | pd.DataFrame:
     """The probability that one asset is in its tail given that another is, averaged over pairs.
 
-    Quantiles up to 0.5 give the lower tail, and those above it the upper. The other arguments are
-    as in `exceedance_correlation`.
+    Args:
+        returns: Returns, a model or a fit, with the results that `exceedance_correlation` gives.
+        quantiles: Up to 0.5 they select the lower tail, and above it the upper.
+        draws: How many periods to simulate from a model.
+        coverage: The probability of a fit's band.
+        seed: Of the simulation.
     """
     points = quantile_points(quantiles)
     measure = functools.partial(dependence.quantile_dependence, quantiles=points)

@@ -47,6 +47,12 @@ def check_forecasts(
             default is the rows that `update` added, or else its own sample.
         weights: Of the portfolio; equal by default.
         levels: The tail probabilities of the value at risk and the expected shortfall.
+
+    Returns:
+        The tests, with the forecasts by date. Losses are positive, in the units of the returns.
+
+    Raises:
+        InputError: There are fewer than 30 periods to check.
     """
     models, table, first, fitted = _what_to_check(fit_or_model, returns)
     assets, levels = table.columns, tail_levels(levels)

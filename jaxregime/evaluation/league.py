@@ -43,6 +43,7 @@ class League(Saves, Summarized):
 
     @property
     def levels(self) -> tuple[float, ...]:
+        """The tail probabilities of the forecasts."""
         return tuple(next(iter(self.value_at_risk.values())).columns)
 
     def losses(self, loss: Loss = "fz0", level: float | None = None) -> pd.DataFrame:

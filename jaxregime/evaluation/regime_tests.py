@@ -21,6 +21,13 @@ def regime_tests(fit: Fit, kind: Literal["observed", "sandwich"] = "observed") -
     The last two rows are one-sided, on the average over assets: a small p-value says that the most
     volatile regime's is lower than the calmest's. All take the regimes as given; whether there are
     regimes at all is for `compare` to say.
+
+    Args:
+        fit: A jump HMM with at least two regimes.
+        kind: Which standard errors to use, as in `Fit.uncertainty`.
+
+    Returns:
+        One row for each test, with its p-value.
     """
     if not isinstance(fit.model, JumpHMM) or fit.model.regimes < 2:
         raise InputError("`regime_tests` needs a fit of a jump HMM with at least two regimes.")
@@ -51,8 +58,16 @@ def granger_test(
 ) -> pd.DataFrame:
     """F tests of whether a regime's filtered probability leads an outside series, and the reverse.
 
-    Each period takes the last value of `series` dated within it. `regime` defaults to the most
-    volatile. The probabilities use no later returns, but the parameters are the whole sample's.
+    The probabilities use no later returns, but the parameters are the whole sample's.
+
+    Args:
+        fit: Any fit with at least two regimes.
+        series: By date. Each period takes the last value that is dated within it.
+        lags: How many earlier periods the regressions use.
+        regime: The default is the most volatile.
+
+    Returns:
+        One row for each direction, with its p-value.
     """
     if fit.model.regimes < 2:
         raise InputError("`granger_test` needs a fit with at least two regimes.")

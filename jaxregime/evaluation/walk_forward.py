@@ -53,9 +53,18 @@ def walk_forward(
         levels: The tail probabilities of the value at risk and the expected shortfall.
         seed: Of the models that are given by name.
 
+    Returns:
+        The forecasts by date, in the units of the returns, with their scores and tests.
+
     Raises:
         InputError: A model cannot take these returns, or its first fit failed. If a later fit
             fails, the earlier one is kept, with a warning.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> league = jr.walk_forward(jr.example_returns(), ["riskmetrics", "historical"])
+        >>> league.record["fz0"].idxmin()
+        'riskmetrics'
     """
     table, levels = as_table(returns), tail_levels(levels)
     held = arguments.portfolio_weights("weights", weights, table.columns)

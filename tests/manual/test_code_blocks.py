@@ -1,5 +1,9 @@
+import doctest
+import inspect
+
 import pytest
 
+import jaxregime as jr
 from tests.manual.blocks import NOT_CODE, PAGES, blocks, run_page, write_readers_files
 
 WITH_CODE = [page for page in PAGES if {language for language, *_ in blocks(page)} - NOT_CODE]
@@ -19,3 +23,11 @@ def test_a_broken_block_fails(block, tmp_path):
     (tmp_path / "page.md").write_text(f"```{block}\n```\n")
     with pytest.raises(AssertionError):
         run_page(tmp_path / "page.md")
+
+
+@pytest.mark.slow
+def test_the_examples_in_docstrings_hold():
+    runner, functions = doctest.DocTestRunner(), inspect.getmembers(jr, inspect.isfunction)
+    for name, function in functions:
+        runner.run(doctest.DocTestParser().get_doctest(function.__doc__, {}, name, None, 0))
+    assert (runner.failures, runner.tries > 0) == (0, True)

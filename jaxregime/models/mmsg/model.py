@@ -186,7 +186,7 @@ class MMSG(MixtureProcess[State]):
         return jnp.where(jnp.isinf(fourth), jnp.inf, fourth / variances**2)
 
     def product_autocorrelation(self, lags: int) -> Float[Array, "lags+1 pair pair"]:
-        """Entry [l, a, b] correlates η[t][a] with η[t − l][b], where η = vech(ε ε′) holds the
+        """Entry [l, a, b] correlates η[t, a] with η[t − l, b], where η = vech(ε ε′) holds the
         squares and cross-products of ε = r − E[r]. NaN with no fourth moment."""
         mean = vech(self.unconditional_cov / outer(self._scale))
         cov = self._standard_moments().product_moments(lags) - outer(mean)

@@ -1,0 +1,50 @@
+site_name: jaxregime
+theme: readthedocs
+use_directory_urls: false
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            force_inspection: true  # The fit functions are made from their estimators.
+            docstring_options: {warnings: false}
+            inherited_members: [belief, filtered, smoothed, volatility, update, refit, save, plot]
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+
+nav:
+  - Tutorial: index.md
+  - Tasks:
+      - risk.md
+      - data.md
+      - models.md
+      - league.md
+      - forecasts.md
+      - uncertainty.md
+      - portfolios.md
+      - backtests.md
+      - scale.md
+      - Your own model: architecture.md
+      - other-libraries.md
+  - Models:
+      - regime-dcc.md
+      - jump-hmm.md
+      - garch.md
+      - stochastic-volatility.md
+      - rivals.md
+  - Reference:
+      - api.md
+      - reference.md
+      - command-line.md
+      - reports.md
+      - plots.md
+      - saving.md
+      - limits.md
+      - glossary.md
+      - benchmarks.md
