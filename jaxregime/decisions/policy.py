@@ -107,7 +107,8 @@ def allocate(
     model = jax.tree.map(lambda field: np.asarray(field, float), model)
     check_jump_hmm(model)
     _scale(model, fit).check_interest(risk_free := arguments.number("risk_free", risk_free))
-    assets = fit.returns.columns.rename(None) if fit else pd.RangeIndex(model.assets)
+    assets = fit.returns.columns if fit else pd.RangeIndex(model.assets)
+    assets = assets.rename(None) if assets.nlevels == 1 else assets
     costs = costs_of(cost, assets)
     policy = Policy(
         model,

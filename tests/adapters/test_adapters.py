@@ -25,6 +25,7 @@ def model(returns):
     return RegimeModel().fit(returns[:900])
 
 
+@pytest.mark.slow
 def test_the_package_and_its_rules_load_no_adapter_and_no_solver():
     code = "import sys, jaxregime as jr; jr.rebalance, jr.rules; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout

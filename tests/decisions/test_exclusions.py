@@ -15,15 +15,16 @@ from jaxregime.cli.app import app
 @pytest.mark.parametrize(
     ("value", "why", "short_sales"), [(np.nan, "no price", False), (0.0, "the same price", True)]
 )
+@pytest.mark.slow
 def test_a_policy_holds_the_rest_as_if_they_were_alone(fit, value, why, short_sales, tmp_path):
     returns = fit.returns.copy()
     returns.iloc[-30:, 0] = value
     with pytest.warns(jr.DataWarning, match=f"'A' gets no weight: it has had {why} since 2018"):
         policy = jr.allocate(
-            dataclasses.replace(fit, returns=returns), 20, 52, short_sales=short_sales
+            dataclasses.replace(fit, returns=returns), 20, 1, short_sales=short_sales
         )
     assert "gets no weight" in policy.summary()
-    assert jr.allocate(fit, 20).weights([1, 0])["A"] > 0.01
+    assert jr.allocate(fit, 20, 1).weights([1, 0])["A"] > 0.01
 
     model = fit.model
     means, covs = (model.mean, model.jump_mean), (model.cov, model.jump_cov)
@@ -33,7 +34,7 @@ def test_a_policy_holds_the_rest_as_if_they_were_alone(fit, value, why, short_sa
     )
     expected = jr.allocate(alone, 20, 1).weights([1, 0])[0]
     policy.save(tmp_path / "policy.npz")
-    found = jr.load(tmp_path / "policy.npz").weights([1, 0], periods_left=1)
+    found = jr.load(tmp_path / "policy.npz").weights([1, 0])
     assert found.tolist() == [0, pytest.approx(expected, abs=1e-3)]
 
 

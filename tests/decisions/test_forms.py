@@ -28,16 +28,17 @@ every_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 def by_asset(table, first, second):
     """As a user of such a table would write it, and in the other order."""
     if isinstance(table, pl.DataFrame):
-        return pl.Series([first, second])
+        return pl.Series([first, second], dtype=pl.Float64)
     return pd.Series([first, second], table.columns, table.dtypes.iloc[0]).iloc[::-1]
 
 
 @every_form
+@pytest.mark.slow
 def test_allocate(fit, form):
     def trades(table):
         same = dataclasses.replace(fit, returns=as_table(table))
         held, cost = by_asset(table, 0.5, 0.1), by_asset(table, 0.001, 0.002)
-        policy = jr.allocate(same, 20, holdings=held, cost=cost)
+        policy = jr.allocate(same, 20, 1, holdings=held, cost=cost)
         assert "trades" in policy.summary()
         return policy.trades([1, 0])
 

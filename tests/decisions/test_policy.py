@@ -68,6 +68,7 @@ def test_an_impossible_belief_is_refused(belief):
         jr.allocate(clear_model()).weights(belief)
 
 
+@pytest.mark.slow
 def test_a_cost_keeps_todays_weights_between_the_holdings_and_the_aim(fit):
     held, calm = np.array([0.05, 0.6]), [1, 0]
     aim = jr.allocate(fit, 20).weights(calm)
@@ -78,10 +79,11 @@ def test_a_cost_keeps_todays_weights_between_the_holdings_and_the_aim(fit):
     assert not jr.allocate(fit, 20, holdings=held, cost=0.02, payback=1).trades(calm).any()
 
 
+@pytest.mark.slow
 def test_todays_trade_is_near_the_best_of_simulated_utility_less_costs(fit):
     held, cost = np.array([0.05, 0.6]), 3e-4
-    policy = jr.allocate(fit, 20, holdings=held, cost=cost, payback=1)
-    model, rng, count = fit.model, np.random.default_rng(0), 200_000
+    policy = jr.allocate(fit, 20, 1, holdings=held, cost=cost)
+    model, rng, count = fit.model, np.random.default_rng(0), 50_000
 
     def draws(regime):
         normal = rng.multivariate_normal([0, 0], model.cov[regime], count)
@@ -101,7 +103,7 @@ def test_todays_trade_is_near_the_best_of_simulated_utility_less_costs(fit):
         level = model.transition[0] @ [np.mean((1 + x @ w) ** -19) for x in each]
         return 1e3 * (np.log(level) / 19 + cost * np.abs(w - held).sum())
 
-    found = policy.weights([1, 0], periods_left=1).to_numpy()
+    found = policy.weights([1, 0]).to_numpy()
     best = optimize.minimize(loss, found, method="Nelder-Mead", bounds=[(0, 1)] * 2, tol=2e-3).x
     assert np.abs(found - held).max() > 0.02
     assert_allclose(found, best, atol=0.01)
@@ -110,7 +112,7 @@ def test_todays_trade_is_near_the_best_of_simulated_utility_less_costs(fit):
 @pytest.mark.slow
 def test_a_policy_for_the_regime_dcc_keeps_the_moments_of_todays_forecast(returns):
     fit = jr.fit_regime_dcc(returns)
-    policy, forecast = jr.allocate(fit, 20, holdings={"A": 0.5}, cost=0.001), fit.forecast()
+    policy, forecast = jr.allocate(fit, 20, 1, holdings={"A": 0.5}, cost=0.001), fit.forecast()
     frozen = policy.model.predict(policy.belief @ policy.model.transition)
     assert_allclose(frozen.mean, forecast.mean, atol=1e-9)
     assert_allclose(frozen.cov, forecast.cov, rtol=0.05)

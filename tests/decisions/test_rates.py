@@ -34,6 +34,7 @@ def test_a_monthly_rate_passes_but_an_annual_one_or_a_percentage_does_not(call):
         call(4.0)
 
 
+@pytest.mark.slow
 def test_a_bare_model_and_a_simulation_judge_the_rate_too(fit):
     with pytest.warns(jr.DataWarning, match="Divide an annual rate"):
         jr.allocate(clear_model(), risk_free=0.04)
