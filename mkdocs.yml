@@ -28,9 +28,11 @@ nav:
       - forecasts.md
       - uncertainty.md
       - portfolios.md
+      - rebalancing.md
       - backtests.md
       - scale.md
       - Your own model: architecture.md
+      - adapters.md
       - other-libraries.md
   - Models:
       - regime-dcc.md
