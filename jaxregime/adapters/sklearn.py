@@ -99,6 +99,6 @@ class RegimeModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             raise InputError(f"`X` must have the fitted columns, in order: {listed(seen.columns)}.")
         table, rows = table.set_axis(seen.columns, axis=1), slice(-len(table), None)
         dated = is_dated(seen.index) and is_dated(table.index)
-        if dated and plain_dates(table.index)[0] > plain_dates(seen.index)[-1]:
+        if dated and plain_dates(table.index).values[0] > plain_dates(seen.index).values[-1]:
             return result.update(table), rows
         return result._with_returns(result.estimator._admit(table, 0)), rows

@@ -134,7 +134,7 @@ def by_asset(
     """From one number for all, or one for each. Those that are not named get `absent`."""
     if infinite and isinstance(values, Mapping | pd.Series):
         values = {asset: x for asset, x in values.items() if x != absent}
-    if isinstance(values, Mapping | pd.Series) or np.ndim(cast(Weights, values)):
+    if isinstance(values, Mapping | pd.Series) or np.ndim(cast(float, values)):
         return arguments.one_for_each(name, values, assets, "asset", absent)
     unlimited = infinite and values in (-math.inf, math.inf)
     return np.full(len(assets), values if unlimited else arguments.number(name, values))

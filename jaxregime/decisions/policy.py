@@ -273,7 +273,7 @@ class Policy(Saves):
 
     def _spell(self, belief: np.ndarray) -> float:
         """The periods until the regime is expected to change, and the weights with it."""
-        return 1 / max(1 - belief @ np.diag(self.model.transition), 1e-9)
+        return 1 / max(1 - float(belief @ np.diag(self.model.transition)), 1e-9)
 
     def _or_default(self, belief: Weights | None, name: str = "belief") -> PyTree:
         if belief is None and self.belief is None and self.model.regimes > 1:
@@ -322,7 +322,7 @@ def _scale(model: JumpHMM, fit: Fit | None) -> Scale:
     std = in_float64(lambda: model.regime_moments().std)()
     if looks_like_percent(fit.returns if fit else 0.8 * std):
         raise InputError(needs_decimals("utility"))
-    return Scale.of(fit.returns) if fit else Scale(std.mean(0))
+    return Scale.of(fit.returns) if fit else Scale(np.asarray(std).mean(0))
 
 
 def _warn_unless_converged(status: Array) -> None:

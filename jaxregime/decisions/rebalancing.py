@@ -144,10 +144,10 @@ class Rebalancing(Summarized):
         outlook, forecast = self._outlook, self._outlook.forecast
 
         def measures(weights: np.ndarray) -> list[float]:
-            shift = outlook.shift @ weights
+            shift = float(outlook.shift @ weights)
             return [
-                outlook.mean @ weights,
-                max(weights @ outlook.cov @ weights, 0) ** 0.5,
+                float(outlook.mean @ weights),
+                max(float(weights @ outlook.cov @ weights), 0) ** 0.5,
                 forecast.value_at_risk(weights, _VALUE_AT_RISK_LEVEL) - shift,
                 forecast.expected_shortfall(weights, _SHORTFALL_LEVEL) - shift,
             ]
@@ -173,5 +173,5 @@ class Rebalancing(Summarized):
         return summarize("Rebalancing", facts, shown, notes, {"trades": table, "risk": self.risk})
 
     def __repr__(self) -> str:
-        trades = counted(np.count_nonzero(self.trades), "trade")
+        trades = counted(int(np.count_nonzero(self.trades)), "trade")
         return f"<Rebalancing: {trades}, turnover {self.turnover:.1%}; {self.status}>"

@@ -73,7 +73,8 @@ class Program:
         import clarabel
 
         solver: PyTree = clarabel  # It has no types.
-        problem, found = self._assembled(solver), (np.zeros(0), "failed")
+        problem = self._assembled(solver)
+        found: tuple[np.ndarray, Outcome] = np.zeros(0), "failed"
         for tolerance in _TOLERANCES:
             settings = solver.DefaultSettings()
             settings.verbose, settings.max_threads = False, 1
@@ -117,7 +118,7 @@ class Program:
 
         prices, curvature = np.zeros(self.size), csc_matrix((self.size, self.size))
         for variables, each in self.linear:
-            prices[variables] += each
+            prices[variables] += np.asarray(each)
         if self.quadratic is not None:
             variables, hessian = self.quadratic
             rows, columns, values = _entries((variables, np.triu(hessian)))

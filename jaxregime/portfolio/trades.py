@@ -82,7 +82,7 @@ def smooth(mandate: Mandate, derivatives: Derivatives, start: np.ndarray) -> Cho
         return quadratic(mandate, gradient - hessian @ weights, hessian)
 
     def total(weights: np.ndarray) -> float:
-        return derivatives(weights)[0] + mandate.cost @ np.abs(weights - mandate.holdings)
+        return derivatives(weights)[0] + float(mandate.cost @ np.abs(weights - mandate.holdings))
 
     weights = step(start).weights
     for _ in range(_NEWTON_STEPS):

@@ -1,5 +1,7 @@
 """Backtests in which assets list, close for holidays, and delist."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,8 +95,7 @@ def test_an_asset_is_out_on_just_the_dates_after_which_it_is_untradable(seed, st
     for column, value in [(1, np.nan), (2, 0.0)]:
         x[(first := rng.integers(1, 40)) : first + rng.integers(1, 30), column] = value
     table = pd.DataFrame(x, step and pd.date_range("2020-01-03", periods=50, freq=step))
-    with np.testing.suppress_warnings() as ignoring:
-        ignoring.filter(jr.DataWarning, "Trading in")
+    with warnings.catch_warnings(action="ignore", category=jr.DataWarning):  # of the halts
         members = Universe.of(table, 20, 0, 1, np.zeros(3)).members
     for row in range(20, 50):
         assert set(np.flatnonzero(~members[row])) == set(untradable(table[:row]))
@@ -223,8 +224,7 @@ def test_limits_that_come_to_conflict_stop_the_trade_and_not_the_run():
 
 @pytest.mark.slow
 def test_the_ragged_file_of_us_stocks_runs_as_it_is(real_data):
-    with np.testing.suppress_warnings() as ignoring:
-        ignoring.filter(jr.DataWarning)
+    with pytest.warns(jr.DataWarning, match="split|stale"):
         returns = jr.read_returns(real_data / "clean" / "us20_ragged_daily_prices.csv")
     each = {"least": FromForecast(METRICS), "1/N": EqualWeight()}
     result = jr.backtest(returns[:"2015"], each, "2015", "yearly", cost=0.001, rebalance=5)
