@@ -21,7 +21,7 @@ STRATEGIES = (
     *("volatility-timing", "jump-timing", "static", "1/N"),
     *(_ON_A_MODEL := ("minimum-variance", "minimum-shortfall", "risk-parity", "forecast")),
 )
-_DEFAULT = "regimes,static,1/N"
+_DEFAULT, _DEFAULT_WITH_GAPS = "regimes,static,1/N", "minimum-variance,static,1/N"
 
 # A smaller number as --start counts rows.
 _FIRST_YEAR = 1600
@@ -122,6 +122,13 @@ def backtest(
                 warn(f"{lost} are missing from the results.", DataWarning)
         returns, notes = reading.returns, list(reading.notes)
 
+        source = context.get_parameter_source("strategies")
+        if source and source.name == "DEFAULT" and returns.isna().to_numpy().any():
+            strategies = _DEFAULT_WITH_GAPS
+            notes.append(
+                "The returns have gaps, on which the jump HMM is slow to refit, so minimum-variance "
+                "was run in place of regimes. --strategies regimes runs that."
+            )
         investor = {"max_leverage": max_leverage, "short_sales": short_sales}
         rule = _rule(target_volatility, target_return, minimum_variance, per_year, investor)
         jumps = {"detector": detector, "replacement": replacement}

@@ -83,9 +83,10 @@ def test_backtest_trades_a_models_forecast_through_a_delisting(prices, tmp_path)
     table = jr.read_table(prices)
     table.iloc[33:, 1] = np.nan
     table.to_csv(tmp_path / "gone.csv")
-    flags = "--strategies risk-parity --start 28 --cost 0.001 --delay 1 --delisting-return -0.5"
+    flags = "--start 28 --cost 0.001 --delay 1 --delisting-return -0.5"
     said = json.loads(
         run(tmp_path / "gone.csv", *flags.split(), "--json", command="backtest").stdout
     )
-    assert said["last_weights"]["risk-parity"] == {"A": pytest.approx(1), "B": 0}
+    assert said["last_weights"]["minimum-variance"] == {"A": pytest.approx(1), "B": 0}
     assert "delisting return of -50%" in said["notes"][-1]
+    assert "in place of regimes" in " ".join(said["notes"])
