@@ -7,7 +7,14 @@ import pyarrow as pa
 
 from jaxregime.data.fields import RETURNS, is_database_price, role_of, split_labels
 from jaxregime.data.levels import moves_like_a_price
-from jaxregime.data.parsing.cells import Body, Cells, check_calculated, compute, matches, trimmed
+from jaxregime.data.parsing.cells import (
+    Body,
+    Cells,
+    blanked,
+    check_calculated,
+    matches,
+    trimmed,
+)
 from jaxregime.data.parsing.numbers import parse_numbers, survey
 from jaxregime.data.remarks import Remarks, quoted
 
@@ -48,7 +55,7 @@ class Values:
             return cells
         letter = quoted(trimmed(cells)[int(coded.argmax())])
         self._remarks.notes.append(f"Took letters among the returns, such as {letter}, as missing.")
-        return compute.if_else(pa.array(coded), None, cells)
+        return blanked(cells, coded)
 
     def _parse(self, j: int) -> tuple[np.ndarray, bool]:
         cells, seen, name = self._cells[j], self.surveys[j], self.names[j]

@@ -116,9 +116,9 @@ def test_the_track_record_says_when_the_model_lost_or_cannot_be_judged(days):
 def test_a_model_that_ignores_correlation_warns_of_a_portfolio_alone():
     fit = jr.fit_gjr(weekly_returns(110))
     fit.forecast().value_at_risk([1, 0])
-    with pytest.warns(jr.ModelWarning, match="correlation"):
+    with pytest.warns(jr.ModelWarning, match="independent"):
         fit.forecast().value_at_risk([0.5, 0.5])
-    with pytest.warns(jr.ModelWarning, match="correlation"):
+    with pytest.warns(jr.ModelWarning, match="independent"):
         jr.assess_risk(fit).summary()
 
 

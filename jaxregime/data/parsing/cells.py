@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute
+from numpy.typing import ArrayLike
 
 from jaxregime.data.remarks import counted
 from jaxregime.errors import InputError
@@ -82,6 +83,11 @@ def translated(cells: Cells, old: bytes, new: bytes) -> Cells:
     valid, offsets, data = cells.buffers()
     data = pa.py_buffer(data.to_pybytes().translate(bytes.maketrans(old, new)))
     return pa.Array.from_buffers(cells.type, len(cells), [valid, offsets, data], -1, cells.offset)
+
+
+def blanked(cells: Cells, where: ArrayLike) -> Cells:
+    """Null `where` it is True. In older versions of Arrow, `if_else` garbles a slice of text."""
+    return cells.take(pa.array(np.arange(len(cells)), mask=np.asarray(where)))
 
 
 def encoded(cells: Cells) -> tuple[Cells, np.ndarray]:

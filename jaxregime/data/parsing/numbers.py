@@ -10,6 +10,7 @@ import pyarrow as pa
 from jaxregime.data.parsing.cells import (
     PADDING,
     Cells,
+    blanked,
     compute,
     matches,
     shapes_of,
@@ -144,7 +145,7 @@ def _plain_numbers(cells: Cells, seen: Survey, mark: str | None) -> np.ndarray |
     if texts != seen.sample:
         cells = compute.ascii_trim_whitespace(cells)
     if blanks := set(texts) - set(present):
-        cells = compute.if_else(compute.is_in(cells, pa.array(blanks)), None, cells)
+        cells = blanked(cells, compute.is_in(cells, pa.array(blanks)))
     if mark == ",":
         # Swapped, so that a stray point fails to parse.
         cells = translated(cells, b",.", b".,")
@@ -165,7 +166,7 @@ def _dressed_numbers(
         raise _not_a_number(cells, bad[codes], mark, name, lines)
 
     kept = [(text, core) for text, core, no in zip(texts, bare, missing, strict=True) if not no]
-    numbers = compute.if_else(pa.array(missing[codes]), None, cells) if missing.any() else cells
+    numbers = blanked(cells, missing[codes]) if missing.any() else cells
     # Deleting characters is far quicker than rewriting by patterns, where it gives the same.
     extras = {sign for text, _ in kept for sign in text} - set("1.,+-eE")
     if all("".join(sign for sign in text if sign not in extras) == core for text, core in kept):
