@@ -101,7 +101,7 @@ class Analysis:
             "risk": risk,
             "annual_certainty_equivalent": self.certainty_equivalent,
             "optimality_residual": self.optimality_residual,
-            "notes": list(self.notes),
+            "notes": [*self.notes, *self.policy.notes],
         }
 
 
