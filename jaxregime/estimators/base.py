@@ -32,9 +32,8 @@ Model = TypeVar("Model", bound=Process)
 Fitted = TypeVar("Fitted", bound=Result, covariant=True)
 
 _FOR_GAPS = (
-    "Align the prices first, with np.log(prices.dropna()).diff().dropna(); or leave out the "
-    "periods with a gap, with returns.dropna() or --drop-gaps; or fit the jump HMM, which takes "
-    "gaps."
+    "Every model in the catalog takes them. If this one's `read` and `observe` allow for NaN, set "
+    "`takes_gaps = True` on its estimator."
 )
 
 
@@ -255,9 +254,18 @@ def by_regime(rows: Mapping[str, PyTree]) -> Statistics:
     return {name: {f"regime {k}": x for k, x in enumerate(row)} for name, row in kept.items()}
 
 
-def padded(returns: pd.DataFrame, pad_to: int | None) -> tuple[PyTree, PyTree]:
-    """The rows, repeated up to a length, and the mask of `numerics.padding`."""
+def padded(returns: pd.DataFrame, pad_to: int | None = None) -> tuple[PyTree, PyTree]:
+    """The rows, filled up to any length, and the mask of `numerics.padding`."""
     x = returns.to_numpy()
+    if np.isnan(x).any():
+        x = np.pad(x, ((0, (pad_to or len(x)) - len(x)), (0, 0)), constant_values=np.nan)
+        return x, ~np.isnan(x)
     if pad_to is None:
         return x, None
     return np.resize(x, (pad_to, x.shape[1])), np.arange(pad_to) < len(x)
+
+
+def with_gaps_of(sample: pd.DataFrame, x: Array) -> tuple[Array, PyTree]:
+    """As `padded`, for the complete `x` with the gaps of `sample` cut into it."""
+    mask = padded(sample)[1]
+    return x if mask is None else jax.numpy.where(mask, x, np.nan), mask

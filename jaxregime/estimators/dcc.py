@@ -12,9 +12,10 @@ from jaxtyping import Array, PyTree
 
 from jaxregime.errors import InputError
 from jaxregime.estimators import garch
-from jaxregime.estimators.base import fit_function, flag, padded, setting
+from jaxregime.estimators.base import fit_function, flag, padded, setting, with_gaps_of
 from jaxregime.estimators.garch import Orders
 from jaxregime.estimators.gjr import OnMargins, by_lag
+from jaxregime.estimators.sizes import check_overlap
 from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.inference.stages import sandwich
@@ -24,7 +25,7 @@ from jaxregime.models.dcc.stages import DCCStages
 from jaxregime.models.gjr.model import GJR
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import correlation, mean_off_diagonal
-from jaxregime.numerics.padding import Mask
+from jaxregime.numerics.padding import Mask, has_gaps
 from jaxregime.numerics.status import Status
 from jaxregime.results.estimate import Coordinates, Estimate, Optimum
 from jaxregime.results.progress import progress
@@ -38,7 +39,7 @@ class DCC(OnMargins[Model]):
     """Estimate GJR-GARCH for each column, and then the correlation of their residuals.
 
     Args:
-        returns: Log returns with no gaps, one column an asset.
+        returns: Log returns, one column an asset. NaN is a missing return.
         orders: The correlation's lags (m, l, k) of shocks, of negative shocks and of itself.
             (0, 0, 0) is constant correlation, and (1, 1, 1) is asymmetric DCC. "aic" picks the
             best, each from 0 to 2, for the model with `diagonal=False`.
@@ -105,6 +106,7 @@ class DCC(OnMargins[Model]):
     def _check_size(self, returns: pd.DataFrame) -> None:
         floats = (6 + 2 * sum(self._orders)) * returns.size * returns.shape[1]
         garch.check_size(self.name, returns, self._n_params(returns), floats)
+        check_overlap(returns)
 
     def _settled(self, returns: pd.DataFrame) -> Self:
         settled, aic = super()._settled(returns), {}
@@ -112,7 +114,7 @@ class DCC(OnMargins[Model]):
             return settled
         settled._check_size(returns)
         margins = settled._first.search(returns, None, None).model
-        stage = _prepare(ScalarLikelihood, self._orders, margins, returns.to_numpy(), None)
+        stage = _prepare(ScalarLikelihood, self._orders, margins, *padded(returns))
         with progress("Choosing DCC orders", len(garch.AIC_ORDERS)) as report:
             for orders in garch.AIC_ORDERS:
                 report(len(aic))
@@ -122,15 +124,16 @@ class DCC(OnMargins[Model]):
 
     def _climb(self, model: Model, x: Array, sample: pd.DataFrame) -> Solution[Model]:
         first = self._first._climb(model.margins, x, sample)
-        second = self._second(first.model, x, None, (model.reaction, model.leverage, model.memory))
+        warm = model.reaction, model.leverage, model.memory
+        second = self._second(first.model, *with_gaps_of(sample, x), warm)
         totals = first.objective + second.objective, first.iterations + second.iterations
         return Solution(second.model, *totals, jnp.maximum(first.status, second.status))
 
     def _coordinates(self, model: Model, returns: pd.DataFrame) -> Coordinates:
-        x = returns.to_numpy()
+        rows = padded(returns)
         kind = DiagonalLikelihood if self._by_asset else ScalarLikelihood
-        second = _prepare(kind, self._orders, model.margins, x, None)
-        located = garch.coordinates(DCCStages(self._first._problem(x), second), model)
+        second = _prepare(kind, self._orders, model.margins, *rows)
+        located = garch.coordinates(DCCStages(self._first._problem(*rows), second), model)
         products, curvature = jax.device_get(sandwich(*located[:3]))
         return located._replace(score_products=products, curvature=curvature)
 
@@ -160,7 +163,7 @@ _SHRINK, _MOST_SHRINKS = 0.999, 2_000
 
 @functools.partial(quick_jit, static_argnums=(0, 1))
 def _prepare(kind: type[Stage], orders: Orders, margins: GJR, x: PyTree, mask: Mask) -> Stage:
-    return kind.of(margins.filter(x).residuals.T, orders, mask)
+    return kind.of(margins._filter(x, has_gaps(mask)).residuals.T, orders, mask)
 
 
 @quick_jit

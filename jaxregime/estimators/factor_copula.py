@@ -17,10 +17,10 @@ from jaxregime.data.arguments import NamedGroups
 from jaxregime.data.remarks import counted, listed, quoted
 from jaxregime.errors import InputError
 from jaxregime.estimators import garch
-from jaxregime.estimators.base import fit_function, setting, whole
+from jaxregime.estimators.base import fit_function, padded, setting, whole, with_gaps_of
 from jaxregime.estimators.gjr import OnMargins
 from jaxregime.estimators.optima import distinct_optima
-from jaxregime.estimators.sizes import check_memory, check_rows
+from jaxregime.estimators.sizes import check_memory, check_overlap, check_rows
 from jaxregime.inference import information, mle, smm
 from jaxregime.inference.em import Solution
 from jaxregime.models.factor_copula import empirical
@@ -52,7 +52,7 @@ class FactorCopula(OnMargins[Model]):
     """Estimate GJR-GARCH for each column, and then a factor copula for their residuals.
 
     Args:
-        returns: Log returns with no gaps, one column an asset.
+        returns: Log returns, one column an asset. NaN is a missing return.
         loadings: On the common factor. Two assets always get equal ones, since one pair cannot
             tell them apart. An asset that moves against the rest gets the opposite sign.
         regions: From a name to its columns. Each region gets a factor of its own.
@@ -95,9 +95,11 @@ class FactorCopula(OnMargins[Model]):
         # The margins' own parameters already set the residuals' location and scale.
         n_params = self._first._problem(x).size + n * (empirical.knots(periods) - 2) + copula
         check_rows(self.name, returns, n_params, _LEAST_ROWS)
-        if periods * min(self.quantiles[0], 1 - self.quantiles[-1]) < _LEAST_IN_A_TAIL - 1e-9:
+        check_overlap(returns)
+        fewest = returns.count().min()
+        if fewest * min(self.quantiles[0], 1 - self.quantiles[-1]) < _LEAST_IN_A_TAIL - 1e-9:
             raise InputError(
-                f"`quantiles` leave fewer than {_LEAST_IN_A_TAIL} of the {periods:,} rows in a "
+                f"`quantiles` leave fewer than {_LEAST_IN_A_TAIL} of the {fewest:,} rows in a "
                 "tail. Move them toward 0.5, or use more rows."
             )
         check_memory(_FLOATS_A_DRAW * self.starts * self._draws(periods) * n)
@@ -121,7 +123,8 @@ class FactorCopula(OnMargins[Model]):
 
     def _climb(self, model: Model, x: Array, sample: pd.DataFrame) -> Solution[Model]:
         first = self._first._climb(model.margins, x, sample)
-        residuals = first.model.filter(x).residuals
+        x, mask = with_gaps_of(sample, x)
+        residuals = first.model._filter(x, mask is not None).residuals
         problem = self._problem(residuals, sample, model.loadings)
         start = problem.starts(jax.random.key(self.seed), 1)
         found = smm.run_smm(problem, start, self.max_iterations)
@@ -134,7 +137,7 @@ class FactorCopula(OnMargins[Model]):
         from scipy.linalg import block_diag
 
         x = returns.to_numpy()
-        first = self._first._problem(x)
+        first = self._first._problem(*padded(returns))
         second = self._problem(model.margins.filter(x).residuals, returns)
         stages = CopulaStages(first, second, model.residuals)
         located = garch.coordinates(stages, model)
@@ -194,8 +197,9 @@ class FactorCopula(OnMargins[Model]):
         ranks, found = _ranks(residuals)
         signs = found if signs is None else jnp.where(signs < 0, -1.0, 1.0)
         log_odds = jnp.asarray(np.log(levels / (1 - levels)))
+        seen = returns.notna().to_numpy().T
         shape = tuple(self.quantiles), regions, self.loadings == "equal"
-        return CopulaMoments(ranks, signs, log_odds, *shape)
+        return CopulaMoments(ranks, signs, log_odds, *shape, None if seen.all() else seen)
 
 
 fit_factor_copula = fit_function(FactorCopula, "fit_factor_copula")
@@ -203,10 +207,11 @@ fit_factor_copula = fit_function(FactorCopula, "fit_factor_copula")
 
 @jax.jit
 def _ranks(residuals: Array) -> tuple[Array, Array]:
-    ranks = residuals.T.argsort(1).argsort(1)
-    return ranks, orientation(ranks)
+    """Gaps rank last. They count as the median in the signs."""
+    ranks, seen = residuals.T.argsort(1).argsort(1), ~jnp.isnan(residuals.T)
+    return ranks, orientation(jnp.where(seen, ranks, seen.sum(1, keepdims=True) // 2))
 
 
 @jax.jit
 def _complete(problem: CopulaMoments, margins: PyTree, residuals: Array, point: Array) -> Model:
-    return assemble(margins, residuals, problem.latent(point))
+    return assemble(margins, jax.vmap(empirical.stretched, 1, 1)(residuals), problem.latent(point))

@@ -15,7 +15,7 @@ from jaxtyping import Array, PyTree
 from jaxregime.data import arguments
 from jaxregime.data.remarks import listed
 from jaxregime.errors import InputError
-from jaxregime.estimators.base import Model, Vectorized, padded, whole
+from jaxregime.estimators.base import Model, Vectorized, padded, whole, with_gaps_of
 from jaxregime.estimators.optima import distinct_optima
 from jaxregime.estimators.sizes import check_memory, check_rows
 from jaxregime.inference import mle
@@ -91,8 +91,7 @@ class MultiStart(Vectorized[Model]):
     seed: int = whole(0, 0, arguments.MAX_SEED)
     max_iterations: int = whole(mle.MAX_ITERATIONS, 1)
 
-    many_optima = True
-    has_standard_errors = True
+    takes_gaps = many_optima = has_standard_errors = True
 
     def search(self, returns: pd.DataFrame, start: Model | None, pad_to: int | None) -> Estimate:
         """On this host's cores and devices. If every start degenerates, it goes on to the first
@@ -145,12 +144,12 @@ class MultiStart(Vectorized[Model]):
         return Estimate(optima, problem.size, len(returns), *ending, cautions)
 
     def _climb(self, model: Model, x: Array, sample: pd.DataFrame) -> Solution[Model]:
-        problem = self._problem(x)
+        problem = self._problem(*with_gaps_of(sample, x))
         found = mle.run_mle(problem, mle.restart_from(problem, model), self.max_iterations)
         return dataclasses.replace(found, model=self._model(problem, found.model))
 
     def _coordinates(self, model: Model, returns: pd.DataFrame) -> Coordinates:
-        return coordinates(self._problem(returns.to_numpy()), model)
+        return coordinates(self._problem(*padded(returns)), model)
 
 
 def _from_start(shared: tuple[Startable, Array, int, PyTree], number: Array) -> Solution:

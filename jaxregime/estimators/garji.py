@@ -24,7 +24,7 @@ class GARJI(garch.MultiStart[Model]):
     """Estimate GARCH with jumps whose rate clusters, for one series.
 
     Args:
-        returns: Log returns of one asset, with no gaps.
+        returns: Log returns of one asset. The recursions wait through any NaN.
         autoregression: The lags of the return in its mean.
         feedback: Let a shock's effect on the variance depend on its sign, and on how many jumps
             it seems to hold.

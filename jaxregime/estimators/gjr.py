@@ -12,14 +12,21 @@ from jaxtyping import Array, PyTree
 from jaxregime.data.remarks import listed
 from jaxregime.errors import InputError
 from jaxregime.estimators import base, garch
-from jaxregime.estimators.base import PointEstimator, Vectorized, padded, setting, whole
+from jaxregime.estimators.base import (
+    PointEstimator,
+    Vectorized,
+    padded,
+    setting,
+    whole,
+    with_gaps_of,
+)
 from jaxregime.estimators.garch import Orders
 from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.models.gjr.likelihood import GJRLikelihood
 from jaxregime.models.gjr.model import GJR as Model
 from jaxregime.numerics.backend import over_lanes, quick_jit
-from jaxregime.numerics.padding import Mask
+from jaxregime.numerics.padding import Mask, has_gaps
 from jaxregime.numerics.status import Status
 from jaxregime.process.contract import Process
 from jaxregime.results.estimate import Coordinates, Estimate, Optimum
@@ -39,7 +46,7 @@ class GJR(Vectorized[Model]):
     model takes the columns to be independent.
 
     Args:
-        returns: Log returns with no gaps, one column an asset.
+        returns: Log returns, one column an asset. Each one's recursion waits through its NaN.
         orders: The lags (p, o, q) of squared shocks, of squared negative shocks and of the
             variance. "aic" picks the best for all columns together, each from 0 to 2.
         autoregression: The lags of the return in its mean.
@@ -51,7 +58,7 @@ class GJR(Vectorized[Model]):
     autoregression: int = whole(0, 0, garch.MAX_LAGS)
     max_iterations: int = whole(mle.MAX_ITERATIONS, 1)
 
-    has_standard_errors = True
+    takes_gaps = has_standard_errors = True
 
     @property
     def name(self) -> str:
@@ -76,7 +83,7 @@ class GJR(Vectorized[Model]):
         if self.orders != "aic":
             return self
         self._check_size(returns)
-        problem, aic = self._problem(returns.to_numpy()), {}
+        problem, aic = self._problem(*padded(returns)), {}
         with progress("Choosing GJR orders", len(garch.AIC_ORDERS)) as report:
             for orders in garch.AIC_ORDERS:
                 report(len(aic))
@@ -107,13 +114,13 @@ class GJR(Vectorized[Model]):
         return Estimate((best,), problem.size, len(returns), iterations, status, cautions)
 
     def _climb(self, model: Model, x: Array, sample: pd.DataFrame) -> Solution[Model]:
-        problem = self._problem(x)
+        problem = self._problem(*with_gaps_of(sample, x))
         found = _maximize_columns(problem, _warm_start(problem, model), self.max_iterations)
         totals = found.objective.sum(), found.iterations.max(), found.status.max()
         return Solution(garch.decode(problem, found.model), *totals)
 
     def _coordinates(self, model: Model, returns: pd.DataFrame) -> Coordinates:
-        return garch.coordinates(self._problem(returns.to_numpy()), model)
+        return garch.coordinates(self._problem(*padded(returns)), model)
 
     def statistics(self, model: Model, returns: pd.DataFrame) -> Statistics:
         """By asset."""
@@ -151,7 +158,7 @@ class OnMargins(PointEstimator[Joint]):
     autoregression: int = whole(0, 0, garch.MAX_LAGS)
     max_iterations: int = whole(mle.MAX_ITERATIONS, 1)
 
-    has_standard_errors = True
+    takes_gaps = has_standard_errors = True
 
     def check(self, returns: pd.DataFrame) -> None:
         if returns.shape[1] < 2:
@@ -217,7 +224,9 @@ def _maximize_columns(
     """For each asset, the best of its own starts."""
 
     def climb(lane: tuple[Array, Array]) -> Solution[Array]:
-        alone = dataclasses.replace(problem, returns=lane[0][:, None])
+        x = lane[0][:, None]
+        mask = ~jnp.isnan(x) if has_gaps(problem.mask) else problem.mask
+        alone = dataclasses.replace(problem, returns=x, mask=mask)
         return jax.tree.map(lambda leaf: leaf[0], mle.run_starts(alone, lane[1], max_iterations))
 
     return over_lanes(climb, (jnp.asarray(problem.returns).T, starts))

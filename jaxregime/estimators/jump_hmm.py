@@ -27,7 +27,7 @@ from jaxregime.estimators.base import (
     whole,
 )
 from jaxregime.estimators.optima import distinct_optima, merge_runs
-from jaxregime.estimators.sizes import check_memory, check_rows, warn_if_thin
+from jaxregime.estimators.sizes import check_memory, check_overlap, check_rows, warn_if_thin
 from jaxregime.inference.em import Solution, run_em
 from jaxregime.inference.lanes import on_every_core, pick, stack
 from jaxregime.inference.multistart import is_sound, run_starts, run_starts_traced
@@ -111,7 +111,8 @@ class JumpHMM(Vectorized[Model]):
 
     def search(self, returns: pd.DataFrame, start: Model | None, pad_to: int | None) -> Estimate:
         # A mask cannot be laid over gaps, which set the shapes of the program themselves.
-        rows = padded(returns, None if returns.isna().to_numpy().any() else pad_to)
+        x = returns.to_numpy()
+        rows = (x, None) if np.isnan(x).any() else padded(returns, pad_to)
         found = self._best_runs(*rows, start)
         if is_sound(found.status[0]) or start is not None:
             sound = np.asarray(is_sound(found.status))
@@ -183,22 +184,10 @@ class JumpHMM(Vectorized[Model]):
         """Refuse a sample too short for the parameters, or too large for memory."""
         periods, assets = returns.shape
         structure = self._structure(assets)
-        parameters, counts = structure.n_params(self.regimes), returns.count()
+        parameters = structure.n_params(self.regimes)
         needed = max(self.regimes * (assets + 2), math.ceil(2 * parameters / assets))
         check_rows(self.name, returns, parameters, needed)
-        if 1 < counts.min() < needed:
-            raise InputError(
-                f"Too few rows: column {quoted(counts.idxmin())} has {counts.min()} returns, and "
-                f"the model's {parameters:,} parameters need {needed:,}. Leave it out."
-            )
-        present = returns.notna().to_numpy(float)
-        shared = present.T @ present
-        if shared.min() < assets + 2:
-            pair = returns.columns[np.argwhere(shared == shared.min())[0]]
-            raise InputError(
-                f"Columns {listed(pair)} share only {shared.min():.0f} periods, too few to "
-                "estimate their correlation. Leave one out, or resample them to the same dates."
-            )
+        check_overlap(returns)
         terms = len(structure.counts(DEFAULT_MAX_JUMPS * self.jumps))
         components = self.starts * self.regimes * terms
         blocks = len(returns.isna().drop_duplicates())

@@ -12,14 +12,17 @@ from jaxregime.data.remarks import counted
 from jaxregime.errors import InputError
 from jaxregime.estimators import garch
 from jaxregime.estimators.base import by_regime, fit_function, flag, setting, whole
+from jaxregime.estimators.sizes import check_overlap
 from jaxregime.models.mmsg.likelihood import MMSGLikelihood
 from jaxregime.models.mmsg.model import MMSG as Model
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import correlation, diagonal, mean_off_diagonal
-from jaxregime.numerics.padding import Mask
+from jaxregime.numerics.padding import Mask, has_gaps, masked_cov
 from jaxregime.results.result import Statistics
 
 MAX_REGIMES = 10
+
+_masked_cov = quick_jit(masked_cov)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +30,7 @@ class MMSG(garch.MultiStart[Model]):
     """Estimate hidden regimes that each have their own multivariate GARCH.
 
     Args:
-        returns: Log returns with no gaps, one column an asset.
+        returns: Log returns, one column an asset. NaN is a missing return.
         regimes: How many. They come back in order of rising total variance. 1 is plain BEKK.
         orders: The lags of the shocks, and of the covariance. (0, 0) holds covariances constant.
         bekk: "full" lets each asset's shocks and variance spill over to the others.
@@ -70,7 +73,8 @@ class MMSG(garch.MultiStart[Model]):
 
     def _problem(self, x: PyTree, mask: Mask = None) -> MMSGLikelihood:
         flags = self.mixture, self.regime_means, self.leverage, self.shocks == "t"
-        return MMSGLikelihood(x, self.regimes, self.orders, self.bekk == "full", *flags, mask)
+        cov = _masked_cov(x, mask) if has_gaps(mask) else None  # It takes EM, so it is found once.
+        return MMSGLikelihood(x, self.regimes, self.orders, self.bekk == "full", *flags, mask, cov)
 
     def _check_size(self, returns: pd.DataFrame) -> None:
         x, n = returns.to_numpy(), returns.shape[1]
@@ -78,6 +82,7 @@ class MMSG(garch.MultiStart[Model]):
         per_regime = (12 + 2 * sum(self.orders)) * x.size * n + 2 * problem.full * n**4
         floats = self.regimes * per_regime + 6 * problem.size**2
         garch.check_size(self.name, returns, problem.size, floats)
+        check_overlap(returns)
 
     def _model(self, problem: MMSGLikelihood, coordinates: PyTree) -> Model:
         return _sorted_model(problem, coordinates)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxregime.data.remarks import counted, quoted, when
+from jaxregime.data.remarks import counted, listed, quoted, when
 from jaxregime.errors import DataWarning, InputError, warn
 
 MAX_BYTES = 8e9
@@ -16,6 +16,22 @@ def check_rows(name: str, returns: pd.DataFrame, parameters: int, needed: int) -
             f"Too few rows: {name} has {parameters:,} parameters for {counted(assets, 'asset')}, "
             f"which takes at least {needed:,} rows, but there are {periods:,}. Use more rows, "
             "fewer assets, or a smaller model."
+        )
+    if (counts := returns.count()).min() < needed:
+        raise InputError(
+            f"Too few rows: column {quoted(counts.idxmin())} has {counts.min()} returns, and "
+            f"the model's {parameters:,} parameters need {needed:,}. Leave it out."
+        )
+
+
+def check_overlap(returns: pd.DataFrame) -> None:
+    present = returns.notna().to_numpy(float)
+    shared = present.T @ present
+    if shared.min() < returns.shape[1] + 2:
+        pair = returns.columns[np.argwhere(shared == shared.min())[0]]
+        raise InputError(
+            f"Columns {listed(pair)} share only {shared.min():.0f} periods, too few to "
+            "estimate their correlation. Leave one out, or resample them to the same dates."
         )
 
 

@@ -13,6 +13,7 @@ from jax.scipy.special import betainc, gammaln, ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.numerics.arrays import Scalar
+from jaxregime.numerics.gaps import by_gaps
 from jaxregime.numerics.linalg import cholesky, einsum, invert, restrict
 from jaxregime.numerics.logspace import safe_log
 
@@ -62,17 +63,29 @@ class EllipticalMixture(eqx.Module):
         return einsum("c,cij->ij", self.weights, self.covs) + between
 
     def component_log_densities(self, point: Float[Array, " n"]) -> Float[Array, " component"]:
-        (precision, log_det), gap = invert(self.covs), point - self.means
-        distance = einsum("ci,cij,cj->c", gap, precision, gap)
-        return log_density(log_det, distance, len(point), self.dof)
+        """Of the entries that are not NaN."""
+        return self._at(point, True)[0]
 
     @jax.jit
     def log_density(self, points: Float[Array, "point n"]) -> Float[Array, " point"]:
-        def at(point: Array) -> Array:
-            return logsumexp(safe_log(self.weights) + self.component_log_densities(point))
+        def at_each(points: Array, gappy: bool) -> Array:
+            def at(point: Array) -> Array:
+                return logsumexp(safe_log(self.weights) + self._at(point, gappy)[0])
 
-        # The covariances are inverted once for each batch.
-        return jax.lax.map(at, points, batch_size=max(2**22 // self.covs.size, 1))
+            # With no gaps, the covariances are inverted once for each batch.
+            return jax.lax.map(at, points, batch_size=max(2**22 // self.covs.size, 1))
+
+        return by_gaps(at_each, points)
+
+    def _at(self, point: Array, gappy: bool) -> tuple[Array, Float[Array, "component n"]]:
+        """Each component's log-density, and its precision times the distance from its mean."""
+        covs, gaps, count = self.covs, point - self.means, len(point)
+        if gappy:
+            known = ~jnp.isnan(point)
+            covs, gaps, count = restrict(covs, known), jnp.where(known, gaps, 0), known.sum()
+        precision, log_det = invert(covs)
+        pull = einsum("cij,cj->ci", precision, gaps)
+        return log_density(log_det, (pull * gaps).sum(1), count, self.dof), pull
 
     def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "count n"]:
         choice_key, shock_key = jax.random.split(key)
@@ -87,15 +100,9 @@ class EllipticalMixture(eqx.Module):
 
     def mean_given(self, values: Float[Array, " n"]) -> tuple[Scalar, Float[Array, " n"]]:
         """The log-density of the entries that are not NaN, and the mean given them."""
-        known = ~jnp.isnan(values)
-        gaps = jnp.where(known, values - self.means, 0)
-        precision, log_det = invert(restrict(self.covs, known))
-        pull = einsum("cij,cj->ci", precision, gaps)
-        each = log_density(log_det, (pull * gaps).sum(1), known.sum(), self.dof)
-        joint, means = (
-            safe_log(self.weights) + each,
-            self.means + einsum("cij,cj->ci", self.covs, pull),
-        )
+        each, pull = self._at(values, True)
+        joint = safe_log(self.weights) + each
+        means = self.means + einsum("cij,cj->ci", self.covs, pull)
         return logsumexp(joint), einsum("c,ci->i", jax.nn.softmax(joint), means)
 
     def moved_to(self, mean: Float[Array, " n"]) -> "EllipticalMixture":

@@ -7,7 +7,7 @@ is plain arithmetic on long vectors.
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxregime.numerics.linalg import invert
 from jaxregime.numerics.vech import pairs, positions, vech_outer
@@ -35,6 +35,12 @@ def _jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[t
     cov_change *= np.where(row == column, 1, 2).astype(cov.dtype)[:, None]
     distance_change = 2 * (solved * x_change).sum(0) - (vech_outer(solved, 0) * cov_change).sum(0)
     return (log_det, (x * solved).sum(0)), ((inverse * cov_change).sum(0), distance_change)
+
+
+def restrict_packed(cov: Float[Array, "*batch pair time"], seen: Bool[Array, "n time"]) -> Array:
+    """As `linalg.restrict`, in each period."""
+    row, column = pairs(len(seen))
+    return jnp.where(seen[row] & seen[column], cov, (row == column)[:, None].astype(cov.dtype))
 
 
 def solve(cov: Packed, x: Columns) -> tuple[Packed, ByPeriod, Columns]:

@@ -1,6 +1,7 @@
 """Samples padded at their end to a fixed length, so that a growing one compiles once.
 
 A mask is True for the sample and False for the padding; None means that there is no padding.
+A sample with gaps has NaN in them and in its padding, and a mask with an entry for every value.
 """
 
 import functools
@@ -9,12 +10,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Num
 
 from jaxregime.numerics.backend import quick_jit
+from jaxregime.numerics.gaps import second_moments
 from jaxregime.numerics.linalg import einsum, invert
 from jaxregime.numerics.panel import Panel
 from jaxregime.numerics.quadratics import Contrasts, Products
 from jaxregime.numerics.sample import Sample
 
-Mask = Bool[Array, " time"] | None
+Mask = Bool[Array, "time *column"] | None
 Rows = Float[Array, "time column"]
 
 
@@ -27,24 +29,30 @@ def capacity(periods: int) -> int:
     return 3 * power // 4 if 256 < periods <= 3 * power // 4 else power
 
 
+def has_gaps(mask: Mask) -> bool:
+    return mask is not None and mask.ndim == 2
+
+
 def masked(series: Num[Array, "*batch time"], mask: Mask) -> Num[Array, "*batch time"]:
-    """Zero in the padding."""
-    return series if mask is None else jnp.where(mask, series, 0)
+    """Zero in the padding, and in any other period with no value."""
+    return series if mask is None else jnp.where(_periods(mask), series, 0)
 
 
 def masked_count(rows: Rows, mask: Mask) -> Float[Array, ""] | int:
-    return len(rows) if mask is None else mask.sum(dtype=rows.dtype)
+    return len(rows) if mask is None else _periods(mask).sum(dtype=rows.dtype)
 
 
 def masked_mean(rows: Rows, mask: Mask) -> Float[Array, " column"]:
-    return jnp.mean(rows, 0, where=None if mask is None else mask[:, None])
+    return jnp.mean(rows, 0, where=None if mask is None else mask.reshape(len(rows), -1))
 
 
 def masked_std(rows: Rows, mask: Mask) -> Float[Array, " column"]:
-    return jnp.std(rows, 0, where=None if mask is None else mask[:, None])
+    return jnp.std(rows, 0, where=None if mask is None else mask.reshape(len(rows), -1))
 
 
 def masked_cov(rows: Rows, mask: Mask) -> Float[Array, "column column"]:
+    if has_gaps(mask):
+        return second_moments(rows - masked_mean(rows, mask))
     centred = masked((rows - masked_mean(rows, mask)).T, mask).T
     return einsum("ti,tj->ij", centred, centred) / masked_count(rows, mask)
 
@@ -56,3 +64,7 @@ def describe_padded(rows: Rows, mask: Bool[Array, " time"], many_components: boo
     weights = mask[None, None].astype(rows.dtype)
     quadratics = Products(values) if many_components else Contrasts(values, weights)
     return Sample(Panel(values), quadratics, masked_mean(rows, mask), cov, *invert(cov))
+
+
+def _periods(mask: Array) -> Bool[Array, " time"]:
+    return mask.any(1) if has_gaps(mask) else mask

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 from jaxregime.numerics import draws
 from jaxregime.numerics.arrays import Row
 from jaxregime.numerics.elliptical import EllipticalMixture, standard_draws, tail_scales
-from jaxregime.numerics.linalg import cholesky, cholesky_product, diagonal, einsum
+from jaxregime.numerics.linalg import cholesky, cholesky_product, diagonal
 from jaxregime.process.contract import NEXT, Process, Reading, Span, State, forecast_jit
 from jaxregime.process.paths import PATHS, Block, Sampler, copies
 from jaxregime.process.predictive import MixturePredictive
@@ -30,7 +30,8 @@ class Step(NamedTuple):
 
 class MixtureProcess(Process[State]):
     """With several regimes, they are the mixture's components, and the regime that was drawn enters
-    the next state only through that state's regime probabilities."""
+    the next state only through that state's regime probabilities. Paths move by `_advance`, which
+    unlike `observe` never meets a gap."""
 
     @abc.abstractmethod
     def _law(self, state: State) -> EllipticalMixture:
@@ -50,14 +51,6 @@ class MixtureProcess(Process[State]):
         law = self._law(state)
         probs = law.weights if self.regimes > 1 else jnp.ones(1, law.means.dtype)
         return MixturePredictive(probs, law.mean, law.cov, law, exact=True)
-
-    def observe(self, state: State, row: Row) -> State:
-        regimes = jnp.arange(self.regimes)
-        if self.regimes == 1:
-            return self._advance(state, row, regimes[0])
-        probs = self.read(state, row).probs
-        each = jax.vmap(lambda regime: self._advance(state, row, regime))(regimes)
-        return jax.tree.map(lambda x: x[0] + einsum("c,c...->...", probs, x - x[0]), each)
 
     def read(self, state: State, row: Row) -> Reading:
         law = self._law(state)

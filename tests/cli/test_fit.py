@@ -53,7 +53,6 @@ def test_json_and_text_report_the_fit_that_is_saved(tmp_path):
         (["gjr", "--orders", "one"], "--orders must be numbers"),
         (["mmsg", "--orders", "1,1,1"], "must be the lags of (reaction, memory)"),
         (["jump-hmm", "--regimes", 0], "`regimes` must be"),
-        (["dcc", "--frequency", "daily"], "2001-09-17"),
         (["garji"], "Pick one column"),
         (["gjr", "--save", "no/such/folder/fit.npz"], "folder does not exist"),
     ],

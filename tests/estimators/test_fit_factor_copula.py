@@ -60,7 +60,6 @@ def test_a_copula_saved_in_format_1_opens_whole():
     [
         (noise(200, 1), {}, "two columns"),
         (noise(60, 3), {}, "Too few rows"),
-        (noise(200, 3).drop(7).reindex(range(200)), {}, "cannot take gaps"),
         (noise(200, 3), {"loadings": "same"}, "free"),
         (noise(200, 3), {"regions": [["A", "B"]]}, "dict"),
         (noise(200, 3), {"regions": {"east": ["A"]}}, "at least two"),

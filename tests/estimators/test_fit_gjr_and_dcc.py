@@ -126,9 +126,43 @@ def test_a_saved_dcc_fit_has_the_same_likelihood(fit, tmp_path):
     assert jr.load(tmp_path / "fit.npz").log_likelihood == fit.log_likelihood
 
 
-def test_new_rows_with_a_gap_are_refused(fit):
-    with pytest.raises(jr.InputError, match="cannot take gaps"):
-        fit.update([[0.1, np.nan]])
+@pytest.fixture(scope="module")
+def ragged(returns):
+    """The second asset lists late, and both have holidays."""
+    x = np.where(np.random.default_rng(0).random(returns.shape) < 0.04, np.nan, returns)
+    x[:800, 1] = np.nan
+    return x
+
+
+@pytest.mark.slow
+def test_gjr_with_gaps_matches_arch_on_each_columns_own_returns(ragged):
+    fit = jr.fit_gjr(ragged)
+    theirs = [
+        arch_model(x[~np.isnan(x)], o=1).fit(disp="off", backcast=first, tol=1e-12)
+        for x, first in zip(ragged.T, fit.model.initial_variance, strict=True)
+    ]
+    assert fit.log_likelihood == pytest.approx(sum(r.loglikelihood for r in theirs), abs=1e-6)
+    np.testing.assert_allclose(fit.model.memory[0], [r.params.iloc[-1] for r in theirs], atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_late_start_does_not_shrink_the_correlation(ragged, truth, fit):
+    found = jr.fit_dcc(ragged)
+    errors = found.standard_errors
+    for name in ("target", "reaction", "memory"):
+        miss = np.abs(getattr(found.model, name) - np.array(getattr(truth, name)))
+        np.testing.assert_array_less(miss, 3 * getattr(errors, name))
+    assert 1.2 < errors.target[0, 1] / fit.standard_errors.target[0, 1] < 2
+
+
+@pytest.mark.parametrize("name", ["dcc", "mmsg", "factor-copula"])
+def test_assets_with_too_few_returns_or_no_dates_in_common_are_named(returns, name):
+    x = pd.DataFrame(returns, columns=["old", "new"])
+    x.loc[:800, "new"] = x.loc[800:, "old"] = np.nan
+    with pytest.raises(jr.InputError, match="'old', 'new' share only 0 periods"):
+        jr.estimators.named(name).fit(x)
+    with pytest.raises(jr.InputError, match="'new' has 20 returns"):
+        jr.estimators.named(name).fit(x[:821])
 
 
 def test_dcc_of_one_column_points_to_gjr(returns):

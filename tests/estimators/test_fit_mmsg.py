@@ -92,13 +92,6 @@ def test_a_saved_fit_updates_like_the_original(dax, tmp_path):
     pd.testing.assert_frame_equal(loaded.update([1.0, -4.0]).filtered[:-2], dax.filtered)
 
 
-def test_a_gap_is_refused_with_its_column_its_date_and_the_cure(europe):
-    returns = europe.set_axis(pd.bdate_range("1991-07-01", periods=len(europe)))
-    returns.loc["1991-07-04", "CAC"] = np.nan
-    with pytest.raises(jr.InputError, match=r"CAC.*1991-07-04.*prices\.dropna"):
-        jr.fit_mmsg(returns)
-
-
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

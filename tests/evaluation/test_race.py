@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxregime as jr
+from tests.own_model import SmoothingEstimator
 from tests.report.figures import collisions, fit_of, keyed
 from tests.rivals import noise, sample_of, saved
 
@@ -101,7 +102,11 @@ def never(returns):
         (noise(500, 2), {"holdout": 1}, "holdout"),
         (noise(500, 2), {"draws": 10}, "draws"),
         (noise(500, 2), {"min_count": 400}, "400 joint losses"),
-        (noise(500, 2).shift(), {"models": {"first": never, "second": "ccc"}}, "cannot take gaps"),
+        (
+            noise(500, 2).shift(),
+            {"models": {"first": never, "second": SmoothingEstimator()}},
+            "cannot take gaps",
+        ),
     ],
 )
 def test_bad_input_is_refused_before_any_fit(returns, settings, cause):

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxregime.numerics.gaps import expected, zeroed
 from jaxregime.numerics.linalg import correlation
-from jaxregime.numerics.mahalanobis import log_det_and_distance
+from jaxregime.numerics.mahalanobis import log_det_and_distance, restrict_packed
 from jaxregime.numerics.recurrence import delay, push, recur
-from jaxregime.numerics.vech import positions, unvech, vech_outer
+from jaxregime.numerics.vech import positions, unvech, vech, vech_outer
 
 Residuals = Float[Array, "asset time"]
 ByLag = Float[Array, "lag #pair"]
@@ -35,9 +36,20 @@ def pair_weights(weights: Float[Array, "lag *asset"]) -> ByLag:
     return weights[:, None] if weights.ndim == 1 else vech_outer(weights)
 
 
-def _surprises(z: Residuals, target: Float[Array, " pair"], lag: int) -> Float[Array, "pair time"]:
-    """z z′ less its target, `lag` periods earlier. Delaying z first touches far less memory."""
-    return vech_outer(delay(z, lag), 0) - (jnp.arange(z.shape[1]) >= lag) * target[:, None]
+def _products(z: Float[Array, "*time asset"], target: Float[Array, " pair"], gappy: bool) -> Array:
+    """z z′. In a gap, it is what the target leads one to expect, given the rest of the row."""
+    return vech(expected(unvech(target), z)[1]) if gappy else vech_outer(z)
+
+
+def _surprises(z: Residuals, target: Float[Array, " pair"], lags: int, gappy: bool) -> list[Array]:
+    """z z′ less its target, at each lag. Delaying z first touches far less memory."""
+    if gappy:
+        surprises = (_products(z.T, target, gappy) - target).T
+        return [delay(surprises, lag) for lag in range(1, lags + 1)]
+    return [
+        vech_outer(delay(z, lag), 0) - (jnp.arange(z.shape[1]) >= lag) * target[:, None]
+        for lag in range(1, lags + 1)
+    ]
 
 
 class Recursion(eqx.Module):
@@ -55,18 +67,23 @@ class Recursion(eqx.Module):
         kept = 1 - self.reaction.sum(0) - self.memory.sum(0)
         return unvech(kept * self.target - self.leverage.sum(0) * self.leverage_target)
 
-    def drivers(self, z: Residuals) -> Float[Array, "pair time"]:
+    def drivers(self, z: Residuals, gappy: bool) -> Float[Array, "pair time"]:
         """Q, whose correlation matrix is that of the period's residuals."""
         sources = (z, self.target), (jnp.minimum(z, 0), self.leverage_target)
         drive = jnp.zeros((len(self.target), z.shape[1]), z.dtype)
         for weights, source in zip((self.reaction, self.leverage), sources, strict=True):
-            for lag, weight in enumerate(weights, 1):
-                drive += weight[:, None] * _surprises(*source, lag)
+            for weight, surprise in zip(
+                weights, _surprises(*source, len(weights), gappy), strict=True
+            ):
+                drive += weight[:, None] * surprise
         return self.target[:, None] + recur(self.memory, drive)
 
-    def log_likelihoods(self, z: Residuals) -> Float[Array, " time"]:
+    def log_likelihoods(self, z: Residuals, gappy: bool) -> Float[Array, " time"]:
         """What correlation adds to the log-likelihood of independent residuals."""
-        drivers = self.drivers(z)
+        drivers = self.drivers(z, gappy)
+        if gappy:
+            z, seen = zeroed(z)
+            drivers = restrict_packed(drivers, seen)
         # Scaling z up to Q is cheaper than scaling Q down to a correlation.
         scales = drivers[np.diagonal(positions(len(z)))]
         log_det, distance = log_det_and_distance(drivers, z * jnp.sqrt(scales))
@@ -78,9 +95,12 @@ class Recursion(eqx.Module):
     def next_correlation(self, state: State) -> Float[Array, "asset asset"]:
         return correlation(unvech(self.target + self._next_driver(state)))
 
-    def advance(self, state: State, z: Float[Array, " asset"]) -> State:
-        negative = vech_outer(jnp.minimum(z, 0)) - self.leverage_target
-        newest = vech_outer(z) - self.target, negative, self._next_driver(state)
+    def advance(self, state: State, z: Float[Array, " asset"], gappy: bool) -> State:
+        sources = (z, self.target), (jnp.minimum(z, 0), self.leverage_target)
+        newest = (
+            *(_products(x, mean, gappy) - mean for x, mean in sources),
+            self._next_driver(state),
+        )
         return State(*map(push, state, newest))
 
     @property

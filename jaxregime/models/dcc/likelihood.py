@@ -15,8 +15,9 @@ from jaxregime.models.gjr.likelihood import spread_over_lags
 from jaxregime.models.gjr.model import GJR
 from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
 from jaxregime.numerics.arrays import Vector
+from jaxregime.numerics.gaps import second_moments
 from jaxregime.numerics.linalg import cholesky, einsum, invert
-from jaxregime.numerics.padding import Mask, masked, masked_count
+from jaxregime.numerics.padding import Mask, has_gaps, masked, masked_count
 from jaxregime.numerics.status import Status
 from jaxregime.numerics.vech import vech
 
@@ -34,8 +35,12 @@ class _SecondStage(eqx.Module):
 
     @classmethod
     def of(cls, residuals: Residuals, orders: tuple[int, int, int], mask: Mask = None) -> Self:
-        share = masked_count(residuals.T, mask) / residuals.shape[1]
-        target, leverage_target = (mean / share for mean in targets(masked(residuals, mask)))
+        if has_gaps(mask):
+            parts = jnp.stack([residuals.T, jnp.minimum(residuals.T, 0)])
+            target, leverage_target = jax.lax.map(second_moments, parts)
+        else:
+            share = masked_count(residuals.T, mask) / residuals.shape[1]
+            target, leverage_target = (mean / share for mean in targets(masked(residuals, mask)))
         return cls(residuals, target, leverage_target, orders, mask)
 
     @abc.abstractmethod
@@ -53,7 +58,8 @@ class _SecondStage(eqx.Module):
         return Recursion(vech(self.target), vech(self.leverage_target), *weights)
 
     def log_likelihoods(self, coordinates: Vector) -> Float[Array, " time"]:
-        return masked(self.recursion(coordinates).log_likelihoods(self.residuals), self.mask)
+        recursion = self.recursion(coordinates)
+        return masked(recursion.log_likelihoods(self.residuals, has_gaps(self.mask)), self.mask)
 
     def status(self, coordinates: Vector) -> Int[Array, ""]:
         return jnp.asarray(Status.CONVERGED)

@@ -1,5 +1,6 @@
 """DCC-GARCH: its parameters, and what follows from them."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -11,9 +12,10 @@ from jaxregime.models.dcc import correlation
 from jaxregime.models.dcc.correlation import Recursion, pair_weights
 from jaxregime.models.gjr import model as gjr
 from jaxregime.numerics import linalg
-from jaxregime.numerics.arrays import Numbers, Returns, as_floats, check_shapes
+from jaxregime.numerics.arrays import Numbers, Returns, Row, as_floats, check_shapes
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.gaps import by_gaps
 from jaxregime.numerics.vech import unvech, vech
 from jaxregime.process.contract import Span, forecast_jit
 from jaxregime.process.mixtures import MixtureProcess
@@ -36,7 +38,8 @@ class DCC(MixtureProcess[State]):
     `target` is Q̄ and `leverage_target` is N̄; every bracket is zero before the sample. `reaction`,
     `leverage` and `memory` give A, G and B. With shape (lag,) they are the numbers of asymmetric
     DCC. With shape (lag, asset) they are the diagonals of AG-DCC, so that A = a a′. Leave all three
-    out for constant correlation. Every method works under `jit`, `vmap` and `grad`.
+    out for constant correlation. NaN entries of the returns are integrated out of the density, and
+    enter Q as expectations. Every method works under `jit`, `vmap` and `grad`.
     """
 
     margins: gjr.GJR
@@ -79,11 +82,11 @@ class DCC(MixtureProcess[State]):
 
     def filter(self, x: Returns) -> gjr.Filtered:
         """Each period's variances from the past alone, and its joint log-likelihood."""
-        return _filter(self, self._rows(x))
+        return by_gaps(self._filter, self._rows(x))
 
     def correlations(self, x: Returns) -> Float[Array, "time asset asset"]:
         """Of each period's returns, given the periods before it."""
-        return _correlations(self, self._rows(x))
+        return by_gaps(self._correlations, self._rows(x))
 
     def covariances(self, x: Returns) -> Float[Array, "time asset asset"]:
         """Of each period's returns, given the periods before it."""
@@ -94,6 +97,17 @@ class DCC(MixtureProcess[State]):
         drawn = self._path(key, steps)[0]
         return Simulation(drawn.value, drawn.cov)
 
+    @functools.partial(quick_jit, static_argnums=2)
+    def _filter(self, x: Array, gappy: bool) -> gjr.Filtered:
+        margins = self.margins._filter(x, gappy)
+        added = self._recursion().log_likelihoods(margins.residuals.T, gappy)
+        return margins._replace(log_likelihoods=margins.log_likelihoods + added)
+
+    @jax.jit(static_argnums=2)
+    def _correlations(self, x: Array, gappy: bool) -> Array:
+        drivers = self._recursion().drivers(self.margins._filter(x, gappy).residuals.T, gappy)
+        return linalg.correlation(unvech(drivers.T))
+
     def _recursion(self) -> Recursion:
         weights = map(pair_weights, (self.reaction, self.leverage, self.memory))
         targets = (vech(linalg.symmetrize(t)) for t in (self.target, self.leverage_target))
@@ -101,6 +115,11 @@ class DCC(MixtureProcess[State]):
 
     def initial_state(self) -> State:
         return self.margins.initial_state(), self._recursion().initial_state()
+
+    def observe(self, state: State, row: Row) -> State:
+        advance = functools.partial(self._recursion().advance, state[1])
+        z = self.margins._residual(state[0], row)
+        return self.margins.observe(state[0], row), by_gaps(advance, z)
 
     def _moments_ahead(
         self, state: State, span: Span, simulated_cov: Array
@@ -118,7 +137,7 @@ class DCC(MixtureProcess[State]):
         mean, variance = self.margins._next_moments(state[0])
         return (
             self.margins._advance(state[0], value, component),
-            self._recursion().advance(state[1], (value - mean) * jax.lax.rsqrt(variance)),
+            self._recursion().advance(state[1], (value - mean) * jax.lax.rsqrt(variance), False),
         )
 
 
@@ -128,16 +147,3 @@ def _gaussian_negative_products(cov: Float[Array, "*batch n n"]) -> Float[Array,
     rho = jnp.where(same, 0, linalg.correlation(cov))
     mean = (rho * jnp.arccos(-rho) + jnp.sqrt(1 - rho**2)) / (2 * jnp.pi)
     return jnp.where(same, 0.5, mean) * linalg.outer(jnp.sqrt(linalg.diagonal(cov)))
-
-
-@quick_jit
-def _filter(model: DCC, x: Array) -> gjr.Filtered:
-    margins = model.margins.filter(x)
-    joint = margins.log_likelihoods + model._recursion().log_likelihoods(margins.residuals.T)
-    return margins._replace(log_likelihoods=joint)
-
-
-@jax.jit
-def _correlations(model: DCC, x: Array) -> Array:
-    drivers = model._recursion().drivers(model.margins.filter(x).residuals.T)
-    return linalg.correlation(unvech(drivers.T))

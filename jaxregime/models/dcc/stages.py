@@ -10,7 +10,9 @@ from jaxregime.models.dcc.correlation import Residuals, targets
 from jaxregime.models.dcc.likelihood import DiagonalLikelihood, ScalarLikelihood, Vector
 from jaxregime.models.dcc.model import DCC
 from jaxregime.models.gjr.likelihood import GJRLikelihood
+from jaxregime.numerics.gaps import zeroed
 from jaxregime.numerics.linalg import correlation
+from jaxregime.numerics.padding import has_gaps
 from jaxregime.numerics.vech import pairs, positions, unvech, vech, vech_outer
 
 
@@ -40,13 +42,16 @@ class DCCStages(eqx.Module):
         return self.last(coordinates).complete(self.first.model(first), last)
 
     def log_likelihoods(self, coordinates: Vector) -> Float[Array, " time"]:
-        return self.model(coordinates).filter(self.first.returns).log_likelihoods
+        gappy = has_gaps(self.first.mask)
+        return self.model(coordinates)._filter(self.first.returns, gappy).log_likelihoods
 
     def objective(self, coordinates: Vector) -> Float[Array, ""]:
         return self.log_likelihoods(coordinates).sum()
 
     def moments(self, first: Vector) -> Vector:
-        return vech(jnp.stack(targets(self._residuals(first)))).ravel()
+        """With gaps, errors are taken to be those of means over each pair's shared rows."""
+        z = zeroed(self._residuals(first))[0]
+        return (vech(jnp.stack(targets(z))) / self._shared.mean(1)).ravel()
 
     def last(self, coordinates: Vector) -> ScalarLikelihood | DiagonalLikelihood:
         first, moments, _ = self.split(coordinates)
@@ -60,8 +65,9 @@ class DCCStages(eqx.Module):
         stage = self.last(coordinates)
         z, recursion = stage.residuals, stage.recursion(self.split(coordinates)[2])
         row, column = pairs(len(z))
-        rho = vech(correlation(unvech(recursion.drivers(z).T))).T
-        surprise = vech_outer(z, 0) - rho
+        rho = vech(correlation(unvech(recursion.drivers(z, has_gaps(stage.mask)).T))).T
+        z, shared = zeroed(z)[0], self._shared
+        surprise = shared * (vech_outer(z, 0) - rho)
         own = surprise[positions(len(z)).diagonal()]
         push = surprise - rho * (own[row] + own[column]) / 2
 
@@ -74,7 +80,14 @@ class DCCStages(eqx.Module):
         echo = (news / (1 - news - recursion.memory.sum(0)))[:, None] * push
         negative = vech_outer(jnp.minimum(z, 0), 0) - recursion.leverage_target[:, None]
         negative += both_fall(usual)[:, None] * (echo - (rho - rho.mean(1, keepdims=True)))
-        return jnp.concatenate([surprise + echo, negative]) / z.shape[1]
+        weights = shared / shared.sum(1, keepdims=True)
+        return jnp.concatenate([weights * (surprise + echo), weights * negative])
+
+    @property
+    def _shared(self) -> Float[Array, "pair time"]:
+        """1 where both of a pair have a return."""
+        returns = self.first.returns.T
+        return vech_outer((~jnp.isnan(returns)).astype(returns.dtype), 0)
 
     def _residuals(self, first: Vector) -> Residuals:
-        return self.first.model(first).filter(self.first.returns).residuals.T
+        return self.first.filter(first).residuals.T

@@ -18,6 +18,14 @@ def quantile(residuals: Sorted, log_odds: Array) -> Array:
     return residuals[jnp.minimum(rank, len(residuals) - 1)]
 
 
+def stretched(residuals: Float[Array, " time"]) -> Sorted:
+    """As many quantiles of those that are not NaN as there are periods."""
+    count, size = (~jnp.isnan(residuals)).sum(), len(residuals)
+    rank, rest = jnp.divmod(jnp.arange(size) * (count - 1), size - 1)
+    low, high = jnp.sort(residuals)[jnp.stack([rank, jnp.minimum(rank + 1, count - 1)])]
+    return low + (high - low) * rest / (size - 1)
+
+
 def knots(residuals: int) -> int:
     """How many quantiles the density passes through."""
     return max(round(residuals ** (1 / 3)), 4)

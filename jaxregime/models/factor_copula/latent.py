@@ -12,6 +12,7 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.numerics.arrays import Scalar
+from jaxregime.numerics.gaps import zeroed
 from jaxregime.numerics.quadrature import around_peaks
 from jaxregime.numerics.skew_t import SkewT, student_draws, student_log_density
 
@@ -86,10 +87,20 @@ class Latent(eqx.Module):
     def log_copula(
         self, log_odds: Columns, margins: Margins | None = None
     ) -> Float[Array, " time"]:
-        """The copula's log-density, at probabilities given as log-odds."""
+        """The copula's log-density, at probabilities given as log-odds. NaN is integrated out."""
+        log_odds, seen = zeroed(log_odds)
         y = (self.margins() if margins is None else margins).quantile(log_odds)
-        joint = jax.lax.map(self._log_joint, y.T, batch_size=_POINTS_AT_ONCE)
-        return joint - self._log_marginals(y).sum(0)
+
+        def log_joint(row: tuple[Array, Array]) -> Scalar:
+            """With no loadings, a missing y adds only the density of its noise, here at 0."""
+            y, seen = row
+            own = {"loadings": seen * self.loadings, "region_loadings": seen * self.region_loadings}
+            return dataclasses.replace(self, **own)._log_joint(seen * y)
+
+        joint = jax.lax.map(log_joint, (y.T, seen.T), batch_size=_POINTS_AT_ONCE)
+        peak = student_log_density(jnp.zeros_like(self.factor.dof), self.factor.dof)
+        each = jnp.where(seen, self._log_marginals(y), peak)
+        return jnp.where(seen.any(0), joint - each.sum(0), 0)
 
     def _log_marginals(self, y: Columns) -> Columns:
         def of_asset(asset: tuple[Array, Array, Array]) -> Array:

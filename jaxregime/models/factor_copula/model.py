@@ -14,6 +14,7 @@ from jaxregime.models.factor_copula.latent import Latent, Margins, Regions, regi
 from jaxregime.models.gjr import model as gjr
 from jaxregime.numerics.arrays import Count, Numbers, Returns, Row, Rows, as_floats, check_shapes
 from jaxregime.numerics.backend import quick_jit
+from jaxregime.numerics.gaps import zeroed
 from jaxregime.numerics.laws import Law
 from jaxregime.numerics.skew_t import SkewT
 from jaxregime.process import contract
@@ -39,7 +40,7 @@ class FactorCopula(Process[State]):
     All are independent, with variance 1. `loadings` is c, `region_loadings` is d, and `regions`
     lists the columns of each region. Each asset's residual is drawn from its column of
     `residuals`. That law has no density, so likelihoods use `empirical.smoothed` in its place.
-    Every method works under `jit`, `vmap` and `grad`.
+    NaN entries are integrated out. Every method works under `jit`, `vmap` and `grad`.
     """
 
     margins: gjr.GJR
@@ -112,8 +113,8 @@ class FactorCopula(Process[State]):
     ) -> tuple[State, Reading, Law | None]:
         """The copula's density is found for all the rows at once."""
         last, earlier = jax.lax.scan(lambda now, row: (self.observe(now, row), now), state, rows)
-        means, variances = jax.vmap(self.margins._next_moments)(earlier.lags)
-        residuals = (rows - means) * jax.lax.rsqrt(variances)
+        variances = jax.vmap(self.margins._next_moments)(earlier.lags)[1]
+        residuals = jax.vmap(self.margins._residual)(earlier.lags, rows)
         joint = _log_density(self, state.tables, residuals, variances)
         readings = Reading.single(joint, volatility=jnp.sqrt(variances))
         states = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), earlier, last)
@@ -183,13 +184,17 @@ class _NextPeriod(Scenarios):
         self.model, self.state = model, state
 
     def log_density(self, x: Float[ArrayLike, "point asset"]) -> Float[Array, " point"]:
-        mean, variance = self.model.margins._next_moments(self.state.lags)
-        residuals = (self.model._rows(x) - mean) * jax.lax.rsqrt(variance)
+        margins, lags = self.model.margins, self.state.lags
+        residuals, variance = (
+            margins._residual(lags, self.model._rows(x)),
+            margins._next_moments(lags)[1],
+        )
         return _log_density(self.model, self.state.tables, residuals, variance[None])
 
 
 @jax.jit
 def _log_density(model: FactorCopula, tables: Margins, residuals: Rows, variances: Rows) -> Array:
+    residuals, seen = zeroed(residuals)
     log_odds, each = jax.vmap(empirical.smoothed, 1)(model.residuals, residuals)
-    copula = model._latent().log_copula(log_odds, tables)
-    return copula + each.sum(0) - jnp.log(variances).sum(1) / 2
+    copula = model._latent().log_copula(jnp.where(seen.T, log_odds, jnp.nan), tables)
+    return copula + jnp.where(seen, each.T - jnp.log(variances) / 2, 0).sum(1)

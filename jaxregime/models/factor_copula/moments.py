@@ -4,7 +4,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregime.models.factor_copula.latent import Columns, Latent, Regions, read_evenly, region_of
 from jaxregime.numerics.arrays import Vector
@@ -38,6 +38,8 @@ class CopulaMoments(eqx.Module):
     quantiles: tuple[float, ...] = eqx.field(static=True)
     regions: Regions = eqx.field(static=True)
     equal: bool = eqx.field(static=True)
+    seen: Bool[Array, "asset time"] | None = None
+    """False in the gaps, if there are any. Each pair is then measured on the rows it shares."""
 
     @property
     def periods(self) -> int:
@@ -48,11 +50,14 @@ class CopulaMoments(eqx.Module):
         return (1 if self.equal else len(self.signs)) + len(self.regions) + 2
 
     def observed(self, weights: Float[Array, " time"]) -> Moments:
-        def grades(ranks: Array) -> Array:
+        def grades(ranks: Array, weights: Array) -> Array:
             return jnp.cumsum(jnp.zeros_like(weights).at[ranks].set(weights))[ranks] - weights / 2
 
-        centred = jax.vmap(grades)(self.ranks) - 0.5
-        return self._moments(0.5 + self.signs[:, None] * centred, weights)
+        own = jnp.broadcast_to(weights, self.ranks.shape)
+        if self.seen is not None:
+            own = self.seen * weights / (self.seen * weights).sum(1, keepdims=True)
+        centred = jax.vmap(grades)(self.ranks, own) - 0.5
+        return self._moments(0.5 + self.signs[:, None] * centred, own, self.seen)
 
     def simulated(self, coordinates: Vector) -> Moments:
         latent = self._mirrored(coordinates)
@@ -121,7 +126,9 @@ class CopulaMoments(eqx.Module):
         loadings = jnp.broadcast_to(jnp.sinh(bounded[:-2]), n)
         return Latent(loadings, regional, SkewT(1 / bounded[-2], bounded[-1]), self.regions)
 
-    def _moments(self, grades: Columns, weights: Array | float) -> Moments:
+    def _moments(
+        self, grades: Columns, weights: Array | float, seen: Array | None = None
+    ) -> Moments:
         """`grades` are the values of the distribution functions. The data's tails are blurred just
         as the simulation's are, so the blur makes the moments smooth and leaves no bias."""
 
@@ -136,8 +143,13 @@ class CopulaMoments(eqx.Module):
         def mean_with_others(pairs: Array) -> Array:
             return (pairs.sum(1) - diagonal(pairs)) / (len(pairs) - 1)
 
+        def products(feature: Columns) -> Array:
+            return einsum("it,jt->ij", feature * weights, feature)
+
         def averages(feature: Columns) -> Moments:
-            pairs = einsum("it,jt->ij", feature * weights, feature)
+            pairs = products(feature)
+            if seen is not None:
+                pairs = products(feature * seen) / products(seen.astype(feature.dtype))
             within = [mean_with_others(pairs[np.ix_(r, r)]).mean() for r in self.regions]
             return jnp.hstack([mean_with_others(pairs), *within])
 

@@ -14,6 +14,7 @@ from jaxregime.numerics.autoregression import continue_path, over_horizon
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
 from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.gaps import on_own_clocks, zeroed
 from jaxregime.numerics.iteration import iterate
 from jaxregime.numerics.recurrence import lagged_sum, push
 from jaxregime.process.contract import Reading, Span, forecast_jit
@@ -66,7 +67,8 @@ class GARJI(MixtureProcess[State]):
 
     where ĉ[t] is the expected count once r[t] is seen. The fields are μ, φ, ω, α, β, f, λ̄, γ, ρ, θ
     and δ, in order. The rate stays positive if γ ≤ ρ < 1. In the first period, h is
-    `initial_variance` and λ is λ̄. Every method works under `jit`, `vmap` and `grad`.
+    `initial_variance` and λ is λ̄. The recursions wait through any NaN. Every method works
+    under `jit`, `vmap` and `grad`.
     """
 
     mean: Scalar
@@ -147,11 +149,12 @@ class GARJI(MixtureProcess[State]):
         return jnp.arange(self.max_jumps + 1, dtype=self.mean.dtype)
 
     def _log_joint(self, variance: Scalar, rate: Scalar, shock: Scalar) -> Float[Array, " count"]:
-        """log p(shock, number of jumps)."""
+        """log p(shock, number of jumps). A shock of NaN says nothing."""
+        shock, seen = zeroed(shock)
         total = variance + self._counts * self.jump_std**2
         distance = (shock - self._counts * self.jump_mean) ** 2 / total
         log_density = elliptical.log_density(jnp.log(total), distance, 1)
-        return poisson_log_pmf(self._counts, rate) + log_density
+        return poisson_log_pmf(self._counts, rate) + jnp.where(seen, log_density, 0)
 
     def _update(self, now: Float[Array, " 2"], shock: Scalar) -> Float[Array, " 2"]:
         """The next variance and rate."""
@@ -165,14 +168,24 @@ class GARJI(MixtureProcess[State]):
 
     def _paths(self, x: ByPeriod) -> tuple[ByPeriod, ByPeriod, ByPeriod]:
         """The variances, rates and shocks."""
-        deviations = x - self.mean
-        shocks = deviations - lagged_sum(self.autoregression, deviations)
-        first = jnp.stack(self.initial_state()[:2])
-        variances, rates = iterate(GARJI._update, self, first, shocks).T
-        return variances[:-1], rates[:-1], shocks
+
+        def recursion(x: Float[Array, "1 time"]) -> tuple[Array, Array, Array]:
+            deviations = x[0] - self.mean
+            shocks = deviations - lagged_sum(self.autoregression, deviations)
+            first = jnp.stack(self.initial_state()[:2])
+            variances, rates = iterate(GARJI._update, self, first, shocks).T
+            return variances[None, :-1], rates[None, :-1], shocks[None]
+
+        (variances,), (rates,), (shocks,) = on_own_clocks(recursion, x[None])
+        return variances, rates, jnp.where(jnp.isnan(x), jnp.nan, shocks)
 
     def initial_state(self) -> State:
         return State(self.initial_variance, self.jump_rate, jnp.zeros_like(self.autoregression))
+
+    def observe(self, state: State, row: Row) -> State:
+        row, seen = zeroed(row)
+        following = self._advance(state, row, jnp.array(0))
+        return jax.tree.map(lambda new, old: jnp.where(seen[0], new, old), following, state)
 
     def read(self, state: State, row: Row) -> Reading:
         jumps = self._judge(state.variance, state.rate, row[0] - self._next_level(state))
@@ -183,7 +196,7 @@ class GARJI(MixtureProcess[State]):
     def _judge(self, variance: Scalar, rate: Scalar, shock: Scalar) -> Jumps:
         probs, counts = jax.nn.softmax(self._log_joint(variance, rate, shock)), self._counts
         mean, spread = counts * self.jump_mean, counts * self.jump_std**2
-        sizes = mean + spread / (variance + spread) * (shock - mean)
+        sizes = mean + spread / (variance + spread) * zeroed(shock - mean)[0]
         probability = jnp.minimum(probs[1:].sum(), 1)
         return Jumps(probability, (probs * counts).sum(), (probs * sizes).sum()[None])
 

@@ -4,10 +4,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxregime.models.gjr.model import GJR
+from jaxregime.models.gjr.model import GJR, Filtered
 from jaxregime.numerics.arrays import Vector
+from jaxregime.numerics.gaps import own_clock, zeroed
 from jaxregime.numerics.layout import Layout, join, length, split
-from jaxregime.numerics.padding import Mask, masked, masked_count, masked_mean, masked_std
+from jaxregime.numerics.padding import Mask, has_gaps, masked, masked_count, masked_mean, masked_std
 from jaxregime.numerics.status import Status
 
 # As shares of the sample variance: the least intercept, and a variance that counts as collapsed.
@@ -17,11 +18,16 @@ FLOOR, COLLAPSED = 1e-8, 1e-6
 def early_variance(
     returns: Float[Array, "time asset"], mask: Mask = None
 ) -> Float[Array, " asset"]:
-    """The variance about the sample mean in the first 75 periods, with weights that decay by 0.94
+    """The variance about the sample mean in the first 75 returns, with weights that decay by 0.94
     a period. The arch package starts its recursions likewise."""
-    early = (returns - masked_mean(returns, mask))[:75]
-    weights = masked(0.94 ** jnp.arange(len(returns), dtype=returns.dtype), mask)[:75]
-    return (weights[:, None] * early**2).sum(0) / weights.sum()
+    deviations = returns - masked_mean(returns, mask)
+    if has_gaps(mask):
+        deviations, seen = zeroed(deviations)
+        clock = own_clock(seen.T).T.astype(returns.dtype)
+        weights = jnp.where(seen & (clock < 75), 0.94**clock, 0)
+    else:
+        weights = masked(0.94 ** jnp.arange(len(returns), dtype=returns.dtype), mask)[:75, None]
+    return (weights * deviations[: len(weights)] ** 2).sum(0) / weights.sum(0)
 
 
 def spread_over_lags(total: Array | float, lags: int, used: Array | int) -> Float[Array, " lag"]:
@@ -108,8 +114,11 @@ class GJRLikelihood(eqx.Module):
             memory=jnp.sqrt(memory),
         )
 
+    def filter(self, coordinates: Vector) -> Filtered:
+        return self.model(coordinates)._filter(self.returns, has_gaps(self.mask))
+
     def log_likelihoods(self, coordinates: Vector) -> Float[Array, " time"]:
-        return masked(self.model(coordinates).filter(self.returns).log_likelihoods, self.mask)
+        return masked(self.filter(coordinates).log_likelihoods, self.mask)
 
     def objective(self, coordinates: Vector) -> Float[Array, ""]:
         return self.log_likelihoods(coordinates).sum()
@@ -122,7 +131,7 @@ class GJRLikelihood(eqx.Module):
         return self._vector(mean=jnp.inf, autoregression=jnp.inf)
 
     def status(self, coordinates: Vector) -> Int[Array, ""]:
-        variances = self.model(coordinates).filter(self.returns).variances
+        variances = self.filter(coordinates).variances
         least = COLLAPSED * masked_std(self.returns, self.mask) ** 2
         collapsed = masked((variances < least).T, self.mask).any()
         return jnp.where(collapsed, Status.COLLAPSED_REGIME, Status.CONVERGED)

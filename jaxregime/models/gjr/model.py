@@ -1,5 +1,6 @@
 """GJR-GARCH: its parameters, and what follows from them."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from jaxregime.numerics.arrays import Numbers, Returns, Row, as_floats, check_sh
 from jaxregime.numerics.autoregression import continue_path, over_horizon, shock_loadings
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.gaps import by_gaps, on_own_clocks, zeroed
 from jaxregime.numerics.recurrence import lagged_sum, push, recur
 from jaxregime.process.contract import Reading, Span, forecast_jit
 from jaxregime.process.mixtures import MixtureProcess, single_regime
@@ -29,7 +31,7 @@ class Filtered(NamedTuple):
     variances: Float[Array, "time asset"]
     """Of each return, given the periods before it."""
     residuals: Float[Array, "time asset"]
-    """Each shock, over its standard deviation."""
+    """Each shock, over its standard deviation. It is NaN where the return is."""
 
 
 class Simulation(NamedTuple):
@@ -54,7 +56,8 @@ class GJR(MixtureProcess[State]):
 
     The fields are μ, φ, ω, α, γ and β, in order. Before the sample, r is μ, and both h and e² are
     `initial_variance`, half of it from negative shocks. For one asset, numbers will do for every
-    field, or a list for its lags. Every method works under `jit`, `vmap` and `grad`.
+    field, or a list for its lags. An asset's t counts only its own returns, so its recursion waits
+    through any NaN. Every method works under `jit`, `vmap` and `grad`.
     """
 
     mean: Float[Array, " asset"]
@@ -104,16 +107,26 @@ class GJR(MixtureProcess[State]):
 
     def filter(self, x: Returns) -> Filtered:
         """Each period's variance from the past alone, and its log-likelihood."""
-        return _filter(self, self._rows(x))
+        return by_gaps(self._filter, self._rows(x))
 
     @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
         drawn = self._path(key, steps)[0]
         return Simulation(drawn.value, jnp.diagonal(drawn.cov, axis1=1, axis2=2))
 
-    def _paths(self, x: Float[Array, "time asset"]) -> tuple[Columns, Columns]:
+    @functools.partial(quick_jit, static_argnums=2)
+    def _filter(self, x: Array, gappy: bool) -> Filtered:
+        shocks, variances = on_own_clocks(self._paths, x.T) if gappy else self._paths(x.T)
+        each = elliptical.log_density(jnp.log(variances), shocks**2 / variances, 1)
+        residuals = shocks * jax.lax.rsqrt(variances)
+        if gappy:
+            missing = jnp.isnan(x.T)
+            each, residuals = jnp.where(missing, 0, each), jnp.where(missing, jnp.nan, residuals)
+        return Filtered(*single_regime(each.sum(0)), variances.T, residuals.T)
+
+    def _paths(self, x: Columns) -> tuple[Columns, Columns]:
         """The shocks and their variances."""
-        deviations = x.T - self.mean[:, None]
+        deviations = x - self.mean[:, None]
         shocks = deviations - lagged_sum(self.autoregression, deviations)
         drive = (
             self.intercept[:, None]
@@ -126,10 +139,19 @@ class GJR(MixtureProcess[State]):
         before = 0, self.initial_variance, self.initial_variance / 2, self.initial_variance
         return State(*map(jnp.full_like, self._weights, before))
 
+    def observe(self, state: State, row: Row) -> State:
+        row, seen = zeroed(row)
+        following = self._advance(state, row, jnp.array(0))
+        return jax.tree.map(lambda new, old: jnp.where(seen, new, old), following, state)
+
     def read(self, state: State, row: Row) -> Reading:
-        mean, variance = self._next_moments(state)
-        each = elliptical.log_density(jnp.log(variance), (row - mean) ** 2 / variance, 1)
-        return Reading.single(each.sum(), volatility=jnp.sqrt(variance))
+        (z, seen), variance = zeroed(self._residual(state, row)), self._next_moments(state)[1]
+        each = elliptical.log_density(jnp.log(variance), z**2, 1)
+        return Reading.single(jnp.where(seen, each, 0).sum(), volatility=jnp.sqrt(variance))
+
+    def _residual(self, state: State, row: Row) -> Row:
+        (row, seen), (mean, variance) = zeroed(row), self._next_moments(state)
+        return jnp.where(seen, (row - mean) * jax.lax.rsqrt(variance), jnp.nan)
 
     @property
     def _weights(self) -> tuple[ByLag, ...]:
@@ -160,11 +182,3 @@ class GJR(MixtureProcess[State]):
         loadings = shock_loadings(self.autoregression, span.horizon, span.cumulative)
         mean = over_horizon(self.mean + drift, span.cumulative)
         return jnp.ones(1, mean.dtype), mean, jnp.diag((loadings**2 * variances).sum(0))
-
-
-@quick_jit
-def _filter(model: GJR, x: Array) -> Filtered:
-    shocks, variances = model._paths(x)
-    each = elliptical.log_density(jnp.log(variances), shocks**2 / variances, 1)
-    residuals = shocks * jax.lax.rsqrt(variances)
-    return Filtered(*single_regime(each.sum(0)), variances.T, residuals.T)

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxregime.numerics.gaps import expected
 from jaxregime.numerics.linalg import einsum
 from jaxregime.numerics.recurrence import delay, push, recur
-from jaxregime.numerics.vech import congruence, pairs, vech_outer
+from jaxregime.numerics.vech import congruence, pairs, unvech, vech, vech_outer
 
 Weights = Float[Array, "lag regime pair *pair"]
 Shocks = Float[Array, "asset time"]
@@ -47,14 +48,25 @@ class BEKK(eqx.Module):
     leverage: Float[Array, "regime asset"] | None
     initial_cov: Float[Array, " pair"]
 
-    def covariances(self, shocks: Shocks) -> Covariances:
+    def filled(self, shocks: Float[Array, "*time asset"], gappy: bool) -> tuple[Array, Array]:
+        """The shocks and their products. In a gap, they are what `initial_cov` leads one to expect,
+        given the rest of the row."""
+        if not gappy:
+            return shocks, vech_outer(shocks)
+        shocks, products = expected(unvech(self.initial_cov), shocks)
+        return shocks, vech(products)
+
+    def covariances(self, shocks: Shocks, gappy: bool) -> Covariances:
         """Of each period, from the shocks before it."""
         shape = *self.intercept.shape, shocks.shape[1]
         drive = jnp.broadcast_to(self.intercept[..., None], shape)
+        shocks, products = (part.T for part in self.filled(shocks.T, gappy))
         for lag, weights in enumerate(self.reaction, 1):
             earlier = delay(shocks, lag)
+            # Delaying the shocks first touches far less memory.
+            squares = delay(products, lag) if gappy else vech_outer(earlier, 0)
             unseen = (jnp.arange(shocks.shape[1]) < lag) * self.initial_cov[:, None]
-            news = self._news(jnp.ones_like(shocks[0]), earlier, vech_outer(earlier, 0) + unseen)
+            news = self._news(jnp.ones_like(shocks[0]), earlier, squares + unseen)
             drive += _weigh(weights, news)
         # As a gap from the first covariance, the recursion starts from rest.
         first = self._first_covs()

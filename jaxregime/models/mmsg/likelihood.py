@@ -13,7 +13,7 @@ from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
 from jaxregime.numerics.arrays import Vector
 from jaxregime.numerics.layout import Layout, join, length, split
 from jaxregime.numerics.linalg import cholesky, diagonal, einsum, identity_like, invert
-from jaxregime.numerics.padding import Mask, masked, masked_count
+from jaxregime.numerics.padding import Mask, has_gaps, masked, masked_count
 from jaxregime.numerics.status import Status
 from jaxregime.numerics.vech import pairs, unvech, vech
 
@@ -37,6 +37,8 @@ class MMSGLikelihood(eqx.Module):
     leverage: bool = eqx.field(static=True, default=False)
     student: bool = eqx.field(static=True, default=False)
     mask: Mask = None
+    cov: Float[Array, "asset asset"] | None = None
+    """The sample's, if it is known already."""
 
     @property
     def _layout(self) -> Layout:
@@ -54,7 +56,7 @@ class MMSGLikelihood(eqx.Module):
 
     @property
     def _cov(self) -> Float[Array, "asset asset"]:
-        return padding.masked_cov(self.returns, self.mask)
+        return padding.masked_cov(self.returns, self.mask) if self.cov is None else self.cov
 
     @property
     def size(self) -> int:
@@ -157,7 +159,8 @@ class MMSGLikelihood(eqx.Module):
         model = self.model(coordinates)
         probs = masked(self._chain(markov.smooth_chain, model).probs.T, self.mask).T
         # At least the inverse of the least variance in any direction, as a share of the sample's.
-        sharpness = (invert(model.covariances(self.returns))[0] * self._cov).sum((-2, -1))
+        covs = unvech(jnp.moveaxis(model._covariances(self.returns, has_gaps(self.mask)), -1, 0))
+        sharpness = (invert(covs)[0] * self._cov).sum((-2, -1))
         collapsed = jnp.where(sharpness < 1 / _COLLAPSED, 0, probs).sum() > 0.5
         if model.dof is not None:
             collapsed |= model.dof < _LEAST_DOF + 0.01
@@ -168,8 +171,8 @@ class MMSGLikelihood(eqx.Module):
         )
 
     def _chain(self, recursion: markov.Recursion[markov.Found], model: MMSG) -> markov.Found:
-        log_emissions = masked(model.log_emissions(self.returns).T, self.mask).T
-        return recursion(model.initial, model.transition, log_emissions)
+        log_emissions = model._log_emissions(self.returns, has_gaps(self.mask))
+        return recursion(model.initial, model.transition, masked(log_emissions.T, self.mask).T)
 
     def _signed(self, factors: Array) -> Array:
         """A and −A give the same model; this picks the one with a positive trace."""

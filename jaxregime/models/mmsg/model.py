@@ -13,12 +13,13 @@ from jaxregime.models.mmsg import bekk
 from jaxregime.models.mmsg.bekk import BEKK, vech_weights
 from jaxregime.models.mmsg.moments import Moments
 from jaxregime.numerics import elliptical, markov
-from jaxregime.numerics.arrays import Numbers, Returns, as_floats, check_shapes
+from jaxregime.numerics.arrays import Numbers, Returns, Row, as_floats, check_shapes
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture
+from jaxregime.numerics.gaps import by_gaps, zeroed
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
-from jaxregime.numerics.mahalanobis import log_det_and_distance
-from jaxregime.numerics.padding import Mask, masked
+from jaxregime.numerics.mahalanobis import log_det_and_distance, restrict_packed
+from jaxregime.numerics.padding import Mask, has_gaps, masked
 from jaxregime.numerics.vech import unvech, vech, vech_outer
 from jaxregime.process.contract import Span, forecast_jit
 from jaxregime.process.mixtures import MixtureProcess
@@ -52,7 +53,8 @@ class MMSG(MixtureProcess[State]):
 
     The fields from `mean` on are μ, C, A, B and θ. A and B have shape (regime, lag, asset) if they
     are diagonal, and (regime, lag, asset, asset) if full. The chain starts from its stationary
-    distribution. Every method works under `jit`, `vmap` and `grad`.
+    distribution. NaN entries of the returns are integrated out of the density, and enter H as
+    expectations. Every method works under `jit`, `vmap` and `grad`.
     """
 
     transition: Float[Array, "regime regime"]
@@ -125,23 +127,23 @@ class MMSG(MixtureProcess[State]):
 
     def log_emissions(self, x: Returns) -> Float[Array, "time regime"]:
         """log p(return | regime, earlier returns)."""
-        return _log_emissions(self, self._rows(x))
+        return by_gaps(self._log_emissions, self._rows(x))
 
     def log_prob(self, x: Returns) -> Float[Array, ""]:
         """The log-likelihood of the returns."""
-        return _chain(markov.log_likelihood, self, self._rows(x))
+        return self._chain(markov.log_likelihood, x)
 
     def filter(self, x: Returns) -> markov.Filtered:
         """Regime probabilities from the past alone, and each period's log-likelihood."""
-        return _chain(markov.filter_chain, self, self._rows(x))
+        return self._chain(markov.filter_chain, x)
 
     def smooth(self, x: Returns) -> markov.Smoothed:
         """Regime probabilities from the whole sample."""
-        return _chain(markov.smooth_chain, self, self._rows(x))
+        return self._chain(markov.smooth_chain, x)
 
     def covariances(self, x: Returns) -> Float[Array, "time regime asset asset"]:
         """Of each period's returns, given the regime and the periods before it."""
-        return unvech(jnp.moveaxis(_covariances(self, self._rows(x)), -1, 0))
+        return unvech(jnp.moveaxis(by_gaps(self._covariances, self._rows(x)), -1, 0))
 
     @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
@@ -194,10 +196,13 @@ class MMSG(MixtureProcess[State]):
 
     def sort_regimes(self, x: Returns) -> Self:
         """The same model, with regimes in order of their mean total variance over `x`."""
-        return self._sort_regimes(self._rows(x), None)
+        return by_gaps(
+            lambda x, gappy: self._sort_regimes(x, ~jnp.isnan(x) if gappy else None), self._rows(x)
+        )
 
     def _sort_regimes(self, x: Array, mask: Mask) -> Self:
-        order = jnp.argsort(diagonal(unvech(masked(_covariances(self, x), mask).sum(-1))).sum(-1))
+        total = masked(self._covariances(x, has_gaps(mask)), mask).sum(-1)
+        order = jnp.argsort(diagonal(unvech(total)).sum(-1))
 
         def by_regime(m: MMSG) -> tuple[Array | None, ...]:
             return m.transition, m.mean, m.intercept, m.reaction, m.memory, m.leverage
@@ -205,6 +210,22 @@ class MMSG(MixtureProcess[State]):
         moved = jax.tree.map(lambda field: jnp.asarray(field)[order], by_regime(self))
         moved = (moved[0][:, order], *moved[1:])
         return eqx.tree_at(by_regime, self, moved, is_leaf=lambda leaf: leaf is None)
+
+    @jax.jit(static_argnums=2)
+    def _covariances(self, x: Array, gappy: bool) -> bekk.Covariances:
+        return self._bekk().covariances((x - self._level).T, gappy)
+
+    @jax.jit(static_argnums=2)
+    def _log_emissions(self, x: Array, gappy: bool) -> Array:
+        covs, gaps, count = self._covariances(x, gappy), x.T - self.mean[..., None], self.assets
+        if gappy:
+            seen = ~jnp.isnan(x.T)
+            covs, gaps, count = restrict_packed(covs, seen), zeroed(gaps)[0], seen.sum(0)
+        log_det, distance = jax.vmap(log_det_and_distance)(covs, gaps)
+        return elliptical.log_density(log_det, distance, count, self.dof).T
+
+    def _chain(self, recursion: markov.Recursion[markov.Found], x: Returns) -> markov.Found:
+        return by_gaps(functools.partial(_chain, recursion, self), self._rows(x))
 
     @property
     def _level(self) -> Float[Array, " asset"]:
@@ -241,6 +262,11 @@ class MMSG(MixtureProcess[State]):
     def initial_state(self) -> State:
         return self.initial, self._bekk().first_state(self.assets)
 
+    def observe(self, state: State, row: Row) -> State:
+        probs, form = self.read(state, row).probs, self._bekk()
+        following = form.advance(state[1], *by_gaps(form.filled, row - self._level))
+        return einsum("j,jk->k", probs, self.transition), following
+
     def _moments_ahead(
         self, state: State, span: Span, simulated_cov: Array
     ) -> tuple[Array, Array, Array]:
@@ -261,18 +287,8 @@ def rescale_factors(factors: Factors, scale: Float[Array, " asset"]) -> Factors:
     return factors if factors.ndim == 3 else factors * scale[:, None] / scale
 
 
-@jax.jit
-def _covariances(model: MMSG, x: Array) -> bekk.Covariances:
-    return model._bekk().covariances((x - model._level).T)
-
-
-@jax.jit
-def _log_emissions(model: MMSG, x: Array) -> Array:
-    gaps = x.T - model.mean[..., None]
-    log_det, distance = jax.vmap(log_det_and_distance)(_covariances(model, x), gaps)
-    return elliptical.log_density(log_det, distance, model.assets, model.dof).T
-
-
-@functools.partial(quick_jit, static_argnums=0)
-def _chain(recursion: markov.Recursion[markov.Found], model: MMSG, x: Array) -> markov.Found:
-    return recursion(model.initial, model.transition, _log_emissions(model, x))
+@functools.partial(quick_jit, static_argnums=(0, 3))
+def _chain(
+    recursion: markov.Recursion[markov.Found], model: MMSG, x: Array, gappy: bool
+) -> markov.Found:
+    return recursion(model.initial, model.transition, model._log_emissions(x, gappy))
