@@ -33,7 +33,10 @@ def small(name):
 
 
 def check_conformance(estimator, folder):
-    returns = weekly_returns(ALL).iloc[:, : 1 + estimator.joint]
+    complete = weekly_returns(ALL).iloc[:, : 1 + estimator.joint]
+    returns = complete.copy()
+    if estimator.takes_gaps:  # A late start, holidays in and out of the sample, and an empty row.
+        returns.iloc[:6, -1] = returns.iloc[[40, 125], 0] = returns.iloc[70] = np.nan
     weights = np.array([0.7, 0.3])[: returns.shape[1]]
     early = estimator.fit(returns[:FITTED])
     assert isinstance(early, jr.Result)
@@ -64,7 +67,9 @@ def check_conformance(estimator, folder):
     # The model's own filter of a whole sample is its stepping.
     model, x = early._models()[0], returns.to_numpy()
     assert_allclose(
-        stepped._histories[0].readings.log_likelihood, model.filter(x[:-1]).log_likelihoods
+        stepped._histories[0].readings.log_likelihood,
+        model.filter(x[:-1]).log_likelihoods,
+        atol=1e-12,
     )
     state = model.observe(stepped._histories[0].state, x[-1])
     last = stepped.update(returns)
@@ -91,19 +96,21 @@ def check_conformance(estimator, folder):
         jr.walk_forward(each, {"s": estimator}, FITTED, None, weights, [0.01, 0.05])
         for each in (returns, changed)
     ]
+    scored = checks.transforms.index  # A league leaves an asset out of a period that it misses.
     at_risk, later = (league.value_at_risk["s"] for league in leagues)
-    assert_allclose(at_risk, checks.value_at_risk)
+    assert_allclose(at_risk.loc[scored], checks.value_at_risk.loc[scored])
     assert at_risk[:-3].equals(later[:-3])
     assert not at_risk.equals(later)
     assert leagues[0].log_scores[:-4].equals(leagues[1].log_scores[:-4])
-    assert leagues[0].log_scores["s"].notna().all() == model.has_density
+    assert leagues[0].log_scores["s"].loc[scored].notna().all() == model.has_density
 
-    # A backtest trades on that same fit.
+    # A backtest trades on such a fit.
     rule = jr.rules.MinimumVariance()
     traded = jr.backtest(
-        returns[: FITTED + 2], {"s": jr.strategies.FromForecast(estimator, rule)}, FITTED
+        complete[: FITTED + 2], {"s": jr.strategies.FromForecast(estimator, rule)}, FITTED
     )
-    held, made = traded.weights["s"].iloc[1], early.update(returns[: FITTED + 1]).forecast()
+    same = estimator.fit(complete[:FITTED], pad_to=256).update(complete[: FITTED + 1])
+    held, made = traded.weights["s"].iloc[1], same.forecast()
     assert_allclose(held, rule.weights(made), atol=2e-3)
     expected = made.probability_below(held, returns.iloc[FITTED + 1] @ held)
     assert traded.transforms["s"].iloc[1] == pytest.approx(expected, abs=2e-3)
@@ -139,6 +146,11 @@ def test_a_model_from_outside_is_plotted_compared_and_batched():
     assert list(table.index) == ["own", "hasty"]
     with pytest.raises(AttributeError, match="no standard errors"):
         fits["a"].uncertainty()
+
+
+def test_a_model_from_outside_refuses_gaps_until_it_declares_them():
+    with pytest.raises(jr.InputError, match=r"'A' has no return on 2001-01-05.*takes_gaps = True"):
+        SmoothingEstimator().fit(weekly_returns(FITTED).shift())
 
 
 def test_a_refit_is_a_fit_of_every_row_seen():

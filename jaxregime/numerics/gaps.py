@@ -14,7 +14,7 @@ from jax.core import Tracer
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxregime.numerics.backend import quick_jit
-from jaxregime.numerics.linalg import diagonal, einsum, invert, outer, restrict
+from jaxregime.numerics.linalg import correlation, diagonal, einsum, invert, outer, restrict
 from jaxregime.numerics.panel import any_lane
 
 Found = TypeVar("Found")
@@ -67,15 +67,18 @@ def expected(
 
 @quick_jit
 def second_moments(x: Float[Array, "time column"]) -> Matrix:
-    """E[x x′] by EM. Means over each pair's shared rows need not be positive definite."""
+    """E[x x′], with each column's own mean square, and the correlation that EM finds. Means over
+    each pair's shared rows need not be positive definite."""
     values, seen = zeroed(x)
     weights = (seen.any(1) / seen.any(1).sum()).astype(x.dtype)
     first = einsum("ti,tj->ij", values, values) / outer(jnp.sqrt(seen.sum(0, dtype=x.dtype)))
+    scale = outer(jnp.sqrt(diagonal(first)))
 
     def step(carry: tuple[Matrix, Array, Array]) -> tuple[Matrix, Array, Array]:
         second = einsum("t,tij->ij", weights, expected(carry[0], x)[1])
-        change = jnp.abs(second - carry[0]) / outer(jnp.sqrt(diagonal(first)))
+        change = jnp.abs(second - carry[0]) / scale
         return (second + second.T) / 2, change.max(), carry[2] + 1
 
     start = first, jnp.ones((), x.dtype), jnp.zeros((), int)
-    return jax.lax.while_loop(lambda c: (c[1] > _TOLERANCE) & (c[2] < _MOST_STEPS), step, start)[0]
+    found = jax.lax.while_loop(lambda c: (c[1] > _TOLERANCE) & (c[2] < _MOST_STEPS), step, start)
+    return scale * correlation(found[0])

@@ -113,9 +113,10 @@ def test_a_short_column_keeps_its_quantiles_among_the_copulas_residuals():
     assert_allclose(jax.jit(empirical.stretched)(X[:, 1]), expected)
 
 
-def test_the_second_moments_of_a_late_starter_are_those_of_its_regression_on_the_rest():
+def test_the_correlation_of_a_late_starter_is_that_of_its_regression_on_the_rest():
     x = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 30)
     x[:20, 1] = np.nan
     (slope,), (squares,) = np.linalg.lstsq(x[20:, :1], x[20:, 1])[:2]
     expected = np.mean(x[:, 0] ** 2) * np.outer([1, slope], [1, slope]) + np.diag([0, squares / 10])
-    assert_allclose(second_moments(x), expected, rtol=1e-5)
+    scale = np.sqrt(np.nanmean(x**2, 0) / expected.diagonal())
+    assert_allclose(second_moments(x), expected * np.outer(scale, scale), rtol=1e-5)
