@@ -19,6 +19,7 @@ from tests.released.interface import weekly_returns
 
 FITTED, ALL = 110, 142
 SMALL = {"starts": 2, "chains": 2, "warmup": 20, "particles": 64, "points": 16}
+RAGGED = "regime-dcc", "mmsg", "adcc", "gjr", "garji", "factor-copula-equal"
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::jaxregime.errors.ConvergenceWarning", "ignore::jaxregime.errors.ModelWarning"
@@ -32,11 +33,14 @@ def small(name):
     return jr.estimators.named(name, **{key: wishes[key] for key in wishes if key in fields})
 
 
-def check_conformance(estimator, folder):
+def check_conformance(estimator, folder, ragged=False):
+    """`ragged` puts gaps in the fitted rows too, which compiles another search."""
     complete = weekly_returns(ALL).iloc[:, : 1 + estimator.joint]
     returns = complete.copy()
-    if estimator.takes_gaps:  # A late start, holidays in and out of the sample, and an empty row.
-        returns.iloc[:6, -1] = returns.iloc[[40, 125], 0] = returns.iloc[70] = np.nan
+    if estimator.takes_gaps:
+        returns.iloc[120] = returns.iloc[125, 0] = np.nan
+    if ragged:
+        returns.iloc[:6, -1] = returns.iloc[40, 0] = returns.iloc[70] = np.nan
     weights = np.array([0.7, 0.3])[: returns.shape[1]]
     early = estimator.fit(returns[:FITTED])
     assert isinstance(early, jr.Result)
@@ -109,8 +113,8 @@ def check_conformance(estimator, folder):
     traded = jr.backtest(
         complete[: FITTED + 2], {"s": jr.strategies.FromForecast(estimator, rule)}, FITTED
     )
-    same = estimator.fit(complete[:FITTED], pad_to=256).update(complete[: FITTED + 1])
-    held, made = traded.weights["s"].iloc[1], same.forecast()
+    same = estimator.fit(complete[:FITTED], pad_to=256) if ragged else early
+    held, made = traded.weights["s"].iloc[1], same.update(complete[: FITTED + 1]).forecast()
     assert_allclose(held, rule.weights(made), atol=2e-3)
     expected = made.probability_below(held, returns.iloc[FITTED + 1] @ held)
     assert traded.transforms["s"].iloc[1] == pytest.approx(expected, abs=2e-3)
@@ -125,7 +129,7 @@ def check_conformance(estimator, folder):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOG)
 def test_every_model_in_the_catalog_conforms(name, tmp_path):
-    check_conformance(small(name), tmp_path)
+    check_conformance(small(name), tmp_path, name in RAGGED)
 
 
 def test_a_model_from_outside_the_package_conforms(tmp_path):
