@@ -1,9 +1,10 @@
 """Whether each GARCH model's fit recovers the parameters of simulated data, with honest errors.
 
-    python benchmarks/garch_recovery.py [--samples 20] [NAME ...]
+    python benchmarks/garch_recovery.py [--samples 20] [--gaps] [NAME ...]
 
 Each sample is fitted from the default starts. A miss is the gap from the truth, in the fit's own
-standard errors, so about 95% of misses should be under 1.96.
+standard errors, so about 95% of misses should be under 1.96. `--gaps` hides 4% of the returns, and
+the first half of the last asset's.
 """
 
 import argparse
@@ -72,6 +73,8 @@ CASES = {
         {"mixture": True, "regime_means": True, "starts": 2},
     ),
     "gjr": (gjr(autoregression=[0.1, -0.1, 0.2]), jr.fit_gjr, {"autoregression": 1}),
+    "gjr-skewed-t": (gjr(dof=[6, 8, 10], skew=[-0.3, 0, 0.2]), jr.fit_gjr, {"shocks": "skewed-t"}),
+    "dcc-t": (dcc(reaction=0.05, memory=0.92, dof=8.0), jr.fit_dcc, {"shocks": "t"}),
     "ccc": (dcc(), jr.fit_dcc, {"orders": (0, 0, 0)}),
     "dcc": (dcc(reaction=0.05, memory=0.92), jr.fit_dcc, {}),
     "adcc": (dcc(reaction=0.03, leverage=0.06, memory=0.9), jr.fit_dcc, {"orders": (1, 1, 1)}),
@@ -103,11 +106,14 @@ def misses(truth, fit):
     }
 
 
-def study(name, samples):
+def study(name, samples, gaps):
     truth, fit_to, settings = CASES[name]
     by_field, converged = {}, 0
     for seed in range(samples):
-        fit = fit_to(truth.simulate(jax.random.key(seed), PERIODS).returns, **settings)
+        x = np.array(truth.simulate(jax.random.key(seed), PERIODS).returns)
+        if gaps:
+            x[np.random.default_rng(seed).random(x.shape) < 0.04] = x[: PERIODS // 2, -1] = np.nan
+        fit = fit_to(x, **settings)
         converged += fit.converged
         for field, values in misses(truth, fit).items():
             by_field.setdefault(field, []).extend(np.abs(values))
@@ -120,8 +126,9 @@ def study(name, samples):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=20)
+    parser.add_argument("--gaps", action="store_true")
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(CASES))
     arguments = parser.parse_args()
     for name in arguments.names or CASES:
-        study(name, arguments.samples)
+        study(name, arguments.samples, arguments.gaps)
     finish()

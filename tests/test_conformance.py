@@ -20,22 +20,26 @@ from tests.released.interface import weekly_returns
 FITTED, ALL = 110, 142
 SMALL = {"starts": 2, "chains": 2, "warmup": 20, "particles": 64, "points": 16}
 RAGGED = "regime-dcc", "mmsg", "adcc", "gjr", "garji", "factor-copula-equal"
+# These are special cases of other entries, so they try those models' options too.
+OPTIONS = {"jumps": {"shocks": "t"}, "ccc": {"shocks": "t"}}
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::jaxregime.errors.ConvergenceWarning", "ignore::jaxregime.errors.ModelWarning"
 )
 
 
-def small(name):
+def small(name, **settings):
     entry = CATALOG[name]
     wishes = SMALL | {"draws": 10 if entry.bayesian else 1024}
     fields = [field.name for field in dataclasses.fields(entry.kind)]
-    return jr.estimators.named(name, **{key: wishes[key] for key in wishes if key in fields})
+    return jr.estimators.named(
+        name, **settings, **{key: wishes[key] for key in wishes if key in fields}
+    )
 
 
-def check_conformance(estimator, folder, ragged=False):
+def check_conformance(estimator, folder, ragged=False, assets=2):
     """`ragged` puts gaps in the fitted rows too, which compiles another search."""
-    complete = weekly_returns(ALL).iloc[:, : 1 + estimator.joint]
+    complete = weekly_returns(ALL).iloc[:, : assets if estimator.joint else 1]
     returns = complete.copy()
     if estimator.takes_gaps:
         returns.iloc[120] = returns.iloc[125, 0] = np.nan
@@ -129,7 +133,12 @@ def check_conformance(estimator, folder, ragged=False):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOG)
 def test_every_model_in_the_catalog_conforms(name, tmp_path):
-    check_conformance(small(name), tmp_path, name in RAGGED)
+    check_conformance(small(name, **OPTIONS.get(name, {})), tmp_path, name in RAGGED)
+
+
+@pytest.mark.slow
+def test_skewed_shocks_conform(tmp_path):
+    check_conformance(small("gjr", shocks="skewed-t"), tmp_path, assets=1)
 
 
 def test_a_model_from_outside_the_package_conforms(tmp_path):

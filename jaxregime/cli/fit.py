@@ -54,7 +54,10 @@ def fit(
     leverage: Annotated[
         bool | None, _option("mmsg: falls and rises act differently.", "--leverage")
     ] = None,
-    shocks: Annotated[Literal["normal", "t"] | None, _option("mmsg: their law.")] = None,
+    shocks: Annotated[
+        Literal["normal", "t", "skewed-t"] | None,
+        _option("regime-dcc, jump-hmm, mmsg, dcc, gjr: their law. skewed-t is for gjr."),
+    ] = None,
     diagonal: Annotated[
         bool | None, _option("dcc: give each asset its own weights.", "--diagonal")
     ] = None,

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PyTree
 
+from jaxregime.data import arguments
 from jaxregime.errors import InputError
 from jaxregime.estimators import garch
 from jaxregime.estimators.base import fit_function, flag, padded, setting, with_gaps_of
@@ -19,7 +20,7 @@ from jaxregime.estimators.sizes import check_overlap
 from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.inference.stages import sandwich
-from jaxregime.models.dcc.likelihood import DiagonalLikelihood, Dynamics, ScalarLikelihood
+from jaxregime.models.dcc.likelihood import DiagonalLikelihood, Dynamics, ScalarLikelihood, dynamics
 from jaxregime.models.dcc.model import DCC as Model
 from jaxregime.models.dcc.stages import DCCStages
 from jaxregime.models.gjr.model import GJR
@@ -44,6 +45,8 @@ class DCC(OnMargins[Model]):
             (0, 0, 0) is constant correlation, and (1, 1, 1) is asymmetric DCC. "aic" picks the
             best, each from 0 to 2, for the model with `diagonal=False`.
         diagonal: Give each asset its own weights. With (1, 1, 1) this is AG-DCC.
+        shocks: "t" gives the residuals a joint Student's t law. It is fitted with the correlation,
+            and the margins keep their Gaussian quasi-likelihood.
         margins: The `orders` of `fit_gjr`.
         autoregression: The lags of each return in its mean.
         max_iterations: Of each search.
@@ -52,20 +55,23 @@ class DCC(OnMargins[Model]):
     orders: Orders | Literal["aic"] = setting((1, 0, 1), garch.three_orders)
     _: dataclasses.KW_ONLY
     diagonal: bool = flag(False)
+    shocks: str = setting("normal", arguments.choice, "normal", "t")
 
     @property
     def name(self) -> str:
+        rest = f"on {self._first.name}" + ", t shocks" * self._student
         if self.orders == "aic":
-            return f"DCC on {self._first.name}"
+            return f"DCC {rest}"
         kinds = "DCC", "Asymmetric DCC", "G-DCC", "AG-DCC"
         kind = kinds[2 * self.diagonal + bool(self.orders[1])] + str(self.orders)
-        return f"{kind if any(self.orders) else 'CCC'} on {self._first.name}"
+        return f"{kind if any(self.orders) else 'CCC'} {rest}"
 
     def search(self, returns: pd.DataFrame, start: Model | None, pad_to: int | None) -> Estimate:
-        warm: PyTree = start and (start.reaction, start.leverage, start.memory)
+        warm: PyTree = start and dynamics(start)
         if start is None and pad_to is not None:  # so that later warm starts share the programs
             each = (returns.shape[1],) * self._by_asset
-            warm = tuple(np.full((lags, *each), np.nan) for lags in self._orders)
+            weights = tuple(np.full((lags, *each), np.nan) for lags in self._orders)
+            warm = weights, np.array(np.nan) if self._student else None
         with progress(f"Fitting {self.name}", 2) as report:
             first = self._first.search(returns, start and start.margins, pad_to)
             report(1)
@@ -82,10 +88,10 @@ class DCC(OnMargins[Model]):
     def _second(self, margins: GJR, x: Array, mask: Mask, warm: Dynamics | None) -> Solution[Model]:
         """The correlation, given the margins. The scalar model is where the diagonal one starts."""
         orders, limit = self._orders, self.max_iterations
-        stage = _prepare(ScalarLikelihood, orders, margins, x, mask)
+        stage = _prepare(ScalarLikelihood, self._shape, margins, x, mask)
         found = _maximize_scalar(stage, np.array(orders), limit, None if self._by_asset else warm)
         if self._by_asset:
-            scalar, stage = stage, _prepare(DiagonalLikelihood, self._orders, margins, x, mask)
+            scalar, stage = stage, _prepare(DiagonalLikelihood, self._shape, margins, x, mask)
             found = _maximize_diagonal(stage, scalar, found.model, limit, warm)
         model = stage.complete(margins, found.model)
         return Solution(model, found.objective, found.iterations, found.status)
@@ -95,13 +101,21 @@ class DCC(OnMargins[Model]):
         return garch.largest(self.orders)
 
     @property
+    def _student(self) -> bool:
+        return self.shocks == "t"
+
+    @property
+    def _shape(self) -> tuple[Orders, bool]:
+        return self._orders, self._student
+
+    @property
     def _by_asset(self) -> bool:
         return self.diagonal and any(self._orders)
 
     def _n_params(self, returns: pd.DataFrame) -> int:
         n = returns.shape[1]
-        dynamics = sum(self._orders) * (n if self.diagonal else 1)
-        return self._first._problem(returns.to_numpy()).size + n * (n - 1) // 2 + dynamics
+        last = sum(self._orders) * (n if self.diagonal else 1) + self._student
+        return self._first._problem(returns.to_numpy()).size + n * (n - 1) // 2 + last
 
     def _check_size(self, returns: pd.DataFrame) -> None:
         floats = (6 + 2 * sum(self._orders)) * returns.size * returns.shape[1]
@@ -114,7 +128,7 @@ class DCC(OnMargins[Model]):
             return settled
         settled._check_size(returns)
         margins = settled._first.search(returns, None, None).model
-        stage = _prepare(ScalarLikelihood, self._orders, margins, *padded(returns))
+        stage = _prepare(ScalarLikelihood, self._shape, margins, *padded(returns))
         with progress("Choosing DCC orders", len(garch.AIC_ORDERS)) as report:
             for orders in garch.AIC_ORDERS:
                 report(len(aic))
@@ -124,15 +138,14 @@ class DCC(OnMargins[Model]):
 
     def _climb(self, model: Model, x: Array, sample: pd.DataFrame) -> Solution[Model]:
         first = self._first._climb(model.margins, x, sample)
-        warm = model.reaction, model.leverage, model.memory
-        second = self._second(first.model, *with_gaps_of(sample, x), warm)
+        second = self._second(first.model, *with_gaps_of(sample, x), dynamics(model))
         totals = first.objective + second.objective, first.iterations + second.iterations
         return Solution(second.model, *totals, jnp.maximum(first.status, second.status))
 
     def _coordinates(self, model: Model, returns: pd.DataFrame) -> Coordinates:
         rows = padded(returns)
         kind = DiagonalLikelihood if self._by_asset else ScalarLikelihood
-        second = _prepare(kind, self._orders, model.margins, *rows)
+        second = _prepare(kind, self._shape, model.margins, *rows)
         located = garch.coordinates(DCCStages(self._first._problem(*rows), second), model)
         products, curvature = jax.device_get(sandwich(*located[:3]))
         return located._replace(score_products=products, curvature=curvature)
@@ -146,6 +159,7 @@ class DCC(OnMargins[Model]):
             **by_lag("memory", model.memory),
         }
         overall = {"mean": mean_off_diagonal(correlation(model.target))}
+        overall |= {} if model.dof is None else {"degrees of freedom": model.dof}
         if self.diagonal:
             for i, asset in enumerate(returns.columns):
                 # Squared, they are on the scale of the scalar model's weights.
@@ -162,8 +176,10 @@ _SHRINK, _MOST_SHRINKS = 0.999, 2_000
 
 
 @functools.partial(quick_jit, static_argnums=(0, 1))
-def _prepare(kind: type[Stage], orders: Orders, margins: GJR, x: PyTree, mask: Mask) -> Stage:
-    return kind.of(margins._filter(x, has_gaps(mask)).residuals.T, orders, mask)
+def _prepare(
+    kind: type[Stage], shape: tuple[Orders, bool], margins: GJR, x: PyTree, mask: Mask
+) -> Stage:
+    return kind.of(margins._filter(x, has_gaps(mask)).residuals.T, *shape, mask)
 
 
 @quick_jit

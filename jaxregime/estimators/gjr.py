@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PyTree
 
+from jaxregime.data import arguments
 from jaxregime.data.remarks import listed
 from jaxregime.errors import InputError
 from jaxregime.estimators import base, garch
@@ -38,6 +39,7 @@ Joint = TypeVar("Joint", bound=Process)
 # The weight of shocks, and the persistence. The likelihood of a series with outliers has several
 # optima, which differ mostly in these two.
 _STARTS = np.array([[0.12, 0.95], [0.25, 0.7]])
+_SHOCKS = "normal", "t", "skewed-t"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,12 +52,14 @@ class GJR(Vectorized[Model]):
         orders: The lags (p, o, q) of squared shocks, of squared negative shocks and of the
             variance. "aic" picks the best for all columns together, each from 0 to 2.
         autoregression: The lags of the return in its mean.
+        shocks: "t" is Student's, and "skewed-t" is Hansen's. Each column has its own shape.
         max_iterations: Of BFGS, for each start.
     """
 
     orders: Orders | Literal["aic"] = setting((1, 1, 1), garch.three_orders)
     _: dataclasses.KW_ONLY
     autoregression: int = whole(0, 0, garch.MAX_LAGS)
+    shocks: str = setting("normal", arguments.choice, *_SHOCKS)
     max_iterations: int = whole(mle.MAX_ITERATIONS, 1)
 
     takes_gaps = has_standard_errors = True
@@ -63,7 +67,8 @@ class GJR(Vectorized[Model]):
     @property
     def name(self) -> str:
         mean = f"AR({self.autoregression})-" * bool(self.autoregression)
-        return f"{mean}GJR-GARCH" + str(self.orders) * (self.orders != "aic")
+        name = f"{mean}GJR-GARCH" + str(self.orders) * (self.orders != "aic")
+        return name + f", {self.shocks.replace('-', ' ')} shocks" * (self.shocks != "normal")
 
     def search(self, returns: pd.DataFrame, start: Model | None, pad_to: int | None) -> Estimate:
         """Each asset's usual starts are cheap, so they run beside any warm one."""
@@ -74,7 +79,9 @@ class GJR(Vectorized[Model]):
         return self._estimate(problem, jax.device_get(found), returns)
 
     def _problem(self, x: PyTree, mask: Mask = None) -> GJRLikelihood:
-        return GJRLikelihood(x, garch.largest(self.orders), self.autoregression, mask=mask)
+        return GJRLikelihood(
+            x, garch.largest(self.orders), self.autoregression, mask=mask, shocks=self.shocks
+        )
 
     def _check_size(self, returns: pd.DataFrame) -> None:
         garch.check_size(self.name, returns, self._problem(returns.to_numpy()).size)
@@ -132,9 +139,11 @@ class GJR(Vectorized[Model]):
             **by_lag("leverage", model.leverage),
             **by_lag("memory", model.memory),
             "persistence": model.persistence,
+            "degrees of freedom": model.dof,
+            "skew": model.skew,
         }
         return {
-            str(asset): {name: values[i] for name, values in columns.items()}
+            str(asset): {name: values[i] for name, values in columns.items() if values is not None}
             for i, asset in enumerate(returns.columns)
         }
 
@@ -142,6 +151,7 @@ class GJR(Vectorized[Model]):
         return (
             isinstance(other, GJR)
             and other.autoregression <= self.autoregression
+            and _SHOCKS.index(other.shocks) <= _SHOCKS.index(self.shocks)
             and bool(np.less_equal(other.orders, self.orders).all())
         )
 

@@ -76,6 +76,8 @@ class JumpHMM(Vectorized[Model]):
             the name of a region to its columns.
         equal_means: "regimes" makes each asset's expected return the same in every regime.
             "assets" makes the means of all assets equal within a regime.
+        shocks: "t" makes the return Student's t, given the regime and the number of jumps. All
+            regimes share its degrees of freedom.
         tolerance: EM stops once it gains less than this in log-likelihood, three cycles running.
         max_iterations: Of EM, for each start.
         trials: How many starts get a short trial, for each one that goes to the end.
@@ -91,6 +93,7 @@ class JumpHMM(Vectorized[Model]):
         None, _local_jumps
     )
     equal_means: EqualMeans = None
+    shocks: str = setting("normal", arguments.choice, "normal", "t")
     tolerance: float = setting(1e-6, arguments.number, least=0)
     max_iterations: int = whole(20_000, 1)
     trials: int = whole(8, 1, 1000)
@@ -101,7 +104,10 @@ class JumpHMM(Vectorized[Model]):
 
     @property
     def name(self) -> str:
-        name = f"{'Jump' if self.jumps else 'Gaussian'} HMM with {counted(self.regimes, 'regime')}"
+        kind = "Jump HMM" if self.jumps else "HMM" if self.shocks == "t" else "Gaussian HMM"
+        name = f"{kind} with {counted(self.regimes, 'regime')}" + ", t shocks" * (
+            self.shocks == "t"
+        )
         name += f", local jumps in {counted(len(self.groups), 'group')}" * bool(self.groups)
         return name + f", means equal across {self.equal_means}" * bool(self.equal_means)
 
@@ -125,7 +131,7 @@ class JumpHMM(Vectorized[Model]):
             smaller = dataclasses.replace(self, jumps=False, local_jumps=None, groups=())
         else:
             advice = Status(found.status[0]).advice
-            raise InputError(f"Not even one Gaussian fits these returns. {advice}")
+            raise InputError(f"Not even one regime with no jumps fits these returns. {advice}")
         estimate = smaller.search(returns, None, pad_to)
         model = jax.device_get(widen(estimate.model, self.regimes, self.groups))
         caution = f"No start gave a sound {self.name}. The result is the {smaller.name} instead" + (
@@ -166,7 +172,7 @@ class JumpHMM(Vectorized[Model]):
         return dataclasses.replace(self, local_jumps=named, groups=tuple(groups))
 
     def _structure(self, assets: int) -> Structure:
-        return Structure(assets, self.jumps, self.groups, self.equal_means)
+        return Structure(assets, self.jumps, self.groups, self.equal_means, self.shocks == "t")
 
     def _problem(
         self, returns: PyTree, max_jumps: int = DEFAULT_MAX_JUMPS, mask: Mask = None
@@ -178,6 +184,7 @@ class JumpHMM(Vectorized[Model]):
             groups=self.groups,
             equal_means=self.equal_means,
             mask=mask,
+            shocks=self.shocks,
         )
 
     def _check_size(self, returns: pd.DataFrame) -> None:
@@ -287,12 +294,14 @@ class JumpHMM(Vectorized[Model]):
         }
         for name, probability in zip(self.group_names, model._local_terms()[0].T, strict=True):
             rows[f"jump probability of {name}"] = probability
-        return by_regime(rows)
+        tails = {} if model.dof is None else {"degrees of freedom": {"overall": model.dof}}
+        return by_regime(rows) | tails
 
     def nests(self, other: object) -> bool:
         if not isinstance(other, JumpHMM):
             return False
         smaller = other.regimes <= self.regimes and other.jumps <= self.jumps
+        smaller = smaller and self.shocks in ("t", other.shocks)
         # With one regime, the means are equal across regimes anyway.
         implied = "regimes" if other.regimes == 1 else None
         same_means = self.equal_means in (None, other.equal_means, implied)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jaxtyping import Array, Float, Inexact
 
+from jaxregime.errors import InputError
 from jaxregime.numerics import cubature
 from jaxregime.numerics.gaussian import Gaussians
 from jaxregime.numerics.linalg import diagonal, einsum, outer
@@ -31,6 +32,8 @@ class _Terms(NamedTuple):
     counts: Float[Array, " count"]
     gaussians: Gaussians
     log_joint: Float[Array, "block law count row"]
+    ceiling: Float[Array, "block law count #row"]
+    """At least `log_joint`, and of the form that `_log_tail_bound` needs."""
 
 
 class CompoundPoisson(eqx.Module):
@@ -41,6 +44,8 @@ class CompoundPoisson(eqx.Module):
     rate: Float[Array, " law"]
     jump_mean: Float[Array, "law column"]
     jump_cov: Float[Array, "law column column"]
+    dof: Float[Array, ""] | None = None
+    """Given the number of jumps, the sum is then Student's t with the same mean and covariance."""
 
     def given(
         self, counts: Float[Array, "#law count"]
@@ -85,6 +90,9 @@ class CompoundPoisson(eqx.Module):
         cov = self.cov + rate[..., None] * (self.jump_cov + outer(size))
         third = rate * size * (size**2 + 3 * spread)
         fourth = rate * (size**4 + 6 * size**2 * spread + 3 * spread**2)
+        if self.dof is not None:
+            noise = (diagonal(self.cov) + rate * spread) ** 2 + rate * spread**2
+            fourth += jnp.where(self.dof > 4, 6 * noise / (self.dof - 4), jnp.inf)
         variance = diagonal(cov)
         return Moments(self.mean + rate * size, cov, third / variance**1.5, fourth / variance**2)
 
@@ -92,6 +100,7 @@ class CompoundPoisson(eqx.Module):
         self, weights: Float[Array, " column"], at: Inexact[Array, ""]
     ) -> Inexact[Array, " law"]:
         """log E[exp(at · weights · X)], where `at` may be complex."""
+        self._need_thin_tails()
 
         def gaussian(mean: Array, cov: Array) -> Array:
             return at * (mean * weights).sum(-1) + at**2 / 2 * (cov * outer(weights)).sum((-2, -1))
@@ -101,6 +110,7 @@ class CompoundPoisson(eqx.Module):
 
     def nodes(self) -> tuple[Float[Array, "law node column"], Float[Array, "law node"]]:
         """Points and positive weights that stand in for each law in an expectation."""
+        self._need_thin_tails()
         columns, dtype = self.mean.shape[1], self.mean.dtype
         normal, normal_weights = (jnp.asarray(x, dtype) for x in cubature.normal_rule(columns))
         counts, count_weights = jax.vmap(lambda r: cubature.poisson_rule(r, COUNT_NODES))(self.rate)
@@ -111,6 +121,13 @@ class CompoundPoisson(eqx.Module):
         weights = jnp.where(weights < 1e-9, 0, weights)
         return jax.lax.collapse(points, 1, 3), weights / weights.sum(1, keepdims=True)
 
+    def _need_thin_tails(self) -> None:
+        if self.dof is not None:
+            raise InputError(
+                "Under Student's t shocks exp(return) has no mean, so there is no moment "
+                'generating function and no expected utility. Fit the model with shocks="normal".'
+            )
+
     @jax.jit
     def _terms(self, panel: Panel, products: Products, counts: Float[Array, " count"]) -> _Terms:
         mean, cov = self.given(counts[None])
@@ -118,15 +135,24 @@ class CompoundPoisson(eqx.Module):
         gaussians = Gaussians(mean, cov, panel.observed)
         log_weights = poisson_log_pmf(counts[None], self.rate[:, None])
         at_zero = (self.rate[:, None] == 0) & (counts == 1)
-        log_joint = products.evaluate(gaussians.forms(jnp.where(at_zero, 0, log_weights).ravel()))
-        log_joint = log_joint.reshape(len(log_joint), *log_weights.shape, -1)
+        log_priors = jnp.where(at_zero, 0, log_weights).ravel()
+        if self.dof is None:
+            log_joint = products.evaluate(gaussians.forms(log_priors))
+        else:
+            distances = gaussians.distances(products.evaluate(gaussians.forms()))
+            log_joint = log_priors[:, None] + gaussians.as_student(distances, self.dof)
+        shape = len(log_joint), *log_weights.shape, -1
+        log_joint = log_joint.reshape(shape)
         if len(counts) > 1:
             # At a rate of zero the term for one jump has no logarithm, but it has a slope. The
             # term for none carries that slope for it.
             odds = jnp.exp(jnp.minimum(log_joint[:, :, 1] - log_joint[:, :, 0], 40))
             carried = jnp.where(at_zero[:, 1], self.rate, 0)[:, None] * odds
             log_joint = jnp.where(at_zero[..., None], LOG_ZERO, log_joint).at[:, :, 0].add(carried)
-        return _Terms(counts, gaussians, log_joint)
+        if self.dof is None:
+            return _Terms(counts, gaussians, log_joint, log_joint)
+        peaks = gaussians.as_student(jnp.zeros((1, 1, 1), counts.dtype), self.dof).reshape(shape)
+        return _Terms(counts, gaussians, log_joint, log_weights[..., None] + peaks)
 
     def _sum(
         self, panel: Panel, statistic: Callable[[_Terms], Float[Array, "block law _ row"]]
@@ -163,10 +189,10 @@ class CompoundPoisson(eqx.Module):
 def _log_tail_bound(terms: _Terms) -> Float[Array, "block law row"]:
     """A bound on the sum of all terms past the last.
 
-    A term is a peak density, which falls as the count rises, times a factor that is log-concave
+    A ceiling is a peak density, which falls as the count rises, times a factor that is log-concave
     in the count. Once that factor halves at a step, the tail is below the last term.
     """
     log_peak = terms.gaussians.log_peak.reshape(*terms.log_joint.shape[:3], 1)
-    concave = terms.log_joint[:, :, -2:] - log_peak[:, :, -2:]
+    concave = terms.ceiling[:, :, -2:] - log_peak[:, :, -2:]
     halved = ~(concave[:, :, 1] > concave[:, :, 0] - jnp.log(2))  # NaN ends the sum too
-    return jnp.where(halved, terms.log_joint[:, :, -1], jnp.inf)
+    return jnp.where(halved, terms.ceiling[:, :, -1], jnp.inf)

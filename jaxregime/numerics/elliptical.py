@@ -17,6 +17,19 @@ from jaxregime.numerics.gaps import by_gaps
 from jaxregime.numerics.linalg import cholesky, einsum, invert, restrict
 from jaxregime.numerics.logspace import safe_log
 
+_LEAST_DOF = 2.01
+COLLAPSED_DOF = 2.02
+"""With fewer, a t law has shrunk onto repeated values."""
+
+
+def to_dof(tails: Array) -> Array:
+    """From a coordinate of order one. At 0 it is about 1,000, which is as good as normal."""
+    return _LEAST_DOF + 8 / (tails**2 + 0.008)
+
+
+def to_tails(dof: Array) -> Array:
+    return jnp.sqrt(jnp.maximum(8 / (dof - _LEAST_DOF) - 0.008, 0))
+
 
 def log_density(
     log_det: Array, distance: Array, n: int | Array, dof: Scalar | None = None
@@ -148,20 +161,20 @@ class ScalarMixture(eqx.Module):
         return jnp.exp(log_density(jnp.zeros_like(z), z**2, 1, self.dof))
 
     def _standard_cdf(self, z: Array) -> Array:
-        return ndtr(z) if self.dof is None else _student_cdf(z, self.dof)
+        return ndtr(z) if self.dof is None else student_cdf(z, self.dof)
 
 
 @jax.custom_jvp
-def _student_cdf(z: Array, dof: Scalar) -> Array:
+def student_cdf(z: Array, dof: Scalar) -> Array:
     """Of Student's t with variance 1."""
     tail = betainc(dof / 2, 0.5, (dof - 2) / (dof - 2 + z**2)) / 2
     return jnp.where(z < 0, tail, 1 - tail)
 
 
-@_student_cdf.defjvp
+@student_cdf.defjvp
 def _student_cdf_jvp(primals: tuple[Array, Scalar], tangents: tuple[Array, Scalar]) -> tuple:
     """JAX has no slope of the incomplete beta function in `dof`, so that one is a difference."""
     (z, dof), step = primals, (primals[1] - 2) * jnp.finfo(primals[0].dtype).eps ** 0.3
-    in_dof = (_student_cdf(z, dof + step) - _student_cdf(z, dof - step)) / (2 * step)
+    in_dof = (student_cdf(z, dof + step) - student_cdf(z, dof - step)) / (2 * step)
     in_z = jnp.exp(log_density(jnp.zeros_like(z), z**2, 1, dof))
-    return _student_cdf(z, dof), in_z * tangents[0] + in_dof * tangents[1]
+    return student_cdf(z, dof), in_z * tangents[0] + in_dof * tangents[1]

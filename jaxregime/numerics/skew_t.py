@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.numerics import elliptical
 from jaxregime.numerics.arrays import Scalar
@@ -36,6 +36,23 @@ class SkewT(eqx.Module):
         scale = self._standardisation()[1]
         return jnp.log(scale) + student_log_density(self._unskewed(x), self.dof)
 
+    def partial_moments(self, x: Array) -> tuple[Array, Array, Array]:
+        """E[Xᵏ; X ≤ x] for k = 0, 1 and 2."""
+        (shift, scale), dof = self._standardisation(), self.dof
+
+        def of_student(u: Array, probability: Array | float) -> tuple[Array | float, ...]:
+            edge = (dof - 2 + u**2) * jnp.exp(student_log_density(u, dof))
+            return probability, -edge / (dof - 1), probability - u * edge / (dof - 2)
+
+        u, left, right = self._unskewed(x), 1 - self.skew, 1 + self.skew
+        ends = of_student(u, elliptical.student_cdf(u, dof)), of_student(jnp.zeros_like(dof), 0.5)
+        mass, first, second = (
+            jnp.where(u < 0, left**k * below, left**k * half + right**k * (below - half))
+            for k, (below, half) in enumerate(zip(*ends, strict=True), 1)
+        )
+        squares = second - 2 * shift * first + shift**2 * mass
+        return mass, (first - shift * mass) / scale, squares / scale**2
+
     def quantile(self, level: Array) -> Array:
         left = level < (1 - self.skew) / 2
         tail = jnp.where(left, level / (1 - self.skew), (1 - level) / (1 + self.skew))
@@ -61,6 +78,28 @@ class SkewT(eqx.Module):
     def _skewed(self, size: Array, left: Array) -> Array:
         shift, scale = self._standardisation()
         return (size * jnp.where(left, self.skew - 1, self.skew + 1) - shift) / scale
+
+
+class ShiftedSkewT(eqx.Module):
+    """A `laws.Law`: `std` times a skewed t, plus one of some equally likely `means`."""
+
+    means: Float[Array, " component"]
+    std: Scalar
+    shock: SkewT
+
+    @property
+    def bounds(self) -> tuple[Scalar, Scalar]:
+        return self.means.min() - 1e5 * self.std, self.means.max() + 1e5 * self.std
+
+    def pdf(self, value: Scalar) -> Scalar:
+        return jnp.exp(self.shock.log_density((value - self.means) / self.std)).mean() / self.std
+
+    def cdf(self, value: Scalar) -> Scalar:
+        return self.shock.partial_moments((value - self.means) / self.std)[0].mean()
+
+    def partial_mean(self, value: Scalar) -> Scalar:
+        mass, first, _ = self.shock.partial_moments((value - self.means) / self.std)
+        return (self.means * mass + self.std * first).mean()
 
 
 def student_log_density(x: Array, dof: Scalar) -> Array:

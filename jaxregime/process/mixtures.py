@@ -14,7 +14,7 @@ from jaxregime.numerics.elliptical import EllipticalMixture, standard_draws, tai
 from jaxregime.numerics.linalg import cholesky, cholesky_product, diagonal
 from jaxregime.process.contract import NEXT, Process, Reading, Span, State, forecast_jit
 from jaxregime.process.paths import PATHS, Block, Sampler, copies
-from jaxregime.process.predictive import MixturePredictive
+from jaxregime.process.predictive import MixturePredictive, Predictive
 
 _LEAST_PATHS = 2**12
 _COVARIANCE_ENTRIES = 2**23
@@ -47,7 +47,7 @@ class MixtureProcess(Process[State]):
     ) -> tuple[Array, Array, Array]:
         """A forecast's regime probabilities, mean and covariance, as exact as they are known."""
 
-    def predict(self, state: State) -> MixturePredictive:
+    def predict(self, state: State) -> Predictive:
         law = self._law(state)
         probs = law.weights if self.regimes > 1 else jnp.ones(1, law.means.dtype)
         return MixturePredictive(probs, law.mean, law.cov, law, exact=True)
@@ -63,7 +63,7 @@ class MixtureProcess(Process[State]):
     @forecast_jit
     def forecast_from(
         self, state: State, span: Span = NEXT, key: PRNGKeyArray | None = None
-    ) -> MixturePredictive:
+    ) -> Predictive:
         """Exact for one period. Further out, it is a mixture over simulated paths of each one's
         last step, moved to the exact mean."""
         if span.horizon == 1:

@@ -26,6 +26,8 @@ def check_jump_hmm(model: JumpHMM) -> None:
     check_probabilities("transition", np.asarray(model.transition))
     if (model.jump_rate < 0).any():
         raise InputError(f"`jump_rate` must not be negative, but is {model.jump_rate}.")
+    if model.dof is not None and model.dof <= 2:
+        raise InputError(f"`dof` must be over 2, for a variance to exist, but is {model.dof}.")
     probability, _, local_cov = map(np.asarray, model._local_terms())
     if (probability < 0).any() or (probability.sum(1) > 1).any():
         raise InputError("The probabilities of local jumps must be from 0 to 1 in all, by regime.")

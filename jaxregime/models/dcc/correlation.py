@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxregime.numerics import elliptical
 from jaxregime.numerics.gaps import expected, zeroed
 from jaxregime.numerics.linalg import correlation
 from jaxregime.numerics.mahalanobis import log_det_and_distance, restrict_packed
@@ -60,6 +61,7 @@ class Recursion(eqx.Module):
     reaction: ByLag
     leverage: ByLag
     memory: ByLag
+    dof: Float[Array, ""] | None
 
     @property
     def intercept(self) -> Float[Array, "asset asset"]:
@@ -79,15 +81,16 @@ class Recursion(eqx.Module):
         return self.target[:, None] + recur(self.memory, drive)
 
     def log_likelihoods(self, z: Residuals, gappy: bool) -> Float[Array, " time"]:
-        """What correlation adds to the log-likelihood of independent residuals."""
-        drivers = self.drivers(z, gappy)
+        """What correlation and tails add to the log-likelihood of independent normal residuals."""
+        drivers, n = self.drivers(z, gappy), len(z)
         if gappy:
             z, seen = zeroed(z)
-            drivers = restrict_packed(drivers, seen)
+            drivers, n = restrict_packed(drivers, seen), seen.sum(0)
         # Scaling z up to Q is cheaper than scaling Q down to a correlation.
         scales = drivers[np.diagonal(positions(len(z)))]
         log_det, distance = log_det_and_distance(drivers, z * jnp.sqrt(scales))
-        return ((jnp.log(scales) + z**2).sum(0) - log_det - distance) / 2
+        joint = elliptical.log_density(log_det, distance, n, self.dof)
+        return joint - elliptical.log_density(jnp.log(scales).sum(0), (z**2).sum(0), n)
 
     def initial_state(self) -> State:
         return State(*(jnp.zeros((len(w), len(self.target)), w.dtype) for w in self._weights))

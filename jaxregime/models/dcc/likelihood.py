@@ -15,6 +15,7 @@ from jaxregime.models.gjr.likelihood import spread_over_lags
 from jaxregime.models.gjr.model import GJR
 from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
 from jaxregime.numerics.arrays import Vector
+from jaxregime.numerics.elliptical import COLLAPSED_DOF, to_dof, to_tails
 from jaxregime.numerics.gaps import second_moments
 from jaxregime.numerics.linalg import cholesky, einsum, invert
 from jaxregime.numerics.padding import Mask, has_gaps, masked, masked_count
@@ -22,49 +23,79 @@ from jaxregime.numerics.status import Status
 from jaxregime.numerics.vech import vech
 
 Matrix = Float[Array, "asset asset"]
-Dynamics = tuple[Array, Array, Array]
-"""`reaction`, `leverage` and `memory`, as `DCC` holds them."""
+Weights = tuple[Array, Array, Array]
+Dynamics = tuple[Weights, Array | None]
+"""`reaction`, `leverage` and `memory`, as `DCC` holds them, and then its `dof`."""
+
+
+def dynamics(model: DCC) -> Dynamics:
+    return (model.reaction, model.leverage, model.memory), model.dof
 
 
 class _SecondStage(eqx.Module):
+    """With t shocks, the last coordinate is that of their tails."""
+
     residuals: Residuals
     target: Matrix
     leverage_target: Matrix
     orders: tuple[int, int, int] = eqx.field(static=True)
+    student: bool = eqx.field(static=True)
     mask: Mask = None
 
     @classmethod
-    def of(cls, residuals: Residuals, orders: tuple[int, int, int], mask: Mask = None) -> Self:
+    def of(
+        cls, residuals: Residuals, orders: tuple[int, int, int], student: bool, mask: Mask
+    ) -> Self:
         if has_gaps(mask):
             parts = jnp.stack([residuals.T, jnp.minimum(residuals.T, 0)])
             target, leverage_target = jax.lax.map(second_moments, parts)
         else:
             share = masked_count(residuals.T, mask) / residuals.shape[1]
             target, leverage_target = (mean / share for mean in targets(masked(residuals, mask)))
-        return cls(residuals, target, leverage_target, orders, mask)
+        return cls(residuals, target, leverage_target, orders, student, mask)
 
     @abc.abstractmethod
-    def model(self, coordinates: Vector) -> Dynamics: ...
+    def _weights(self, coordinates: Vector) -> Weights: ...
+
+    def model(self, coordinates: Vector) -> Dynamics:
+        own, tails = self._split(coordinates)
+        return self._weights(own), to_dof(tails[0]) if self.student else None
 
     @jax.jit
     def complete(self, margins: GJR, coordinates: Vector) -> DCC:
-        reaction, leverage, memory = self.model(coordinates)
+        (reaction, leverage, memory), dof = self.model(coordinates)
         weights = {"reaction": reaction, "leverage": leverage, "memory": memory}
         targets = {"target": self.target, "leverage_target": self.leverage_target}
-        return DCC(margins=margins, **targets, **weights)
+        return DCC(margins=margins, **targets, **weights, dof=dof)
 
     def recursion(self, coordinates: Vector) -> Recursion:
-        weights = map(pair_weights, self.model(coordinates))
-        return Recursion(vech(self.target), vech(self.leverage_target), *weights)
+        weights, dof = self.model(coordinates)
+        means = vech(self.target), vech(self.leverage_target)
+        return Recursion(*means, *map(pair_weights, weights), dof=dof)
 
     def log_likelihoods(self, coordinates: Vector) -> Float[Array, " time"]:
         recursion = self.recursion(coordinates)
         return masked(recursion.log_likelihoods(self.residuals, has_gaps(self.mask)), self.mask)
 
     def status(self, coordinates: Vector) -> Int[Array, ""]:
-        return jnp.asarray(Status.CONVERGED)
+        collapsed = (to_dof(self._split(coordinates)[1]) < COLLAPSED_DOF).any()
+        return jnp.where(collapsed, Status.COLLAPSED_REGIME, Status.CONVERGED)
 
-    def _by_kind(self, lags: Array) -> Dynamics:
+    def _split(self, coordinates: Vector) -> list[Vector]:
+        return jnp.split(coordinates, [len(coordinates) - self.student])
+
+    def _joined(self, own: Vector, tails: Array | float) -> Vector:
+        return jnp.append(own, tails) if self.student else own
+
+    def _encoded(self, own: Vector, dof: Array | None) -> Vector:
+        return own if dof is None else jnp.append(own, to_tails(dof))
+
+    def _metric(self, guess: Array, information: float) -> Float[Array, "coordinate coordinate"]:
+        """`information` is a period's, about the weights."""
+        guess = self._joined(guess / information, 10 / len(self.residuals))
+        return jnp.diag(guess.astype(self.target.dtype)) / masked_count(self.residuals.T, self.mask)
+
+    def _by_kind(self, lags: Array) -> Weights:
         first, second, _ = self.orders
         return lags[:first], lags[first : first + second], lags[first + second :]
 
@@ -73,30 +104,30 @@ class ScalarLikelihood(_SecondStage):
     """Angles split 1 into a, δg, b and a rest, where δ is the largest eigenvalue of Q̄⁻¹N̄. That is
     exactly the set in which the intercept is positive semidefinite."""
 
-    def model(self, coordinates: Vector) -> Dynamics:
+    def _weights(self, coordinates: Vector) -> Weights:
         reaction, leverage, memory = self._by_kind(to_shares(coordinates)[:-1])
         return reaction, leverage / self._leverage_cost(), memory
 
     def encode(self, model: Dynamics) -> Vector:
-        return self._angles(model[0], model[1] * self._leverage_cost(), model[2])
+        (reaction, leverage, memory), dof = model
+        return self._encoded(self._angles(reaction, leverage * self._leverage_cost(), memory), dof)
 
     def start(self, news: Array | float, persistence: Array | float, used: Array) -> Vector:
         """As `GJRLikelihood.start`."""
         totals = news, jnp.where(used[0] > 0, news / 2, news), persistence - news
         shares = [spread_over_lags(*each) for each in zip(totals, self.orders, used, strict=True)]
         excess = jnp.maximum(jnp.concatenate(shares).sum() / persistence, 1)
-        return self._angles(*(share / excess for share in shares))
+        return self._joined(self._angles(*(share / excess for share in shares)), 1.0)
 
     def objective(self, coordinates: Vector) -> Float[Array, ""]:
         return self.log_likelihoods(coordinates).sum()
 
     def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
-        n, periods = len(self.residuals), masked_count(self.residuals.T, self.mask)
-        guess = jnp.repeat(jnp.array([2.0, 5.0, 5.0]), np.array(self.orders))
-        return jnp.diag(guess.astype(coordinates.dtype)) / (periods * n * (n - 1) / 2)
+        guess, n = jnp.repeat(jnp.array([2.0, 5.0, 5.0]), np.array(self.orders)), len(self.target)
+        return self._metric(guess, n * (n - 1) / 2)
 
     def edges(self, coordinates: Vector) -> Vector:
-        return nearest_edge(coordinates)
+        return self._joined(nearest_edge(self._split(coordinates)[0]), 0.0)
 
     def _angles(self, *shares: Array) -> Vector:
         used = jnp.concatenate(shares).astype(self.target.dtype)
@@ -116,29 +147,28 @@ class DiagonalLikelihood(_SecondStage):
     barrier_weight: ClassVar[float] = 0.01
     """About the log-likelihood that the barrier costs, for each eigenvalue that it holds up."""
 
-    def model(self, coordinates: Vector) -> Dynamics:
+    def _weights(self, coordinates: Vector) -> Weights:
         lags = coordinates.reshape(-1, len(self.target))
         return self._by_kind(lags * jnp.where(lags.sum(1, keepdims=True) < 0, -1, 1))
 
     def encode(self, model: Dynamics) -> Vector:
-        return jnp.concatenate(model).ravel()
+        return self._encoded(jnp.concatenate(model[0]).ravel(), model[1])
 
     def start(self, scalar: Dynamics) -> Vector:
         """Next to a scalar model, inside the barrier, and with no diagonal stuck at zero."""
-        roots = jnp.sqrt(0.998 * jnp.concatenate(scalar) + 1e-4)
-        return jnp.repeat(roots, len(self.target))
+        roots = jnp.sqrt(0.998 * jnp.concatenate(scalar[0]) + 1e-4)
+        return self._encoded(jnp.repeat(roots, len(self.target)), scalar[1])
 
     def objective(self, coordinates: Vector) -> Float[Array, ""]:
         barrier = self.barrier_weight * self.log_barrier(coordinates)
         return self.log_likelihoods(coordinates).sum() + barrier
 
     def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
-        n, periods = len(self.residuals), masked_count(self.residuals.T, self.mask)
-        guess = jnp.repeat(jnp.array([1.0, 2.0, 0.01]), n * np.array(self.orders))
-        return jnp.diag(guess.astype(coordinates.dtype)) / (periods * n)
+        n = len(self.target)
+        return self._metric(jnp.repeat(jnp.array([1.0, 2.0, 0.01]), n * np.array(self.orders)), n)
 
     def edges(self, coordinates: Vector) -> Vector:
-        return jnp.full_like(coordinates, jnp.inf)
+        return self._joined(jnp.full_like(self._split(coordinates)[0], jnp.inf), 0.0)
 
     def log_barrier(self, coordinates: Vector) -> Float[Array, ""]:
         return invert(self.recursion(coordinates).intercept)[1]

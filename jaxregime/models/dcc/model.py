@@ -48,6 +48,8 @@ class DCC(MixtureProcess[State]):
     reaction: Float[Array, "lag *asset"]
     leverage: Float[Array, "lag *asset"]
     memory: Float[Array, "lag *asset"]
+    dof: Float[Array, ""] | None = None
+    """The degrees of freedom of the residuals' joint Student's t law. None makes them Gaussian."""
 
     def __init__(
         self,
@@ -58,11 +60,15 @@ class DCC(MixtureProcess[State]):
         leverage: Numbers | None = None,
         memory: Numbers | None = None,
         leverage_target: Numbers | None = None,
+        dof: Numbers | None = None,
     ) -> None:
-        """`leverage_target` defaults to its value for Gaussian residuals with the target."""
+        """`leverage_target` defaults to its value for elliptical residuals with the target."""
+        if margins.dof is not None:
+            raise InputError("The assets share one t law, so give `dof` to DCC, not its `margins`.")
         self.margins = margins
         self.target = as_floats(target, margins.mean)[0]
         n, dtype = self.assets, self.target.dtype
+        self.dof = None if dof is None else jnp.asarray(dof, dtype)
         check_shapes(self, target=(n, n))
         if leverage_target is None:
             leverage_target = _gaussian_negative_products(self.target)
@@ -111,7 +117,7 @@ class DCC(MixtureProcess[State]):
     def _recursion(self) -> Recursion:
         weights = map(pair_weights, (self.reaction, self.leverage, self.memory))
         targets = (vech(linalg.symmetrize(t)) for t in (self.target, self.leverage_target))
-        return Recursion(*targets, *weights)
+        return Recursion(*targets, *weights, dof=self.dof)
 
     def initial_state(self) -> State:
         return self.margins.initial_state(), self._recursion().initial_state()
@@ -131,7 +137,7 @@ class DCC(MixtureProcess[State]):
     def _law(self, state: State) -> EllipticalMixture:
         mean, variance = self.margins._next_moments(state[0])
         cov = self._recursion().next_correlation(state[1]) * linalg.outer(jnp.sqrt(variance))
-        return EllipticalMixture(jnp.ones(1, mean.dtype), mean[None], cov[None])
+        return EllipticalMixture(jnp.ones(1, mean.dtype), mean[None], cov[None], self.dof)
 
     def _advance(self, state: State, value: Array, component: Array) -> State:
         mean, variance = self.margins._next_moments(state[0])

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxregime.models.dcc.correlation import Residuals, targets
-from jaxregime.models.dcc.likelihood import DiagonalLikelihood, ScalarLikelihood, Vector
+from jaxregime.models.dcc.likelihood import DiagonalLikelihood, ScalarLikelihood, Vector, dynamics
 from jaxregime.models.dcc.model import DCC
 from jaxregime.models.gjr.likelihood import GJRLikelihood
 from jaxregime.numerics.gaps import zeroed
@@ -28,9 +28,9 @@ class DCCStages(eqx.Module):
         return coordinates[:size], coordinates[size:end], coordinates[end:]
 
     def encode(self, model: DCC) -> Vector:
-        dynamics = self.second.encode((model.reaction, model.leverage, model.memory))
+        last = self.second.encode(dynamics(model))
         moments = vech(jnp.stack([model.target, model.leverage_target])).ravel()
-        return jnp.concatenate([self.first.encode(model.margins), moments, dynamics])
+        return jnp.concatenate([self.first.encode(model.margins), moments, last])
 
     def edges(self, coordinates: Vector) -> Vector:
         first, moments, last = self.split(coordinates)

@@ -6,6 +6,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxregime.models.gjr.model import GJR, Filtered
 from jaxregime.numerics.arrays import Vector
+from jaxregime.numerics.elliptical import COLLAPSED_DOF, to_dof, to_tails
 from jaxregime.numerics.gaps import own_clock, zeroed
 from jaxregime.numerics.layout import Layout, join, length, split
 from jaxregime.numerics.padding import Mask, has_gaps, masked, masked_count, masked_mean, masked_std
@@ -37,8 +38,8 @@ def spread_over_lags(total: Array | float, lags: int, used: Array | int) -> Floa
 
 
 class GJRLikelihood(eqx.Module):
-    """The coordinates run asset by asset. All but the mean's are square roots: of ω, of α, of
-    α + γ and of β, which keeps every variance positive. Stationarity is not imposed."""
+    """The coordinates run asset by asset. Those of the variance are square roots: of ω, of α, of
+    α + γ and of β, which keeps it positive. Stationarity is not imposed."""
 
     returns: Float[Array, "time asset"]
     orders: tuple[int, int, int] = eqx.field(static=True)
@@ -46,12 +47,17 @@ class GJRLikelihood(eqx.Module):
     asymmetric: Float[Array, " lag"] | None = None
     """Zero at the lags whose γ is held at zero. One compilation then serves all lower orders."""
     mask: Mask = None
+    shocks: str = eqx.field(static=True, default="normal")
 
     @property
     def _layout(self) -> Layout:
         p, o, q = self.orders
         lags = {"autoregression": self.autoregression, "reaction": p, "negative": o, "memory": q}
-        return {"mean": (), "intercept": (), **{name: (count,) for name, count in lags.items()}}
+        sizes = lags | {
+            "tails": int(self.shocks != "normal"),
+            "skew": int(self.shocks == "skewed-t"),
+        }
+        return {"mean": (), "intercept": (), **{name: (size,) for name, size in sizes.items()}}
 
     def _blocks(self, coordinates: Vector) -> dict[str, Array]:
         """Each with the asset last."""
@@ -82,6 +88,8 @@ class GJRLikelihood(eqx.Module):
             leverage=leverage if self.asymmetric is None else leverage * self.asymmetric[:, None],
             memory=free["memory"] ** 2,
             initial_variance=early_variance(self.returns, self.mask),
+            dof=to_dof(free["tails"][0]) if len(free["tails"]) else None,
+            skew=jnp.tanh(free["skew"][0]) if len(free["skew"]) else None,
         )
 
     def encode(self, model: GJR) -> Vector:
@@ -95,6 +103,8 @@ class GJRLikelihood(eqx.Module):
         return self._vector(
             mean=(model.mean - masked_mean(self.returns, self.mask)) / scale,
             autoregression=model.autoregression,
+            tails=0.0 if model.dof is None else to_tails(model.dof),
+            skew=0.0 if model.skew is None else jnp.arctanh(model.skew),
             **{name: jnp.sqrt(jnp.maximum(value, 0)) for name, value in squares.items()},
         )
 
@@ -112,6 +122,7 @@ class GJRLikelihood(eqx.Module):
             reaction=jnp.sqrt(reaction),
             negative=jnp.sqrt(leverage + self._at_leverage_lags(reaction)),
             memory=jnp.sqrt(memory),
+            tails=1.0,
         )
 
     def filter(self, coordinates: Vector) -> Filtered:
@@ -124,14 +135,15 @@ class GJRLikelihood(eqx.Module):
         return self.log_likelihoods(coordinates).sum()
 
     def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
-        guess = self._vector(1.0, intercept=0.3, memory=0.1)
+        guess = self._vector(1.0, intercept=0.3, memory=0.1, tails=10.0)
         return jnp.diag(guess) / masked_count(self.returns, self.mask)
 
     def edges(self, coordinates: Vector) -> Vector:
-        return self._vector(mean=jnp.inf, autoregression=jnp.inf)
+        return self._vector(mean=jnp.inf, autoregression=jnp.inf, skew=jnp.inf)
 
     def status(self, coordinates: Vector) -> Int[Array, ""]:
         variances = self.filter(coordinates).variances
         least = COLLAPSED * masked_std(self.returns, self.mask) ** 2
         collapsed = masked((variances < least).T, self.mask).any()
+        collapsed |= (to_dof(self._blocks(coordinates)["tails"]) < COLLAPSED_DOF).any()
         return jnp.where(collapsed, Status.COLLAPSED_REGIME, Status.CONVERGED)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.errors import InputError
+from jaxregime.models.gjr.predictive import IndependentShocks
 from jaxregime.numerics import elliptical
 from jaxregime.numerics.arrays import Numbers, Returns, Row, as_floats, check_shapes
 from jaxregime.numerics.autoregression import continue_path, over_horizon, shock_loadings
@@ -15,8 +16,11 @@ from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.gaps import by_gaps, on_own_clocks, zeroed
 from jaxregime.numerics.recurrence import lagged_sum, push, recur
-from jaxregime.process.contract import Reading, Span, forecast_jit
+from jaxregime.numerics.skew_t import SkewT
+from jaxregime.process.contract import NEXT, Process, Reading, Span, forecast_jit
 from jaxregime.process.mixtures import MixtureProcess, single_regime
+from jaxregime.process.paths import Sampler
+from jaxregime.process.predictive import Predictive
 
 ByLag = Float[Array, "lag asset"]
 Columns = Float[Array, "asset time"]
@@ -49,9 +53,9 @@ class State(NamedTuple):
 
 
 class GJR(MixtureProcess[State]):
-    """GJR-GARCH(p, o, q) with Gaussian shocks, for each of some independent assets.
+    """GJR-GARCH(p, o, q), for each of some independent assets.
 
-        r[t] = μ + Σ φₗ (r[t−l] − μ) + e[t],   e[t] ~ N(0, h[t]),
+        r[t] = μ + Σ φₗ (r[t−l] − μ) + e[t],   e[t] has mean 0 and variance h[t],
         h[t] = ω + Σ αₗ e[t−l]² + Σ γₗ min(e[t−l], 0)² + Σ βₗ h[t−l].
 
     The fields are μ, φ, ω, α, γ and β, in order. Before the sample, r is μ, and both h and e² are
@@ -67,6 +71,10 @@ class GJR(MixtureProcess[State]):
     leverage: ByLag
     memory: ByLag
     initial_variance: Float[Array, " asset"]
+    dof: Float[Array, " asset"] | None = None
+    """The degrees of freedom of Student's t shocks. None makes them Gaussian."""
+    skew: Float[Array, " asset"] | None = None
+    """From −1 to 1. It makes them Hansen's skewed t."""
 
     independent = True
 
@@ -80,6 +88,8 @@ class GJR(MixtureProcess[State]):
         leverage: Numbers = (),
         memory: Numbers = (),
         autoregression: Numbers = (),
+        dof: Numbers | None = None,
+        skew: Numbers | None = None,
     ) -> None:
         lagged = {"reaction": reaction, "leverage": leverage, "memory": memory}
         lagged["autoregression"] = autoregression
@@ -95,6 +105,14 @@ class GJR(MixtureProcess[State]):
             if value.shape[-1] != n:
                 raise InputError(f"`{name}` must have shape (lag, {n}), not {value.shape}.")
             setattr(self, name, value)
+        if dof is None and skew is not None:
+            raise InputError("`skew` is that of a t law, so it needs `dof`.")
+        for name, value in {"dof": dof, "skew": skew}.items():
+            if value is not None:
+                value = jnp.asarray(value, self.mean.dtype)
+                value = value if value.ndim else jnp.full_like(self.mean, value)
+            setattr(self, name, value)
+            check_shapes(self, **{} if value is None else {name: (n,)})
 
     @property
     def assets(self) -> int:
@@ -102,8 +120,10 @@ class GJR(MixtureProcess[State]):
 
     @property
     def persistence(self) -> Float[Array, " asset"]:
-        """Σα + Σγ / 2 + Σβ. The variance has a finite long-run level only below 1."""
-        return self.reaction.sum(-2) + self.leverage.sum(-2) / 2 + self.memory.sum(-2)
+        """Σα + Σγ / 2 + Σβ, where skewed shocks have the falls' share of their variance in place of
+        the half. The variance has a finite long-run level only below 1."""
+        falls = 0.5 if self.skew is None else self._shocks.partial_moments(0 * self.skew)[2]
+        return self.reaction.sum(-2) + self.leverage.sum(-2) * falls + self.memory.sum(-2)
 
     def filter(self, x: Returns) -> Filtered:
         """Each period's variance from the past alone, and its log-likelihood."""
@@ -111,13 +131,41 @@ class GJR(MixtureProcess[State]):
 
     @forecast_jit
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulation:
+        if self.dof is not None:
+            returns = super().simulate(key, steps).returns
+            return Simulation(returns, self._paths(returns.T)[1].T)
         drawn = self._path(key, steps)[0]
         return Simulation(drawn.value, jnp.diagonal(drawn.cov, axis1=1, axis2=2))
+
+    def predict(self, state: State) -> Predictive:
+        if self.dof is None:
+            return super().predict(state)
+        return IndependentShocks(*self._next_moments(state), self._shocks)
+
+    def forecast_from(
+        self, state: State, span: Span = NEXT, key: PRNGKeyArray | None = None
+    ) -> Predictive:
+        """Independent t shocks make no elliptical mixture, so they are simulated step by step."""
+        kind = MixtureProcess if self.dof is None else Process
+        return kind.forecast_from(self, state, span, key)
+
+    def sampler(self, state: State) -> Sampler:
+        return super().sampler(state) if self.dof is None else Process.sampler(self, state)
+
+    @property
+    def _shocks(self) -> SkewT:
+        assert self.dof is not None
+        return SkewT(self.dof, jnp.zeros_like(self.dof) if self.skew is None else self.skew)
+
+    def _log_densities(self, shocks: Float[Array, "*time asset"], variances: Array) -> Array:
+        if self.dof is None:
+            return elliptical.log_density(jnp.log(variances), shocks**2 / variances, 1)
+        return self._shocks.log_density(shocks * jax.lax.rsqrt(variances)) - jnp.log(variances) / 2
 
     @functools.partial(quick_jit, static_argnums=2)
     def _filter(self, x: Array, gappy: bool) -> Filtered:
         shocks, variances = on_own_clocks(self._paths, x.T) if gappy else self._paths(x.T)
-        each = elliptical.log_density(jnp.log(variances), shocks**2 / variances, 1)
+        each = self._log_densities(shocks.T, variances.T).T
         residuals = shocks * jax.lax.rsqrt(variances)
         if gappy:
             missing = jnp.isnan(x.T)
@@ -145,8 +193,8 @@ class GJR(MixtureProcess[State]):
         return jax.tree.map(lambda new, old: jnp.where(seen, new, old), following, state)
 
     def read(self, state: State, row: Row) -> Reading:
-        (z, seen), variance = zeroed(self._residual(state, row)), self._next_moments(state)[1]
-        each = elliptical.log_density(jnp.log(variance), z**2, 1)
+        (row, seen), (mean, variance) = zeroed(row), self._next_moments(state)
+        each = self._log_densities(row - mean, variance)
         return Reading.single(jnp.where(seen, each, 0).sum(), volatility=jnp.sqrt(variance))
 
     def _residual(self, state: State, row: Row) -> Row:

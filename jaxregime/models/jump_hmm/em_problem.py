@@ -4,9 +4,13 @@ The hidden data are the regimes, the diffusion, and the number and sizes of the 
 jumps, let u = (Σ + cΩ)⁻¹(r − μ − cη). The diffusion then has mean μ + Σu and covariance
 Σ − Σ(Σ + cΩ)⁻¹Σ, and each jump likewise with η and Ω. So the M-step needs only the weighted sums
 in `gaussian.Scores`, and gaps in the data need no special case.
+
+With t shocks, all of a period's terms have their covariance divided by one more hidden number, its
+precision. The step first improves the degrees of freedom, and then weights each row by that
+number's expectation.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import cast
 
 import equinox as eqx
@@ -22,7 +26,8 @@ from jaxregime.numerics import baum_welch
 from jaxregime.numerics.arrays import Returns, as_rows
 from jaxregime.numerics.baum_welch import positive_probabilities
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
-from jaxregime.numerics.gaussian import Gaussians, update_gaussian
+from jaxregime.numerics.elliptical import to_dof, to_tails
+from jaxregime.numerics.gaussian import Gaussians, Scores, update_gaussian
 from jaxregime.numerics.linalg import cholesky, diagonal, einsum, invert, outer, restrict
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.module import Module
@@ -32,6 +37,7 @@ from jaxregime.numerics.sample import Sample, describe
 from jaxregime.numerics.status import Status
 
 DEFAULT_MAX_JUMPS = 11
+LEAST_DOF, MOST_DOF = 2.1, 1000.0
 
 
 class JumpHMMProblem(Module):
@@ -40,9 +46,10 @@ class JumpHMMProblem(Module):
     The penalty is ν/2 (log|S₀⁻¹Ω| + tr Ω⁻¹S₀ − n) for each jump covariance Ω, where ν is
     `shrinkage` and S₀ the sample covariance. It acts as ν more jumps of covariance S₀, and keeps Ω
     from becoming singular. `max_jumps` is the most jumps a period that are summed; 0 fits a
-    Gaussian HMM. `groups` are those of `LocalJumps`, and `equal_means` is as in `fit_jump_hmm`.
-    Traced `returns` must have no gaps. Nor must any with a `mask`, which is False for the finite
-    rows that pad the end of a sample, so that samples of any length share one compilation.
+    Gaussian HMM. `groups` are those of `LocalJumps`, and `equal_means` and `shocks` are as in
+    `fit_jump_hmm`. Traced `returns` must have no gaps. Nor must any with a `mask`, which is False
+    for the finite rows that pad the end of a sample, so that samples of any length share one
+    compilation.
     """
 
     sample: Sample
@@ -60,23 +67,29 @@ class JumpHMMProblem(Module):
         groups: Sequence[Sequence[int]] = (),
         equal_means: EqualMeans = None,
         mask: Mask = None,
+        shocks: str = "normal",
     ) -> None:
+        if shocks not in ("normal", "t"):
+            raise InputError(f'`shocks` must be "normal" or "t", not {shocks!r}.')
         if equal_means not in (None, "assets", "regimes"):
             raise InputError(
                 f'`equal_means` must be "assets", "regimes" or None, not {equal_means!r}.'
             )
         if groups and not max_jumps:
             raise InputError("Local jumps come on top of systemic ones, so they need jumps=True.")
+        student = shocks == "t"
         if mask is None:
             panel = returns if isinstance(returns, Panel) else as_panel(as_rows(returns))
-            self.sample, self.mask = describe(panel, many_components=max_jumps > 0), None
+            self.sample, self.mask = describe(panel, max_jumps > 0 or student), None
         else:
             self.mask = jnp.asarray(mask)
             rows = jnp.asarray(as_rows(cast(Returns, returns)))
-            self.sample = describe_padded(rows, self.mask, max_jumps > 0)
+            self.sample = describe_padded(rows, self.mask, max_jumps > 0 or student)
         self.shrinkage = jnp.asarray(shrinkage, self.sample.mean.dtype)
         positions = tuple(tuple(group) for group in groups)
-        self.structure = Structure(len(self.sample.mean), max_jumps > 0, positions, equal_means)
+        self.structure = Structure(
+            len(self.sample.mean), max_jumps > 0, positions, equal_means, student
+        )
         self.max_jumps = max_jumps
 
     def step(self, model: JumpHMM) -> tuple[Float[Array, ""], JumpHMM, Int[Array, ""]]:
@@ -85,22 +98,21 @@ class JumpHMMProblem(Module):
         counts = self.structure.counts(self.max_jumps).astype(sample.mean.dtype)
         mean, cov = (jax.lax.collapse(_combine(counts, x), 0, 2) for x in (terms.mean, terms.cov))
         gaussians = Gaussians(mean, cov, sample.panel.observed)
-        log_joint = sample.quadratics.evaluate(gaussians.forms(self._log_priors(model).ravel()))
-        chain, weights = self._responsibilities(model, log_joint)
+        chain, scores, dof = self._expectations(model, gaussians)
 
-        scores = gaussians.scores(sample.quadratics.moments(weights))
         scores = jax.tree.map(lambda s: s.reshape(model.regimes, -1, *s.shape[1:]), scores)
         by_term = jax.tree.map(lambda s: _combine(counts.T, s), scores)
         occurrences = by_term.weight
         rates = occurrences / occurrences[:, :1]
         free = Terms(rates, *update_gaussian(terms.mean, terms.cov, by_term))
-        constrained = equal_means.constrain(self.structure, free, terms, occurrences)
+        constrained = equal_means.constrain(self.structure, free, terms, by_term)
         probs = positive_probabilities(chain.smoothed[:, 0]), positive_probabilities(chain.moves)
-        updated = self.structure.join(*probs, self._shrink(constrained, occurrences))
+        updated = self.structure.join(*probs, self._shrink(constrained, occurrences), dof)
 
         variance_left = diagonal(sample.precision) / diagonal(gaussians.precision).max((0, 1))
         empty = occurrences[:, 0].min() < model.assets + 2
         collapsed = ~(variance_left > 10 * jnp.finfo(mean.dtype).eps ** 0.75).all()  # or NaN
+        collapsed |= dof is not None and dof < LEAST_DOF + 1e-6
         at_limit = scores.weight[:, -1 - len(self.structure.groups) :].sum() > 1e-4
         faults = [Status.EMPTY_REGIME, Status.COLLAPSED_REGIME, Status.JUMP_LIMIT]
         holds = [empty, collapsed, self.structure.jumps & at_limit]
@@ -121,13 +133,32 @@ class JumpHMMProblem(Module):
         """Square roots, in units of the sample: any value of them is a valid model."""
         terms, std = self.structure.split(model), self.sample.std
         roots = map(jnp.sqrt, (model.initial, model.transition, terms.rate))
-        return [*roots, terms.mean / std, cholesky(terms.cov) / std[:, None]]
+        dof = 10.0 if model.dof is None else model.dof
+        tails = [to_tails(jnp.asarray(dof, std.dtype))] if self.structure.student else []
+        return [*roots, terms.mean / std, cholesky(terms.cov) / std[:, None], *tails]
 
     def decode(self, coordinates: list[Array]) -> JumpHMM:
-        (initial, transition, rate, mean, root), std = coordinates, self.sample.std
+        (initial, transition, rate, mean, root, *tails), std = coordinates, self.sample.std
         terms = Terms(rate**2, mean * std, einsum("ktij,ktlj->ktil", root, root) * outer(std))
         chain = positive_probabilities(initial**2), positive_probabilities(transition**2)
-        return self.structure.join(*chain, equal_means.impose(self.structure, terms))
+        dof = jnp.clip(to_dof(*tails), LEAST_DOF, MOST_DOF) if tails else None
+        return self.structure.join(*chain, equal_means.impose(self.structure, terms), dof)
+
+    def _expectations(
+        self, model: JumpHMM, gaussians: Gaussians
+    ) -> tuple[baum_welch.Expectations, Scores, Array | None]:
+        """Those of the chain and of each component, and the next degrees of freedom."""
+        rows, log_priors = self.sample.quadratics, self._log_priors(model).ravel()
+        if model.dof is None or not self.structure.student:
+            log_joint = rows.evaluate(gaussians.forms(log_priors))
+            chain, weights = self._responsibilities(model, log_joint)
+            return chain, gaussians.scores(rows.moments(weights)), None
+        distances = gaussians.distances(rows.evaluate(gaussians.forms()))
+        log_joint = log_priors[:, None] + gaussians.as_student(distances, model.dof)
+        chain, weights = self._responsibilities(model, log_joint)
+        dof = _better_dof(lambda x: (weights * gaussians.as_student(distances, x)).sum(), model.dof)
+        precisions = (dof + gaussians.size[..., None]) / (dof - 2 + distances)
+        return chain, gaussians.scores(rows.moments(weights * precisions), weights.sum(2)), dof
 
     def _log_priors(self, model: JumpHMM) -> Float[Array, "regime count branch"]:
         counts = jnp.arange(self.max_jumps + 1, dtype=model.mean.dtype)
@@ -162,6 +193,14 @@ class JumpHMMProblem(Module):
         share = jnp.maximum(share, jnp.finfo(share.dtype).eps ** 0.75).at[:, 0].set(0)
         target = jnp.where(outer(self.structure.members), self.sample.cov, 0)
         return terms._replace(cov=terms.cov + share[..., None, None] * (target - terms.cov))
+
+
+def _better_dof(objective: Callable[[Array], Array], dof: Array) -> Array:
+    """The best of Newton's step in 1 / dof, a shorter one, and none."""
+    slope, bend = jax.jvp(jax.grad(lambda x: objective(1 / x)), (1 / dof,), (jnp.ones_like(dof),))
+    steps = jnp.array([0, 0.2, 1], dof.dtype) * jnp.clip(slope / jnp.abs(bend), -0.1, 0.1)
+    tried = 1 / jnp.clip(1 / dof + steps, 1 / MOST_DOF, 1 / LEAST_DOF)
+    return tried[jnp.nanargmax(jax.lax.map(objective, tried))]
 
 
 def _combine(

@@ -7,9 +7,10 @@ same in every regime.
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxregime.models.jump_hmm.structure import Structure, Terms
+from jaxregime.numerics.gaussian import Scores
 from jaxregime.numerics.linalg import einsum, invert, outer, restrict
 
 
@@ -25,29 +26,31 @@ def impose(structure: Structure, terms: Terms) -> Terms:
     return terms
 
 
-def constrain(
-    structure: Structure, free: Terms, current: Terms, occurrences: Float[Array, "regime term"]
-) -> Terms:
+def constrain(structure: Structure, free: Terms, current: Terms, scores: Scores) -> Terms:
     """From the unconstrained M-step `free`, two conditional ones: the means and rates given the
     `current` covariances, then the covariances given those means."""
     cov = current.cov
     if structure.equal_means is None:
         return free
+    least = jnp.finfo(cov.dtype).eps
+    occurrences, precision = (jnp.maximum(x, least) for x in (scores.weight, scores.precision))
     if structure.equal_means == "assets":
         members = structure.members.astype(cov.dtype)
         pull = einsum("ktij,tj->kti", invert(restrict(cov, structure.members))[0], members)
         level = (pull * free.mean).sum(-1, keepdims=True) / pull.sum(-1, keepdims=True)
         terms = free._replace(mean=level * members)
     else:
-        positive = jnp.maximum(occurrences, jnp.finfo(cov.dtype).eps)
-        terms = _common_total_mean(free, current, positive)
-    return terms._replace(cov=free.cov + outer(free.mean - terms.mean))
+        terms = _common_total_mean(free, current, occurrences, cov / precision[..., None, None])
+    moved = (precision / occurrences)[..., None, None] * outer(free.mean - terms.mean)
+    return terms._replace(cov=free.cov + moved)
 
 
-def _common_total_mean(free: Terms, current: Terms, occurrences: Array) -> Terms:
+def _common_total_mean(
+    free: Terms, current: Terms, occurrences: Array, sampling_cov: Array
+) -> Terms:
     """Given the rates, the best means have a closed form. The rates take the best of several steps
     up the gradient that remains, one of which is no step, so the objective cannot fall."""
-    periods, sampling_cov = occurrences[:, :1], current.cov / occurrences[..., None, None]
+    periods = occurrences[:, :1]
     local = jnp.arange(occurrences.shape[1]) > 1
 
     def in_any_group(x: Array) -> Array:

@@ -56,7 +56,9 @@ class JumpHMMPredictive(Predictive):
         probs, counts = _by_count(first, self._emissions)
         probs = probs if jump is None else jnp.where((counts > 0) == jump, probs, 0)
         parts = probs / probs.sum(), *self._emissions.laws.given(counts)
-        law = EllipticalMixture(*(jax.lax.collapse(part, 0, 2) for part in parts))
+        law = EllipticalMixture(
+            *(jax.lax.collapse(part, 0, 2) for part in parts), dof=self._emissions.laws.dof
+        )
         regimes = law.weights.reshape(len(first), -1).sum(1)
         return MixturePredictive(regimes, law.mean, law.cov, law, exact=True)
 
@@ -68,6 +70,8 @@ class JumpHMMPredictive(Predictive):
         return sampler.draw(key, self.periods, count).sum(0).T
 
     def log_mgf(self, s: Float[Array, " asset"]) -> Float[Array, ""]:
+        if self._emissions.laws.dof is not None:
+            return super().log_mgf(s)
         by_regime = self._emissions.log_mgf(s, jnp.ones((), s.dtype))
         peak = jax.lax.stop_gradient(by_regime.max())
         scaled = self._over_paths(jnp.exp(by_regime - peak))
@@ -139,7 +143,7 @@ def _one_period(forecast: JumpHMMPredictive, weights: Array) -> ScalarMixture:
 
     variances = given_counts(laws.cov, laws.jump_cov, outer(weights).ravel())
     means = given_counts(laws.mean, laws.jump_mean, weights)
-    return ScalarMixture(probs.ravel(), means, jnp.sqrt(variances), None)
+    return ScalarMixture(probs.ravel(), means, jnp.sqrt(variances), laws.dof)
 
 
 def _by_count(first: Array, emissions: Emissions) -> tuple[Array, Array]:

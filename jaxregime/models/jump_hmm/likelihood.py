@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxregime.models.jump_hmm.em_problem import JumpHMMProblem
+from jaxregime.models.jump_hmm.em_problem import MOST_DOF, JumpHMMProblem
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import Terms
 from jaxregime.numerics import linalg, markov
@@ -27,6 +27,8 @@ class _Fields(NamedTuple):
     rate: PyTree
     mean: PyTree
     root: PyTree
+    dof: PyTree
+    """The log of its excess over 2."""
 
 
 class JumpHMMLikelihood(eqx.Module):
@@ -60,7 +62,7 @@ class JumpHMMLikelihood(eqx.Module):
             jumps = (rate[..., None] * terms.mean)[:, 1:].sum(1)
             terms = terms._replace(mean=terms.mean.at[:, 0].set(terms.mean[0, 0] - jumps))
         chain = jax.nn.softmax(fields.initial), jax.nn.softmax(fields.transition)
-        return structure.join(*chain, terms)
+        return structure.join(*chain, terms, 2 + jnp.exp(fields.dof[0]))
 
     def coordinates(self, model: JumpHMM) -> Float[Array, " coordinate"]:
         structure, std = self.problem.structure, self.problem.sample.std
@@ -72,7 +74,7 @@ class JumpHMMLikelihood(eqx.Module):
         root = linalg.cholesky(restrict(terms.cov / outer(std), structure.members))
         root = jnp.where(identity_like(root), _log(diagonal(root))[..., None], root)
         logits = _log(model.initial), _log(model.transition)
-        return self._pack(_Fields(*logits, _log(odds), mean / std, root))
+        return self._pack(_Fields(*logits, _log(odds), mean / std, root, jnp.log(_dof(model) - 2)))
 
     def held(self, model: JumpHMM) -> tuple[Bool[Array, " coordinate"], JumpHMM]:
         """The coordinates to treat as known, and the entries of `model` on a boundary."""
@@ -86,9 +88,10 @@ class JumpHMMLikelihood(eqx.Module):
         unused = model.transition < _NEGLIGIBLE
         largest = jax.nn.one_hot(model.transition.argmax(1), self.regimes, dtype=bool)
         on_terms = absent, absent[..., None] & members, singular[..., None, None] & outer(members)
-        held = _Fields(jnp.ones(self.regimes, bool), unused | largest, *on_terms)
+        normal = _dof(model) > 0.99 * MOST_DOF
+        held = _Fields(jnp.ones(self.regimes, bool), unused | largest, *on_terms, dof=normal)
         initial = jnp.full(self.regimes, self.regimes > 1)
-        boundary = structure.join(initial, unused, Terms(*on_terms))
+        boundary = structure.join(initial, unused, Terms(*on_terms), normal[0])
         return self._pack(held), jax.tree.map(lambda flags: flags > 0, boundary)
 
     def _run(self, recursion: markov.Recursion[markov.Found], model: JumpHMM) -> markov.Found:
@@ -109,7 +112,8 @@ class JumpHMMLikelihood(eqx.Module):
             mean &= members.cumsum(-1) == 1
         if structure.equal_means == "regimes":
             mean[1:, 0] = False
-        return _Fields(np.ones(k, bool), np.ones((k, k), bool), rate, mean, np.tril(outer(members)))
+        chain = np.ones(k, bool), np.ones((k, k), bool)
+        return _Fields(*chain, rate, mean, np.tril(outer(members)), np.array([structure.student]))
 
     def _unpack(self, coordinates: Array) -> _Fields:
         free = self._free()
@@ -120,6 +124,10 @@ class JumpHMMLikelihood(eqx.Module):
     def _pack(self, fields: _Fields) -> Array:
         pairs = zip(fields, self._free(), strict=True)
         return jnp.concatenate([field[free] for field, free in pairs])
+
+
+def _dof(model: JumpHMM) -> Float[Array, " 1"]:
+    return jnp.full(1, MOST_DOF if model.dof is None else model.dof, model.mean.dtype)
 
 
 def _log(x: Array) -> Array:

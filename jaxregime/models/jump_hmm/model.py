@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxregime.errors import InputError
 from jaxregime.models.jump_hmm.emissions import Emissions
-from jaxregime.models.jump_hmm.forecast import JumpHMMPredictive, predict
+from jaxregime.models.jump_hmm.forecast import predict
 from jaxregime.models.jump_hmm.local_jumps import LocalJumps, membership
 from jaxregime.models.jump_hmm.sampler import Sampler, prepare
 from jaxregime.models.jump_hmm.simulation import Simulation, simulate
@@ -24,6 +24,7 @@ from jaxregime.numerics.markov import Found, Recursion
 from jaxregime.numerics.moments import Moments, mix
 from jaxregime.numerics.panel import Panel, Rows, group_rows, in_pieces, map_rows
 from jaxregime.process.contract import NEXT, Process, Reading, Span, from_states
+from jaxregime.process.predictive import Predictive
 from jaxregime.process.transitions import ConstantTransitions, Transitions
 
 
@@ -69,6 +70,9 @@ class JumpHMM(Process[Array]):
     jump_mean: Float[Array, "regime asset"]
     jump_cov: Float[Array, "regime asset asset"]
     local_jumps: LocalJumps | None = None
+    dof: Float[Array, ""] | None = None
+    """Given the regime and the number of jumps, r is then Student's t, with the same mean and
+    covariance. None makes it Gaussian."""
 
     def __init__(
         self,
@@ -81,6 +85,7 @@ class JumpHMM(Process[Array]):
         jump_cov: Numbers | None = None,
         *,
         local_jumps: LocalJumps | None = None,
+        dof: Numbers | None = None,
     ) -> None:
         jumps = [field for field in (jump_rate, jump_mean, jump_cov) if field is not None]
         if len(jumps) not in (0, 3):
@@ -99,6 +104,7 @@ class JumpHMM(Process[Array]):
         if local_jumps is not None:
             local_jumps._check(k, n)
         self.local_jumps = local_jumps
+        self.dof = None if dof is None else jnp.asarray(dof, self.mean.dtype)
 
     @property
     def regimes(self) -> int:
@@ -189,7 +195,7 @@ class JumpHMM(Process[Array]):
     def initial_state(self) -> Array:
         return self.initial
 
-    def predict(self, state: Array) -> JumpHMMPredictive:
+    def predict(self, state: Array) -> Predictive:
         return self.forecast_from(state)
 
     def observe(self, state: Array, row: Row) -> Array:
@@ -211,8 +217,10 @@ class JumpHMM(Process[Array]):
 
     def forecast_from(
         self, state: Array, span: Span = NEXT, key: PRNGKeyArray | None = None
-    ) -> JumpHMMPredictive:
-        """It is exact at any horizon."""
+    ) -> Predictive:
+        """It is exact at any horizon, but for a sum of t shocks, which is simulated."""
+        if self.dof is not None and span.horizon > 1 and span.cumulative:
+            return super().forecast_from(state, span, key)
         return predict(state, self.transition, _emissions(self), span.horizon, span.cumulative)
 
     def sampler(self, state: Array) -> Sampler:
@@ -223,7 +231,9 @@ class JumpHMM(Process[Array]):
         return einsum("...j,jk->...k", belief, self.transition)
 
     def _take_regimes(self, order: Int[ArrayLike, " regime"]) -> Self:
-        model = jax.tree.map(lambda field: jnp.asarray(field)[order], self)
+        model = jax.tree.map(
+            lambda field: jnp.asarray(field)[order] if jnp.ndim(field) else field, self
+        )
         return eqx.tree_at(lambda m: m.transition, model, model.transition[:, order])
 
     def _local_terms(self) -> tuple[Array, ...]:
@@ -245,6 +255,7 @@ class JumpHMM(Process[Array]):
             with_local(self.mean, mean),
             symmetrize(with_local(self.cov, cov)),
             *(jnp.repeat(field, 1 + probability.shape[1], axis=0) for field in jumps),
+            dof=self.dof,
         )
         none = 1 - probability.sum(1, keepdims=True)
         return Emissions(laws, jnp.concatenate([none, probability], axis=1))

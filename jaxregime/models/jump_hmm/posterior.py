@@ -17,8 +17,9 @@ class JumpHMMPosterior(eqx.Module):
 
     Probabilities are uniform, the jump rate is Exponential(1), the mean is N(0, 1) and a jump's
     mean N(0, 2²). With S₀ the sample covariance and ν the shrinkage, Σ is inverse Wishart with mean
-    S₀ and Ω with mean max(ν, 1)·S₀, both on n + 2 degrees of freedom. The priors treat regimes
-    alike, so sorting each draw's regimes gives the posterior under an ordering constraint.
+    S₀ and Ω with mean max(ν, 1)·S₀, both on n + 2 degrees of freedom. Any `dof`, less 2, is
+    Gamma(2, rate 0.1). The priors treat regimes alike, so sorting each draw's regimes gives the
+    posterior under an ordering constraint.
     """
 
     likelihood: JumpHMMLikelihood
@@ -36,6 +37,8 @@ class JumpHMMPosterior(eqx.Module):
         log_prior = sum(jnp.log(p).sum() for p in probabilities)
         if problem.structure.jumps:
             log_prior += (jnp.log(model.jump_rate) - model.jump_rate).sum()
+        if model.dof is not None:
+            log_prior += 2 * jnp.log(model.dof - 2) - 0.1 * model.dof
         scores = terms.mean / std / np.where(is_jump, _JUMP_MEAN_SPREAD, 1)[:, None]
         log_prior -= (scores**2).sum() / 2
 
@@ -56,6 +59,8 @@ class JumpHMMPosterior(eqx.Module):
         k, blur = model.regimes, 1 / self.likelihood.problem.sample.panel.periods
         inside = jnp.ones(k), model.transition + blur, jnp.maximum(model.jump_rate, blur)
         model = eqx.tree_at(lambda m: (m.initial, m.transition, m.jump_rate), model, inside)
+        if model.dof is not None:
+            model = eqx.tree_at(lambda m: m.dof, model, jnp.minimum(model.dof, 50))
         full = self.likelihood.coordinates(model)
         logits = full[: k * (k + 1)].reshape(k + 1, k)
         return jnp.concatenate([(logits[:, 1:] - logits[:, :1]).ravel(), full[k * (k + 1) :]])

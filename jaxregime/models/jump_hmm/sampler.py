@@ -15,6 +15,7 @@ from jaxregime.models.jump_hmm.emissions import Emissions
 from jaxregime.numerics import draws, markov
 from jaxregime.numerics.backend import over_lanes, quick_jit
 from jaxregime.numerics.compound_poisson import poisson_log_pmf
+from jaxregime.numerics.elliptical import tail_scales
 from jaxregime.numerics.linalg import cholesky, einsum, invert
 from jaxregime.process.paths import Block
 
@@ -36,6 +37,7 @@ class Sampler(NamedTuple):
     """V′."""
     out_of_axes: Matrices
     """LV."""
+    dof: Float[Array, ""] | None
 
     def draw(self, key: PRNGKeyArray, steps: int, count: int) -> Block:  # pyright: ignore
         (uniform_key, normal_key), dtype = jax.random.split(key), self.mean.dtype
@@ -62,6 +64,7 @@ class Sampler(NamedTuple):
 
         # Widened only where they are used, so that a SIMD register holds twice as many.
         normal = draws.normal(normal_key, (steps, self.mean.shape[1], count), jnp.float32)
+        normal *= tail_scales(jax.random.fold_in(key, 2), (steps, 1, count), dtype, self.dof)
         return over_lanes(returns, (laws, jumps, normal))
 
 
@@ -78,7 +81,7 @@ def prepare(first: markov.Initial, transition: markov.Transition, emissions: Emi
     matrices = axes.mT, einsum("lij,ljk->lik", root, axes)
     means = laws.mean, laws.jump_mean
     bounds = bounds[:, :-1] / bounds[:, -1:]
-    return Sampler(bounds, laws.rate, *means, jnp.maximum(spread, 0), *matrices)
+    return Sampler(bounds, laws.rate, *means, jnp.maximum(spread, 0), *matrices, dof=laws.dof)
 
 
 def _products(matrices: Matrices, columns: Float[Array, "asset path"]) -> Array:

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregime.models.jump_hmm.emissions import Emissions
 from jaxregime.numerics import markov
+from jaxregime.numerics.elliptical import tail_scales
 from jaxregime.numerics.linalg import cholesky, einsum
 from jaxregime.numerics.logspace import safe_log
 
@@ -39,9 +40,10 @@ def simulate(
         branch = jax.random.categorical(branch_key, safe_log(emissions.branch_probs)[regimes])
     law = regimes * branches + branch
     counts = jax.random.poisson(count_key, laws.rate[law])
+    scales = tail_scales(jax.random.fold_in(key, 5), (steps, 1), laws.mean.dtype, laws.dof)
 
     def noise(key: PRNGKeyArray, cov: Array) -> Array:
-        normal = jax.random.normal(key, (steps, cov.shape[-1]), cov.dtype)
+        normal = scales * jax.random.normal(key, (steps, cov.shape[-1]), cov.dtype)
 
         # One root at a time, so that memory does not grow with the number of regimes.
         def apply(total: Array, item: tuple[Array, Array]) -> tuple[Array, None]:

@@ -47,7 +47,9 @@ def draw_start(problem: JumpHMMProblem, key: PRNGKeyArray, regimes: int) -> Jump
     diffusion = Terms(jnp.ones_like(mean[..., 0]), mean - jumps.total_mean[:, None], left * cov)
     terms = jax.tree.map(lambda *fields: jnp.concatenate(fields, axis=1), diffusion, jumps)
     initial = jnp.full(regimes, 1 / regimes, mean.dtype)
-    return structure.join(initial, moves / moves.sum(1, keepdims=True), terms)
+    return structure.join(
+        initial, moves / moves.sum(1, keepdims=True), terms, 5 + 20 * uniforms[2, 0, 0]
+    )
 
 
 def restart(model: JumpHMM) -> JumpHMM:

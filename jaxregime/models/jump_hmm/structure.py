@@ -33,6 +33,7 @@ class Structure:
     jumps: bool = True
     groups: Groups = ()
     equal_means: EqualMeans = None
+    student: bool = False
 
     @property
     def members(self) -> Bool[np.ndarray, "term asset"]:
@@ -45,7 +46,7 @@ class Structure:
         means = len(sizes) if self.equal_means == "assets" else sizes.sum()
         each = means + (sizes * (sizes + 1) // 2).sum() + len(sizes) - 1
         shared = (regimes - 1) * self.assets if self.equal_means == "regimes" else 0
-        return int(regimes**2 - 1 + regimes * each - shared)
+        return int(regimes**2 - 1 + regimes * each - shared + self.student)
 
     def counts(self, max_jumps: int) -> Float[np.ndarray, "component term"]:
         """How many times each term occurs, in each Gaussian component of a regime."""
@@ -60,8 +61,17 @@ class Structure:
         blocks += [list(model._local_terms())] * bool(self.groups)
         return Terms(*(jnp.concatenate(fields, axis=1) for fields in zip(*blocks, strict=True)))
 
-    def join(self, initial: Initial, transition: Transition, terms: Terms) -> JumpHMM:
+    def join(
+        self, initial: Initial, transition: Transition, terms: Terms, dof: Array | None
+    ) -> JumpHMM:
         jumps = [field[:, 1] for field in terms] if self.jumps else []
         local = LocalJumps(self.groups, *(field[:, 2:] for field in terms)) if self.groups else None
         diffusion = terms.mean[:, 0], terms.cov[:, 0]
-        return JumpHMM(initial, transition, *diffusion, *jumps, local_jumps=local)
+        return JumpHMM(
+            initial,
+            transition,
+            *diffusion,
+            *jumps,
+            local_jumps=local,
+            dof=dof if self.student else None,
+        )

@@ -11,6 +11,7 @@ from jaxregime.models.mmsg.model import MMSG, rescale_factors
 from jaxregime.numerics import markov, padding
 from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
 from jaxregime.numerics.arrays import Vector
+from jaxregime.numerics.elliptical import COLLAPSED_DOF, to_dof, to_tails
 from jaxregime.numerics.layout import Layout, join, length, split
 from jaxregime.numerics.linalg import cholesky, diagonal, einsum, identity_like, invert
 from jaxregime.numerics.padding import Mask, has_gaps, masked, masked_count
@@ -19,7 +20,6 @@ from jaxregime.numerics.vech import pairs, unvech, vech
 
 # As shares of the sample covariance: the least intercept, and a covariance that has collapsed.
 _FLOOR, _COLLAPSED = 1e-7, 1e-4
-_LEAST_DOF = 2.01
 _UNUSED = 5e-4
 
 
@@ -76,7 +76,7 @@ class MMSGLikelihood(eqx.Module):
             reaction=rescale_factors(self._signed(free["reaction"]), scale),
             memory=rescale_factors(self._signed(free["memory"]), scale),
             leverage=free["leverage"] * scale if self.leverage else None,
-            dof=_LEAST_DOF + 8 / (free["tails"][0] ** 2 + 0.008) if self.student else None,
+            dof=to_dof(free["tails"][0]) if self.student else None,
             initial_cov=self._cov,
         )
 
@@ -99,7 +99,7 @@ class MMSGLikelihood(eqx.Module):
         if model.leverage is not None:
             blocks["leverage"] = model.leverage / scale
         if model.dof is not None:
-            blocks["tails"] = jnp.sqrt(jnp.maximum(8 / (model.dof - _LEAST_DOF) - 0.008, 0))
+            blocks["tails"] = to_tails(model.dof)
         return join(layout, 0.0, **blocks)
 
     def start(self, key: PRNGKeyArray) -> Vector:
@@ -163,7 +163,7 @@ class MMSGLikelihood(eqx.Module):
         sharpness = (invert(covs)[0] * self._cov).sum((-2, -1))
         collapsed = jnp.where(sharpness < 1 / _COLLAPSED, 0, probs).sum() > 0.5
         if model.dof is not None:
-            collapsed |= model.dof < _LEAST_DOF + 0.01
+            collapsed |= model.dof < COLLAPSED_DOF
         return jnp.select(
             [collapsed, probs.sum(0).min() < model.assets + 1],
             [Status.COLLAPSED_REGIME, Status.EMPTY_REGIME],
