@@ -13,15 +13,17 @@ from pandas.testing import assert_frame_equal
 
 import jaxregime as jr
 from jaxregime.catalog import CATALOG
+from jaxregime.results.history import History
 from tests.backtesting.examples import counting_compilations
 from tests.own_model import SmoothingEstimator
 from tests.released.interface import weekly_returns
 
 FITTED, ALL = 110, 142
 SMALL = {"starts": 2, "chains": 2, "warmup": 20, "particles": 64, "points": 16}
+STRESS = weekly_returns(ALL)["A"].abs().ewm(halflife=3).mean().rename("stress")
 RAGGED = "regime-dcc", "mmsg", "adcc", "gjr", "garji", "factor-copula-equal"
 # These are special cases of other entries, so they try those models' options too.
-OPTIONS = {"jumps": {"shocks": "t"}, "ccc": {"shocks": "t"}}
+OPTIONS = {"hmm": {"drivers": STRESS}, "jumps": {"shocks": "t"}, "ccc": {"shocks": "t"}}
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::jaxregime.errors.ConvergenceWarning", "ignore::jaxregime.errors.ModelWarning"
@@ -37,14 +39,19 @@ def small(name, **settings):
     )
 
 
+def with_gaps(returns):
+    """A late start, a holiday and an empty row."""
+    returns = returns.copy()
+    returns.iloc[:6, -1] = returns.iloc[40, 0] = returns.iloc[70] = np.nan
+    return returns
+
+
 def check_conformance(estimator, folder, ragged=False, assets=2):
     """`ragged` puts gaps in the fitted rows too, which compiles another search."""
     complete = weekly_returns(ALL).iloc[:, : assets if estimator.joint else 1]
-    returns = complete.copy()
+    returns = with_gaps(complete) if ragged else complete.copy()
     if estimator.takes_gaps:
         returns.iloc[120] = returns.iloc[125, 0] = np.nan
-    if ragged:
-        returns.iloc[:6, -1] = returns.iloc[40, 0] = returns.iloc[70] = np.nan
     weights = np.array([0.7, 0.3])[: returns.shape[1]]
     early = estimator.fit(returns[:FITTED])
     assert isinstance(early, jr.Result)
@@ -73,7 +80,7 @@ def check_conformance(estimator, folder, ragged=False, assets=2):
     assert (stepped.volatility[:FITTED] > 0).all(axis=None)
 
     # The model's own filter of a whole sample is its stepping.
-    model, x = early._models()[0], returns.to_numpy()
+    model, x = early.update(returns)._models()[0], returns.to_numpy()
     assert_allclose(
         stepped._histories[0].readings.log_likelihood,
         model.filter(x[:-1]).log_likelihoods,
@@ -139,6 +146,22 @@ def test_every_model_in_the_catalog_conforms(name, tmp_path):
 @pytest.mark.slow
 def test_skewed_shocks_conform(tmp_path):
     check_conformance(small("gjr", shocks="skewed-t"), tmp_path, assets=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["mmsg", "regime-dcc"])
+def test_drivers_move_the_transitions_and_leave_the_rest_of_a_model_alone(name):
+    returns = with_gaps(weekly_returns(FITTED))
+    fit = small(name).fit(returns, STRESS)
+    assert fit.estimate.optima[0].objective > small(name).fit(returns).estimate.optima[0].objective
+    own = fit.model.process
+    densities = np.exp(History.of(own, returns.to_numpy()).readings.log_densities)
+    probs, usual = np.array(own.predict(own.initial_state()).regime_probs), own.transition
+    for date, density in zip(returns.index, densities, strict=True):
+        assert fit.log_likelihoods[date] == pytest.approx(np.log(probs @ density))
+        odds = usual * np.exp(fit.model.slopes[..., 0] * (STRESS[date] - STRESS[:FITTED].mean()))
+        probs = probs * density / (probs @ density) @ (odds / odds.sum(1, keepdims=True))
+    assert_allclose(fit.forecast().regime_probabilities, probs)
 
 
 def test_a_model_from_outside_the_package_conforms(tmp_path):

@@ -58,6 +58,10 @@ def fit(
         Literal["normal", "t", "skewed-t"] | None,
         _option("regime-dcc, jump-hmm, mmsg, dcc, gjr: their law. skewed-t is for gjr."),
     ] = None,
+    drivers: Annotated[
+        Path | None,
+        _option("regime-dcc, jump-hmm, mmsg: dated series that move the regimes.", metavar="FILE"),
+    ] = None,
     diagonal: Annotated[
         bool | None, _option("dcc: give each asset its own weights.", "--diagonal")
     ] = None,
@@ -149,6 +153,10 @@ def _settings(model: str, given: dict[str, object]) -> dict[str, object]:
         )
     for name in settings.keys() & {"orders", "margins"}:
         settings[name] = _lags(name, str(settings[name]))
+    if isinstance(file := settings.get("drivers"), Path):
+        from jaxregime.data.read import read_table
+
+        settings["drivers"] = read_table(file)
     return settings
 
 

@@ -24,7 +24,14 @@ def as_table(returns: object) -> pd.DataFrame:
 
     A column of dates becomes the index. Arrays get numbered rows and columns. NaN is kept.
     """
-    frame = _as_frame(returns)
+    table = as_numbers(returns, "returns")
+    _check_not_prices(table)
+    return table
+
+
+def as_numbers(given: object, what: str) -> pd.DataFrame:
+    """The same for any series, which errors call the `what`."""
+    frame = _as_frame(given, what)
     if frame.columns.has_duplicates:
         raise InputError(
             f"More than one column is named {listed(frame.columns[frame.columns.duplicated()])}. "
@@ -33,14 +40,13 @@ def as_table(returns: object) -> pd.DataFrame:
     frame = with_date_index(frame)
     if 0 in frame.shape:
         raise InputError(
-            f"The returns have {frame.shape[0]} rows and {frame.shape[1]} columns of numbers. "
+            f"The {what} have {frame.shape[0]} rows and {frame.shape[1]} columns of numbers. "
             "Pass one row a period and one column an asset."
         )
     values = np.column_stack([_as_floats(name, column) for name, column in frame.items()])
     table = pd.DataFrame(values, index=frame.index, columns=frame.columns)
     table.attrs = dict(frame.attrs)
     _check_finite(table)
-    _check_not_prices(table)
     return table
 
 
@@ -69,7 +75,7 @@ def observed_rows(table: pd.DataFrame) -> np.ndarray:
     return np.asarray(~np.isnan(table.to_numpy(float)).all(axis=1))
 
 
-def _as_frame(returns: object) -> pd.DataFrame:
+def _as_frame(returns: object, what: str) -> pd.DataFrame:
     if isinstance(returns, pd.DataFrame):
         return returns
     if isinstance(returns, pd.Series):
@@ -83,16 +89,17 @@ def _as_frame(returns: object) -> pd.DataFrame:
         if isinstance(returns, polars.Series):
             return returns.to_pandas().rename(returns.name or None).to_frame()
     if isinstance(returns, str) or hasattr(returns, "__fspath__"):
-        raise InputError(f"{quoted(returns)} is not a table. Read a file with read_returns first.")
+        reader = "read_returns" if what == "returns" else "read_table"
+        raise InputError(f"{quoted(returns)} is not a table. Read a file with {reader} first.")
     if isinstance(returns, np.ma.MaskedArray):
         returns = np.ma.filled(returns.astype(float), np.nan)
     try:
         array = np.asarray(returns)
     except ValueError:
-        raise InputError("The rows of the returns differ in length. Fill gaps with NaN.") from None
+        raise InputError(f"The rows of the {what} differ in length. Fill gaps with NaN.") from None
     if array.ndim not in (1, 2):
         raise InputError(
-            f"The returns ({type(returns).__name__}) have shape {array.shape}. "
+            f"The {what} ({type(returns).__name__}) have shape {array.shape}. "
             "Pass a table or array of shape (time, asset), or (time,) for one asset."
         )
     return pd.DataFrame(array)

@@ -109,9 +109,9 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
             pad_to: A number of rows, at least that of `returns`. Fits that are padded to the same
                 number share their compiled programs. It changes no result beyond rounding.
         """
-        table = as_table(returns)
         if drivers is not None:
-            raise InputError(f"{self.name} takes no `drivers`.")
+            return self._driven_by(drivers).fit(returns, None, start, pad_to)
+        table = as_table(returns)
         if pad_to is not None:
             pad_to = arguments.whole_number("pad_to", pad_to, len(table), 10**8)
         if start is not None and not (
@@ -152,6 +152,15 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
     def _settled(self, returns: pd.DataFrame) -> Self:
         """With the choices that depend on the returns made. A result holds this."""
         return self
+
+    def _driven_by(self, drivers: ArrayLike) -> Self:
+        raise InputError(
+            f"{self.name} takes no `drivers`. The jump HMM, MMSG and the regime DCC do."
+        )
+
+    def _along(self, model: Process, returns: pd.DataFrame) -> Process:
+        """A fitted model, ready to filter these returns. One with drivers needs their values."""
+        return model
 
     def _admit(self, returns: pd.DataFrame, fitted: int) -> pd.DataFrame:
         """The table that a result keeps, once rows have been added to the first `fitted`."""

@@ -77,6 +77,8 @@ class BayesianJumpHMM(BayesianEstimator[Model, Posterior]):
         """The fit of `model` does."""
 
     def _settled(self, returns: pd.DataFrame) -> Self:
+        if self.model.drivers is not None:
+            raise InputError("The jump HMM's posterior takes no `drivers`. Use fit_jump_hmm.")
         return dataclasses.replace(self, model=self.model._settled(returns))
 
     def _fit(self, returns: pd.DataFrame, start: Result | None, pad_to: int | None) -> Posterior:

@@ -180,8 +180,9 @@ class OnMargins(PointEstimator[Joint]):
 
     @property
     def _first(self) -> GJR:
-        settings = {"autoregression": self.autoregression, "max_iterations": self.max_iterations}
-        return GJR(self.margins, **settings)
+        return GJR(
+            self.margins, autoregression=self.autoregression, max_iterations=self.max_iterations
+        )
 
     def _settled(self, returns: pd.DataFrame) -> Self:
         return dataclasses.replace(self, margins=self._first._settled(returns).orders)
@@ -204,8 +205,8 @@ def _cautions(model: Model, status: np.ndarray, assets: pd.Index) -> tuple[str, 
     cautions = []
     if (unfinished := status != Status.CONVERGED).any():
         cautions.append(f"The search did not converge for {listed(assets[unfinished])}.")
-    if (explosive := model.persistence >= 1).any():
-        measure = f"persistence {model.persistence.max():.4f}"
+    if (explosive := (persistence := np.asarray(model.persistence)) >= 1).any():
+        measure = f"persistence {persistence.max():.4f}"
         subject = f"The variance of {listed(assets[explosive])}"
         cautions.append(garch.not_stationary(subject, measure))
     return (*cautions, *garch.mean_cautions(np.asarray(model.autoregression), assets))

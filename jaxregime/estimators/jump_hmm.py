@@ -26,6 +26,7 @@ from jaxregime.estimators.base import (
     setting,
     whole,
 )
+from jaxregime.estimators.driven import Drivable
 from jaxregime.estimators.optima import distinct_optima, merge_runs
 from jaxregime.estimators.sizes import check_memory, check_overlap, check_rows, warn_if_thin
 from jaxregime.inference.em import Solution, run_em
@@ -61,7 +62,7 @@ def _local_jumps(name: str, value: object) -> NamedGroups | str | None:
 
 
 @dataclasses.dataclass(frozen=True)
-class JumpHMM(Vectorized[Model]):
+class JumpHMM(Drivable[Model], Vectorized[Model]):
     """Estimate hidden regimes and systemic jumps by EM.
 
     Args:
@@ -78,6 +79,8 @@ class JumpHMM(Vectorized[Model]):
             "assets" makes the means of all assets equal within a regime.
         shocks: "t" makes the return Student's t, given the regime and the number of jumps. All
             regimes share its degrees of freedom.
+        drivers: Dated outside series, such as the VIX. The transitions are a logit in their last
+            known values.
         tolerance: EM stops once it gains less than this in log-likelihood, three cycles running.
         max_iterations: Of EM, for each start.
         trials: How many starts get a short trial, for each one that goes to the end.
@@ -116,10 +119,7 @@ class JumpHMM(Vectorized[Model]):
         return tuple(self._named_groups(()))
 
     def search(self, returns: pd.DataFrame, start: Model | None, pad_to: int | None) -> Estimate:
-        # A mask cannot be laid over gaps, which set the shapes of the program themselves.
-        x = returns.to_numpy()
-        rows = (x, None) if np.isnan(x).any() else padded(returns, pad_to)
-        found = self._best_runs(*rows, start)
+        found = self._best_runs(*_rows(returns, pad_to), start)
         if is_sound(found.status[0]) or start is not None:
             sound = np.asarray(is_sound(found.status))
             optima = distinct_optima(found, sound, _sort_regimes, returns)
@@ -263,8 +263,12 @@ class JumpHMM(Vectorized[Model]):
         return eqx.tree_at(lambda s: s.model, solution, solution.model.sort_regimes())
 
     def _coordinates(self, model: Model, returns: pd.DataFrame) -> Coordinates:
-        x = returns.to_numpy()
-        likelihood = JumpHMMLikelihood(self._problem(x, self._enough_jumps(model, x)), self.regimes)
+        return self._chain(model, returns, None)
+
+    def _chain(self, model: Model, returns: pd.DataFrame, pad_to: int | None) -> Coordinates:
+        x, mask = _rows(returns, pad_to)
+        problem = self._problem(x, self._enough_jumps(model, x), mask)
+        likelihood = JumpHMMLikelihood(problem, self.regimes)
         located = _locate(likelihood, model)
         return Coordinates(likelihood, *jax.device_get(located))
 
@@ -309,6 +313,12 @@ class JumpHMM(Vectorized[Model]):
 
 
 fit_jump_hmm = fit_function(JumpHMM, "fit_jump_hmm")
+
+
+def _rows(returns: pd.DataFrame, pad_to: int | None) -> tuple[PyTree, Mask]:
+    """A mask cannot be laid over gaps, which set the shapes of the program themselves."""
+    x = returns.to_numpy()
+    return (x, None) if np.isnan(x).any() else padded(returns, pad_to)
 
 
 @quick_jit

@@ -11,22 +11,25 @@ from jaxregime.data import arguments
 from jaxregime.data.remarks import counted
 from jaxregime.errors import InputError
 from jaxregime.estimators import garch
-from jaxregime.estimators.base import by_regime, fit_function, flag, setting, whole
+from jaxregime.estimators.base import by_regime, fit_function, flag, padded, setting, whole
+from jaxregime.estimators.driven import Drivable
 from jaxregime.estimators.sizes import check_overlap
 from jaxregime.models.mmsg.likelihood import MMSGLikelihood
 from jaxregime.models.mmsg.model import MMSG as Model
 from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import correlation, diagonal, mean_off_diagonal
 from jaxregime.numerics.padding import Mask, has_gaps, masked_cov
+from jaxregime.numerics.status import Status
+from jaxregime.results.estimate import Coordinates
 from jaxregime.results.result import Statistics
 
 MAX_REGIMES = 10
 
-_masked_cov = quick_jit(masked_cov)
+_masked_cov, _status = quick_jit(masked_cov), quick_jit(MMSGLikelihood.status)
 
 
 @dataclasses.dataclass(frozen=True)
-class MMSG(garch.MultiStart[Model]):
+class MMSG(Drivable[Model], garch.MultiStart[Model]):
     """Estimate hidden regimes that each have their own multivariate GARCH.
 
     Args:
@@ -38,6 +41,8 @@ class MMSG(garch.MultiStart[Model]):
         regime_means: Give each regime its own mean, which skews the returns.
         leverage: Let falls and rises move the covariance differently.
         shocks: "t" is Student's, with one number of degrees of freedom for all regimes.
+        drivers: Dated outside series, such as the VIX. The transitions are a logit in their last
+            known values.
         starts: How many searches.
         seed: Of the starts.
         max_iterations: Of BFGS, for each start.
@@ -57,6 +62,11 @@ class MMSG(garch.MultiStart[Model]):
         if self.leverage and not self.orders[0]:
             raise InputError(
                 "`leverage` acts on lagged shocks, so `orders` must have at least one."
+            )
+        if self.drivers is not None and (self.mixture or self.regime_means):
+            raise InputError(
+                "`drivers` cannot go with `mixture`, which has no transitions, or `regime_means`, "
+                "whose shocks are measured from a constant long-run mean. Leave one out."
             )
 
     @property
@@ -86,6 +96,12 @@ class MMSG(garch.MultiStart[Model]):
 
     def _model(self, problem: MMSGLikelihood, coordinates: PyTree) -> Model:
         return _sorted_model(problem, coordinates)
+
+    def _chain(self, model: Model, returns: pd.DataFrame, pad_to: int | None) -> Coordinates:
+        return garch.coordinates(self._problem(*padded(returns, pad_to)), model)
+
+    def _fault(self, likelihood: MMSGLikelihood, coordinates: PyTree) -> Status:
+        return Status(int(_status(likelihood, coordinates)))
 
     def _cautions(self, model: Model, returns: pd.DataFrame) -> tuple[str, ...]:
         if np.isnan(radius := float(model.second_moment_radius)):

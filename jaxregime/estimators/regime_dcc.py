@@ -15,7 +15,8 @@ from jaxregime.data.limits import check_assets
 from jaxregime.data.quality import untradable
 from jaxregime.data.remarks import counted, listed, quoted
 from jaxregime.errors import InputError
-from jaxregime.estimators.base import PointEstimator, fit_function, flag, setting, whole
+from jaxregime.estimators.base import fit_function, flag, setting, whole
+from jaxregime.estimators.driven import Drivable
 from jaxregime.estimators.regime_dcc_start import ENOUGH_PERIODS, describe_lead, starting_model
 from jaxregime.estimators.sizes import check_memory
 from jaxregime.inference import bfgs, information
@@ -35,6 +36,7 @@ from jaxregime.numerics.backend import over_lanes, quick_jit
 from jaxregime.numerics.linalg import diagonal, einsum, invert
 from jaxregime.numerics.padding import capacity
 from jaxregime.numerics.status import Status
+from jaxregime.process.driven import undriven
 from jaxregime.results.estimate import Coordinates, Estimate, Optimum
 from jaxregime.results.history import History
 from jaxregime.results.progress import progress
@@ -50,7 +52,7 @@ _variance_stage, _correlation_stage = quick_jit(VarianceStage.of), quick_jit(Cor
 
 
 @dataclasses.dataclass(frozen=True)
-class RegimeDCC(PointEstimator[Model]):
+class RegimeDCC(Drivable[Model]):
     """Estimate hidden regimes and systemic jumps on a moving covariance, for 1 to 1,000 assets.
 
     This is the model for forecasting risk.
@@ -62,6 +64,8 @@ class RegimeDCC(PointEstimator[Model]):
         jumps: Whether all assets can jump together.
         seed: Of the starts.
         shocks: "t" is Student's, and "normal" is Gaussian.
+        drivers: Dated outside series, such as the VIX. The transitions are a logit in their last
+            known values.
         starts: How many searches for the regimes and jumps. The first starts from their priors.
         max_iterations: Of BFGS, for each stage and start.
     """
@@ -83,10 +87,8 @@ class RegimeDCC(PointEstimator[Model]):
 
     def search(self, returns: pd.DataFrame, start: Model | None, pad_to: int | None) -> Estimate:
         """It is quick from its priors, so it needs no warm start. It always pads, with gaps."""
-        x = without_closures(returns.to_numpy())
-        first = self._first(x)
-        padded = np.full((pad_to or capacity(len(x)), x.shape[1]), np.nan)
-        padded[: len(x)] = x
+        padded = _padded(returns, pad_to)
+        first = self._first(x := padded[: len(returns)])
         with progress(f"Fitting {self.name}", 3) as report:
             found = jax.device_get(self._stages(first, padded, len(x), _summaries, report))
         if (status := Status(found.status)) == Status.NOT_FINITE:
@@ -136,7 +138,7 @@ class RegimeDCC(PointEstimator[Model]):
                 "fewest), so its risk leans on that of its peers."
             )
         said += [f"{quoted(asset)} {why}." for asset, why in list(untradable(returns).items())[:6]]
-        if np.any(result._models()[0].leaders):  # pyright: ignore[reportAttributeAccessIssue]
+        if np.any(undriven(result._models()[0]).leaders):  # pyright: ignore[reportAttributeAccessIssue]
             said.append(describe_lead(result.sample))
         return said
 
@@ -200,31 +202,32 @@ class RegimeDCC(PointEstimator[Model]):
         """Each stage takes the earlier ones as known, and its prior counts as information."""
         from scipy.linalg import block_diag
 
-        x = np.full((capacity(len(returns)), returns.shape[1]), np.nan)
-        x[: len(returns)] = without_closures(returns.to_numpy())
-        second, last = (
-            _correlation_stage(model, x),
-            self._last(model, _summaries(model, x, len(returns))),
-        )
-        points = (
-            model.variance_slopes,
-            _maximize(second, None, self.max_iterations).model,
-            _encode(last, model),
-        )
-        each = map(_information, (_variance_stage(model, x), second, last), points)
+        x, last = _padded(returns, None), self._chain(model, returns, None)
+        second = _correlation_stage(model, x)
+        weights = _maximize(second, None, self.max_iterations).model
+        points = model.variance_slopes, weights, last.estimate
+        each = map(_information, (_variance_stage(model, x), second, last.likelihood), points)
         curvature, products = (
             np.asarray(block_diag(*blocks)) for blocks in zip(*each, strict=True)
         )
-        point, inside = (
-            np.concatenate(points),
-            jax.tree.map(lambda x: np.zeros(x.shape, bool), model),
-        )
+        point = np.concatenate(points)
+        held = np.zeros(len(point), bool)
+        return Coordinates(Stages(last.likelihood), point, held, last.boundary, products, curvature)
+
+    def _chain(self, model: Model, returns: pd.DataFrame, pad_to: int | None) -> Coordinates:
+        last = self._last(model, _summaries(model, _padded(returns, pad_to), len(returns)))
+        inside = jax.tree.map(lambda x: np.zeros(x.shape, bool), model)
         return Coordinates(
-            Stages(last), point, np.zeros(len(point), bool), inside, products, curvature
+            last, np.asarray(_encode(last, model)), np.zeros(last.size, bool), inside
         )
 
 
 fit_regime_dcc = fit_function(RegimeDCC, "fit_regime_dcc")
+
+
+def _padded(returns: pd.DataFrame, pad_to: int | None) -> np.ndarray:
+    room = (0, (pad_to or capacity(len(returns))) - len(returns)), (0, 0)
+    return np.pad(without_closures(returns.to_numpy()), room, constant_values=np.nan)
 
 
 def _with(model: Model, **fields: Array) -> Model:

@@ -157,10 +157,10 @@ def _what_to_check(
         return [jax.tree.map(lambda x: np.asarray(x, float), source)], as_table(returns), 0, 0
     seen, fitted = len(source.returns), len(source.sample)
     simulated = source._models(1)[0].simulated
+    first = fitted * (seen > fitted) if returns is None else seen
+    source = source if returns is None else source.update(returns)
     models = source._models(_SIMULATED_DRAWS if simulated else _POSTERIOR_DRAWS)
-    if returns is None:
-        return models, source.returns, fitted * (seen > fitted), fitted
-    return models, source.update(returns).returns, seen, fitted
+    return models, source.returns, first, fitted
 
 
 @in_float64

@@ -10,6 +10,7 @@ from jaxregime.data import arguments
 from jaxregime.data.calendar import period_name, periods_per_year
 from jaxregime.errors import InputError
 from jaxregime.models.jump_hmm.model import JumpHMM
+from jaxregime.process.driven import Driven
 from jaxregime.results.fit import Fit
 from jaxregime.results.precision import in_float64
 from jaxregime.results.uncertainty import WaldTest
@@ -21,7 +22,12 @@ def regime_tests(fit: Fit, kind: Literal["observed", "sandwich"] = "observed") -
     The last two rows are one-sided, on the average over assets: a small p-value says that the most
     volatile regime's is lower than the calmest's. All take the regimes as given; whether there are
     regimes at all is for `compare` to say.
+
+    For any fit with drivers, the test is instead that its transitions are constant.
     """
+    if isinstance(fit.model, Driven):
+        test = fit.uncertainty(kind).wald(lambda model: model.slopes)
+        return pd.DataFrame([test], pd.Index(["constant transitions"], name="hypothesis"))
     if not isinstance(fit.model, JumpHMM) or fit.model.regimes < 2:
         raise InputError("`regime_tests` needs a fit of a jump HMM with at least two regimes.")
     first, second = np.triu_indices(fit.model.assets, 1)

@@ -104,7 +104,8 @@ def fit_vintages(
     for count, row in enumerate(rows, 1):
         try:
             latest = refits.refit(estimator, returns[:row], row, capacity(len(returns)), latest)
-            found[row] = vintage(latest["result"])
+            result = latest["result"]
+            found[row] = [result.estimator._along(model, returns) for model in vintage(result)]
         except InputError as error:
             failures.append(f"before {when(returns.index[row])}: {error}")
             if latest is None:

@@ -1,7 +1,8 @@
 """Recursions of a hidden Markov chain. They take log-likelihoods and know no model.
 
 They run in log space, so they are exact for any transition matrix and any outlier. On an
-accelerator the filter and the smoother are parallel in time.
+accelerator the filter and the smoother are parallel in time. They and the likelihood also take a
+transition matrix for each period, which leads from it to the next.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from jaxregime.numerics.linalg import identity_like
 from jaxregime.numerics.logspace import safe_log
 
 Initial = Float[Array, " regime"]
-Transition = Float[Array, "regime regime"]
+Transition = Float[Array, "*time regime regime"]
 ByRegime = Float[Array, "time regime"]
 
 Found = TypeVar("Found")
@@ -43,24 +44,43 @@ class Smoothed(NamedTuple):
     """P(regime at t | all periods)."""
 
 
+def _sweep(
+    step: Callable[..., tuple[Array, Array]],
+    first: Array,
+    log_transition: Transition,
+    *series: Array,
+    reverse: bool = False,
+) -> ByRegime:
+    """Scan `step(carry, the period's log_transition, *its entries in series)`."""
+    fixed, moving = ((), (log_transition,)) if log_transition.ndim == 3 else ((log_transition,), ())
+    periods = *moving, *series
+    return jax.lax.scan(lambda x, now: step(x, *fixed, *now), first, periods, reverse=reverse)[1]
+
+
+def _in_parallel(transition: Transition) -> bool:
+    return transition.ndim == 2 and time_parallel.suits(len(transition))
+
+
 def _forward(
     initial: Initial, transition: Transition, log_emissions: ByRegime
 ) -> tuple[ByRegime, ByRegime, Float[Array, " time"]]:
     """The fields of `Filtered`, all as logarithms."""
     log_transition = safe_log(transition)
 
-    def step(log_predicted: Array, log_emission: Array) -> tuple[Array, Array]:
+    def step(
+        log_predicted: Array, log_transition: Array, log_emission: Array
+    ) -> tuple[Array, Array]:
         log_probs = jax.nn.log_softmax(log_predicted + log_emission)
         return logsumexp(log_probs[:, None] + log_transition, axis=0), log_predicted
 
-    if time_parallel.suits(len(transition)):
+    if _in_parallel(log_transition):
         messages = time_parallel.log_messages(safe_log(initial), log_transition, log_emissions)
         # Rows of `transition` need not sum to 1 under `grad`, so keep their sums as the loop does.
         log_probs = jax.nn.log_softmax(messages + log_emissions)[:-1]
         moved = logsumexp(log_probs[:, :, None] + log_transition, axis=1)
         log_predicted = jnp.concatenate([safe_log(initial)[None], moved])
     else:
-        log_predicted = jax.lax.scan(step, safe_log(initial), log_emissions)[1]
+        log_predicted = _sweep(step, safe_log(initial), log_transition, log_emissions)
     log_joint = log_predicted + log_emissions
     return jax.nn.log_softmax(log_joint), log_predicted, logsumexp(log_joint, axis=1)
 
@@ -71,18 +91,20 @@ def _log_evidence(
     """The log of smoothed over predicted probability, which exists even where both are zero."""
     log_transition = safe_log(transition)
 
-    def step(log_future: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
-        log_emission, log_prior = period
+    def step(
+        log_future: Array, log_transition: Array, log_emission: Array, log_prior: Array
+    ) -> tuple[Array, Array]:
         log_evidence = log_emission + log_future
         log_evidence -= (log_prior + log_evidence).max()
         return logsumexp(log_transition + log_evidence[None], axis=1), log_evidence
 
-    last = jnp.zeros_like(transition[0])
-    if time_parallel.suits(len(transition)):
+    last = jnp.zeros_like(log_predicted[0])
+    if _in_parallel(log_transition):
         future = time_parallel.log_messages(last, log_transition.T, log_emissions[::-1])[::-1]
         log_evidence = log_emissions - log_emissions.max(1, keepdims=True) + future
     else:
-        log_evidence = jax.lax.scan(step, last, (log_emissions, log_predicted), reverse=True)[1]
+        into = jnp.roll(log_transition, 1, 0) if log_transition.ndim == 3 else log_transition
+        log_evidence = _sweep(step, last, into, log_emissions, log_predicted, reverse=True)
     return log_evidence - logsumexp(log_predicted + log_evidence, axis=1, keepdims=True)
 
 
@@ -117,9 +139,10 @@ def _log_likelihood_jvp(
         # The slope at an impossible move that the data demands can exceed every float.
         return jnp.exp(jnp.minimum(x, jnp.log(jnp.finfo(x.dtype).max) / 2))
 
+    moves = finite_exp(log_probs[:-1, :, None] + log_evidence[1:, None, :])
     gradients = (
         finite_exp(log_evidence[0]),
-        finite_exp(log_probs[:-1, :, None] + log_evidence[1:, None, :]).sum(0),
+        moves.sum(0) if transition.ndim == 2 else jnp.pad(moves, ((0, 1), (0, 0), (0, 0))),
         jnp.exp(log_predicted + log_evidence),
     )
     slopes = [(g * t).sum() for g, t in zip(gradients, tangents, strict=True)]

@@ -36,6 +36,7 @@ class SkewT(eqx.Module):
         scale = self._standardisation()[1]
         return jnp.log(scale) + student_log_density(self._unskewed(x), self.dof)
 
+    @jax.jit
     def partial_moments(self, x: Array) -> tuple[Array, Array, Array]:
         """E[Xᵏ; X ≤ x] for k = 0, 1 and 2."""
         (shift, scale), dof = self._standardisation(), self.dof

@@ -210,7 +210,8 @@ class Process(Module, Saveable, Generic[State]):
         """Regime probabilities from the whole sample."""
         if self.regimes == 1:
             return markov.Smoothed(jnp.ones_like(self._rows(x)[:, :1]))
-        found, transition = _readings(self, self._rows(x)), self.transitions.matrices()
+        found = _readings(self, self._rows(x))
+        transition = self._matrices(jnp.arange(len(found.probs)))
         return markov.smooth_chain(found.predicted[0], transition, found.log_densities)
 
     def state_after(self, x: Returns) -> State:
@@ -224,6 +225,10 @@ class Process(Module, Saveable, Generic[State]):
     def simulate(self, key: PRNGKeyArray, steps: int) -> Simulated:
         """One path of `returns`, with any hidden paths behind it."""
         return Simulation(self.sampler_from_start().draw(key, steps, 1)[..., 0])
+
+    def _matrices(self, periods: PyTree) -> Float[Array, "*time regime regime"]:
+        """The transitions out of these periods. One matrix serves them all, unless it moves."""
+        return self.transitions.matrices()
 
     @property
     def _dtype(self) -> jnp.dtype:

@@ -157,6 +157,8 @@ def _class(name: str) -> type[Saveable]:
     estimators = {f"{entry.estimator}Estimator": entry for entry in CATALOG.values()}
     if name in estimators:
         return estimators[name].kind
+    if name == "DrivenEstimator":
+        importlib.import_module("jaxregime.estimators.driven")
     if name in (package := importlib.import_module("jaxregime")).__all__:
         getattr(package, name)
     if name.startswith("own ") and name not in SAVEABLE:

@@ -11,11 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, PyTree
+from numpy.typing import ArrayLike
 
 from jaxregime.data import arguments
+from jaxregime.errors import InputError, UnavailableError
 from jaxregime.inference.em import Solution
 from jaxregime.numerics.status import Status
 from jaxregime.process.contract import Process
+from jaxregime.process.driven import Driven
 from jaxregime.results.bootstrap import Bootstrap, bootstrap
 from jaxregime.results.estimate import Coordinates, Estimate, Optimum
 from jaxregime.results.forecast import Forecast
@@ -100,6 +103,18 @@ class Fit(Result):
         return pd.DataFrame(values, rows, columns)
 
     @property
+    @in_float64
+    def stay_probability(self) -> pd.DataFrame:
+        """By date and regime: the probability that the regime lasts into the next period. It moves
+        only in a fit with drivers."""
+        model, dates = self._models()[0], self.returns.index
+        if model.regimes == 1:
+            raise UnavailableError(f"{self.estimator.name} has no regimes.")
+        stays = np.diagonal(np.asarray(model._matrices(np.arange(len(dates)))), 0, -2, -1)
+        regimes = pd.RangeIndex(model.regimes, name="regime (stay probability)")
+        return pd.DataFrame(np.ones((len(dates), 1)) * stays, dates, regimes)
+
+    @property
     def standard_errors(self) -> PyTree:
         """Shaped like `model`, and NaN for a parameter on a boundary or not identified."""
         return self.uncertainty().standard_errors
@@ -129,6 +144,19 @@ class Fit(Result):
         others = self.optima[1:] if average_optima else []
         more = [History.of(optimum.model, self.returns.to_numpy()) for optimum in others]
         return self._forecast(self._histories + more, horizon, cumulative)
+
+    def update(self, new_returns: ArrayLike, drivers: ArrayLike | None = None) -> Self:
+        """A fit with the same parameters that has also seen `new_returns`.
+
+        They may be empty, and may repeat dates that it has seen, if they agree on those. `drivers`
+        adds later values to those that it was fitted with.
+        """
+        if drivers is None:
+            return super().update(new_returns)
+        if not isinstance(self.model, Driven):
+            raise InputError(f"{self.estimator.name} was fitted with no `drivers`. Fit it again.")
+        estimator = self.specification._driven_by(drivers)
+        return dataclasses.replace(self, specification=estimator).update(new_returns)
 
     def refit(self) -> "Fit":
         return cast(Fit, super().refit())
@@ -184,7 +212,7 @@ class Fit(Result):
         return self._histories[0].smoothed(self.returns.to_numpy())[0]
 
     def _models(self, most: int | None = None) -> list[Process]:
-        return [self.model]
+        return [self.estimator._along(self.model, self.returns)]
 
     def _with_returns(self, returns: pd.DataFrame) -> Self:
         return dataclasses.replace(self, returns=returns)

@@ -84,7 +84,8 @@ class History:
             # Periods that favour no regime change nothing before them.
             padding = (0, capacity(len(x)) - len(x)), (0, 0)
             evidence = np.pad(readings.log_densities[: len(x)], padding)
-            chain = readings.predicted[0], self.model.transitions.matrices()
+            periods = np.arange(len(evidence)).clip(max=len(x) - 1)
+            chain = readings.predicted[0], self.model._matrices(periods)
             probs = np.asarray(_smooth_chain(*chain, evidence).probs)[: len(x)]
         return self._expected(probs), probs, np.asarray(readings.by_regime["volatility"])[: len(x)]
 

@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+import dataclasses
 import re
 from collections.abc import Sequence
 from functools import cached_property
@@ -47,6 +48,10 @@ class Specification(Protocol):
     def _remarks(self, result: "Result") -> list[str]: ...
 
     def _admit(self, returns: pd.DataFrame, fitted: int) -> pd.DataFrame: ...
+
+    def _along(self, model: Process, returns: pd.DataFrame) -> Process: ...
+
+    def _driven_by(self, drivers: ArrayLike) -> Self: ...
 
 
 class Result(Saves, Summarized):
@@ -224,7 +229,7 @@ class Result(Saves, Summarized):
     def _histories(self) -> list[History]:
         x, earlier = self.returns.to_numpy(), vars(self).get("_earlier")
         if earlier:
-            found = for_each(lambda i: earlier[i].through(x), len(earlier))
+            found = for_each(lambda i: self._carried(earlier[i]).through(x), len(earlier))
         else:
             models = self._models()
             found = for_each(lambda i: History.of(models[i], x, i), len(models))
@@ -234,6 +239,11 @@ class Result(Saves, Summarized):
         levels = [np.concatenate([piece.log_likelihood for piece in pieces]) for pieces in new]
         check_finite_likelihoods(np.max(levels, axis=0), self.returns.index[-len(levels[0]) :])
         return found
+
+    def _carried(self, history: History) -> History:
+        return dataclasses.replace(
+            history, model=self.estimator._along(history.model, self.returns)
+        )
 
     @cached_property
     def _filtered(self) -> ByName:

@@ -62,7 +62,7 @@ class Uncertainty:
         leaves = jax.tree.leaves_with_path(self._coordinates.boundary)
         names = [path_name(path) for path, flags in leaves if np.any(flags)]
         # One series shows its first regime once, so that estimate is always 0 or 1.
-        names = [name for name in names if name != "initial"]
+        names = [name for name in names if name.rpartition(".")[2] != "initial"]
         cautions = []
         if names:
             cautions.append(

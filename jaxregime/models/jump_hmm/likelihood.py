@@ -13,6 +13,7 @@ from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import Terms
 from jaxregime.numerics import linalg, markov
 from jaxregime.numerics.linalg import diagonal, einsum, identity_like, outer, restrict
+from jaxregime.numerics.padding import masked
 
 _NEGLIGIBLE = 1e-6
 # EM nears a singular covariance slowly, so it stops well short of one.
@@ -41,11 +42,17 @@ class JumpHMMLikelihood(eqx.Module):
         model = self.model(coordinates)
         return self.log_prob(model) - self.problem.penalty(model)
 
+    def penalty(self, coordinates: Float[Array, " coordinate"]) -> Float[Array, ""]:
+        return self.problem.penalty(self.model(coordinates))
+
+    def chain(self, coordinates: Float[Array, " coordinate"]) -> tuple[Array, Array, Array]:
+        return self._chain(self.model(coordinates))
+
     def log_prob(self, model: JumpHMM) -> Float[Array, ""]:
-        return self._run(markov.log_likelihood, model)
+        return markov.log_likelihood(*self._chain(model))
 
     def log_likelihoods(self, coordinates: Float[Array, " coordinate"]) -> Float[Array, " time"]:
-        return self._run(markov.filter_chain, self.model(coordinates)).log_likelihoods
+        return markov.filter_chain(*self.chain(coordinates)).log_likelihoods
 
     def model(self, coordinates: Float[Array, " coordinate"]) -> JumpHMM:
         structure, std = self.problem.structure, self.problem.sample.std
@@ -94,10 +101,10 @@ class JumpHMMLikelihood(eqx.Module):
         boundary = structure.join(initial, unused, Terms(*on_terms), normal[0])
         return self._pack(held), jax.tree.map(lambda flags: flags > 0, boundary)
 
-    def _run(self, recursion: markov.Recursion[markov.Found], model: JumpHMM) -> markov.Found:
+    def _chain(self, model: JumpHMM) -> tuple[Array, Array, Array]:
         panel = self.problem.sample.panel
         log_emissions = panel.to_time(model._emissions().log_density(panel, self.problem.max_jumps))
-        return recursion(model.initial, model.transition, log_emissions.T)
+        return model.initial, model.transition, masked(log_emissions, self.problem.mask).T
 
     def _local(self) -> Bool[np.ndarray, " term"]:
         return np.arange(len(self.problem.structure.members)) > 1

@@ -199,10 +199,14 @@ class JumpHMM(Process[Array]):
         return self.forecast_from(state)
 
     def observe(self, state: Array, row: Row) -> Array:
-        return self.filter_rows(state, row[None], 1)[0]
+        return self.step(state, row)[0]
 
     def read(self, state: Array, row: Row) -> Reading:
-        return jax.tree.map(lambda leaf: leaf[0], self.filter_rows(state, row[None], 1)[1])
+        return self.step(state, row)[1]
+
+    def step(self, state: Array, row: Row) -> tuple[Array, Reading]:
+        following, readings, _ = self.filter_rows(state, row[None], 1)
+        return following, jax.tree.map(lambda leaf: leaf[0], readings)
 
     def filter_rows(
         self, state: Array, rows: Array, count: Count, weights: Array | None = None

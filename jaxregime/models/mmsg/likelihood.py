@@ -128,10 +128,13 @@ class MMSGLikelihood(eqx.Module):
         )
 
     def log_likelihoods(self, coordinates: Vector) -> Float[Array, " time"]:
-        return self._chain(markov.filter_chain, self.model(coordinates)).log_likelihoods
+        return markov.filter_chain(*self.chain(coordinates)).log_likelihoods
 
     def objective(self, coordinates: Vector) -> Float[Array, ""]:
-        return self._chain(markov.log_likelihood, self.model(coordinates))
+        return markov.log_likelihood(*self.chain(coordinates))
+
+    def penalty(self, coordinates: Vector) -> Float[Array, ""]:
+        return jnp.zeros((), coordinates.dtype)
 
     def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
         guess = join(self._layout, 1.0, transition=5.0, memory=0.2, leverage=30.0, tails=10.0)
@@ -157,7 +160,7 @@ class MMSGLikelihood(eqx.Module):
 
     def status(self, coordinates: Vector) -> Int[Array, ""]:
         model = self.model(coordinates)
-        probs = masked(self._chain(markov.smooth_chain, model).probs.T, self.mask).T
+        probs = masked(markov.smooth_chain(*self._chain(model)).probs.T, self.mask).T
         # At least the inverse of the least variance in any direction, as a share of the sample's.
         covs = unvech(jnp.moveaxis(model._covariances(self.returns, has_gaps(self.mask)), -1, 0))
         sharpness = (invert(covs)[0] * self._cov).sum((-2, -1))
@@ -170,9 +173,12 @@ class MMSGLikelihood(eqx.Module):
             Status.CONVERGED,
         )
 
-    def _chain(self, recursion: markov.Recursion[markov.Found], model: MMSG) -> markov.Found:
+    def chain(self, coordinates: Vector) -> tuple[Array, Array, Array]:
+        return self._chain(self.model(coordinates))
+
+    def _chain(self, model: MMSG) -> tuple[Array, Array, Array]:
         log_emissions = model._log_emissions(self.returns, has_gaps(self.mask))
-        return recursion(model.initial, model.transition, masked(log_emissions.T, self.mask).T)
+        return model.initial, model.transition, masked(log_emissions.T, self.mask).T
 
     def _signed(self, factors: Array) -> Array:
         """A and −A give the same model; this picks the one with a positive trace."""

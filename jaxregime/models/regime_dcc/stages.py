@@ -292,10 +292,10 @@ class RegimeStage(Stage):
         return join(self._layout, 0.0, **blocks) - self._joined("mean")
 
     def log_likelihoods(self, coordinates: Vector) -> ByPeriod:
-        return markov.filter_chain(*self._chain(coordinates)).log_likelihoods
+        return markov.filter_chain(*self.chain(coordinates)).log_likelihoods
 
     def objective(self, coordinates: Vector) -> Scalar:
-        return markov.log_likelihood(*self._chain(coordinates)) - self.penalty(coordinates)
+        return markov.log_likelihood(*self.chain(coordinates)) - self.penalty(coordinates)
 
     def penalty(self, coordinates: Vector) -> Scalar:
         return ((coordinates / self.spreads) ** 2).sum() / 2
@@ -312,7 +312,7 @@ class RegimeStage(Stage):
         values = {name: getattr(prior, part) for name, prior in self._priors.items()}
         return join(self._layout, **values).astype(self.base.mean.dtype)
 
-    def _chain(self, coordinates: Vector) -> tuple[Array, Array, Array]:
+    def chain(self, coordinates: Vector) -> tuple[Array, Array, Array]:
         model = self.model(coordinates)
 
         def log_densities(row: Summary) -> Array:
@@ -328,10 +328,20 @@ class Stages(eqx.Module):
     last: RegimeStage
 
     def model(self, coordinates: Vector) -> RegimeDCC:
-        sizes = np.cumsum([len(PREDICTORS), self.last.base.correlation_weights.size + 2])
-        slopes, weights, rest = jnp.split(coordinates, sizes)
+        slopes, weights, rest = self._split(coordinates)
         moving = {
             "variance_slopes": slopes,
             "correlation_weights": CorrelationStage.weights(weights),
         }
         return dataclasses.replace(self.last.model(rest), **moving)
+
+    def chain(self, coordinates: Vector) -> tuple[Array, Array, Array]:
+        """Like `penalty`, it is the last stage's, which takes the others as known."""
+        return self.last.chain(self._split(coordinates)[2])
+
+    def penalty(self, coordinates: Vector) -> Scalar:
+        return self.last.penalty(self._split(coordinates)[2])
+
+    def _split(self, coordinates: Vector) -> list[Vector]:
+        sizes = np.cumsum([len(PREDICTORS), self.last.base.correlation_weights.size + 2])
+        return jnp.split(coordinates, sizes)
