@@ -29,7 +29,7 @@ class Drivers(Saveable):
         if isinstance(value, cls):
             return value
         table = as_numbers(value, "drivers")
-        if len(empty := table.columns[table.isna().to_numpy().all(0)]):
+        if len(empty := table.columns[table.count().to_numpy() == 0]):
             raise InputError(f"The driver {listed(empty)} is empty. Leave it out.")
         return cls(table)
 
@@ -86,7 +86,7 @@ def _known_at(values: pd.Series, index: pd.Index) -> np.ndarray:
             f"The driver {quoted(values.name)} starts on {when(values.index[0])}, after the "
             f"returns do ({when(index[0])}). Leave out the returns before it."
         )
-    if wanted[-1] - known[-1] > np.diff(known).max(initial=_SHELF_LIFE):
+    if wanted[-1] - known[-1] > np.append(np.diff(known), _SHELF_LIFE).max():
         raise InputError(
             f"The driver {quoted(values.name)} ends on {when(values.index[-1])}, but the "
             f"returns run to {when(index[-1])}. Pass its later values too; `update` takes them as "

@@ -197,7 +197,7 @@ class FactorCopula(OnMargins[Model]):
         ranks, found = _ranks(residuals)
         signs = found if signs is None else jnp.where(signs < 0, -1.0, 1.0)
         log_odds = jnp.asarray(np.log(levels / (1 - levels)))
-        seen = returns.notna().to_numpy().T
+        seen: PyTree = returns.notna().to_numpy().T
         shape = tuple(self.quantiles), regions, self.loadings == "equal"
         return CopulaMoments(ranks, signs, log_odds, *shape, None if seen.all() else seen)
 
