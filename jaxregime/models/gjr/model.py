@@ -157,15 +157,16 @@ class GJR(MixtureProcess[State]):
         assert self.dof is not None
         return SkewT(self.dof, jnp.zeros_like(self.dof) if self.skew is None else self.skew)
 
-    def _log_densities(self, shocks: Float[Array, "*time asset"], variances: Array) -> Array:
+    def _log_densities(self, shocks: Float[Array, "asset *time"], variances: Array) -> Array:
         if self.dof is None:
             return elliptical.log_density(jnp.log(variances), shocks**2 / variances, 1)
-        return self._shocks.log_density(shocks * jax.lax.rsqrt(variances)) - jnp.log(variances) / 2
+        residuals = shocks * jax.lax.rsqrt(variances)
+        return self._shocks.log_density(residuals.T).T - jnp.log(variances) / 2
 
     @functools.partial(quick_jit, static_argnums=2)
     def _filter(self, x: Array, gappy: bool) -> Filtered:
         shocks, variances = on_own_clocks(self._paths, x.T) if gappy else self._paths(x.T)
-        each = self._log_densities(shocks.T, variances.T).T
+        each = self._log_densities(shocks, variances)
         residuals = shocks * jax.lax.rsqrt(variances)
         if gappy:
             missing = jnp.isnan(x.T)
