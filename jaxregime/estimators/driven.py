@@ -93,9 +93,9 @@ class Driven(PointEstimator[driven.Driven]):
     def notes(self) -> tuple[str, ...]:
         return (
             *self.constant.notes,
-            "Staying probabilities are at the drivers' means. A slope is what one unit of a driver "
-            "adds to the log odds of a move, against staying. Forecasts of several periods hold "
-            "the drivers at their last values.",
+            "Staying probabilities and long-run figures are at the drivers' means. A slope is what "
+            "one unit of a driver adds to the log odds of a move, against staying. Forecasts of "
+            "several periods hold the drivers at their last values.",
         )
 
     @property
@@ -216,7 +216,7 @@ class Driven(PointEstimator[driven.Driven]):
 
 
 def _metric(curvature: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """The inverse, made definite. It is zero along what is not `free`, which so stays put."""
+    """The inverse, made definite. It is zero along what is not `free`, so that stays put."""
     sizes, axes = np.linalg.eigh(np.where(np.outer(free, free), curvature, 0))
     axes *= free[:, None]
     return axes / np.maximum(np.abs(sizes), 0.1) @ axes.T

@@ -24,6 +24,13 @@ def regime_tests(fit: Fit, kind: Literal["observed", "sandwich"] = "observed") -
     regimes at all is for `compare` to say.
 
     For any fit with drivers, the test is instead that its transitions are constant.
+
+    Args:
+        fit: A jump HMM with at least two regimes, or any fit with drivers.
+        kind: Which standard errors to use, as in `Fit.uncertainty`.
+
+    Returns:
+        One row for each test, with its p-value.
     """
     if isinstance(fit.model, Driven):
         test = fit.uncertainty(kind).wald(lambda model: model.slopes)
@@ -57,8 +64,16 @@ def granger_test(
 ) -> pd.DataFrame:
     """F tests of whether a regime's filtered probability leads an outside series, and the reverse.
 
-    Each period takes the last value of `series` dated within it. `regime` defaults to the most
-    volatile. The probabilities use no later returns, but the parameters are the whole sample's.
+    The probabilities use no later returns, but the parameters are the whole sample's.
+
+    Args:
+        fit: Any fit with at least two regimes.
+        series: By date. Each period takes the last value that is dated within it.
+        lags: How many earlier periods the regressions use.
+        regime: The default is the most volatile.
+
+    Returns:
+        One row for each direction, with its p-value.
     """
     if fit.model.regimes < 2:
         raise InputError("`granger_test` needs a fit with at least two regimes.")

@@ -95,7 +95,11 @@ class EllipticalMixture(eqx.Module):
         covs, gaps, count = self.covs, point - self.means, len(point)
         if gappy:
             known = ~jnp.isnan(point)
-            covs, gaps, count = restrict(covs, known), jnp.where(known, gaps, 0), known.sum()
+            covs, gaps, count = (
+                restrict(covs, known),
+                jnp.where(known, gaps, 0),
+                known.sum(dtype=gaps.dtype),
+            )
         precision, log_det = invert(covs)
         pull = einsum("cij,cj->ci", precision, gaps)
         return log_density(log_det, (pull * gaps).sum(1), count, self.dof), pull

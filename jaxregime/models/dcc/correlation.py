@@ -85,7 +85,7 @@ class Recursion(eqx.Module):
         drivers, n = self.drivers(z, gappy), len(z)
         if gappy:
             z, seen = zeroed(z)
-            drivers, n = restrict_packed(drivers, seen), seen.sum(0)
+            drivers, n = restrict_packed(drivers, seen), seen.sum(0, dtype=z.dtype)
         # Scaling z up to Q is cheaper than scaling Q down to a correlation.
         scales = drivers[np.diagonal(positions(len(z)))]
         log_det, distance = log_det_and_distance(drivers, z * jnp.sqrt(scales))

@@ -188,7 +188,7 @@ class MMSG(MixtureProcess[State]):
         return jnp.where(jnp.isinf(fourth), jnp.inf, fourth / variances**2)
 
     def product_autocorrelation(self, lags: int) -> Float[Array, "lags+1 pair pair"]:
-        """Entry [l, a, b] correlates η[t][a] with η[t − l][b], where η = vech(ε ε′) holds the
+        """Entry [l, a, b] correlates η[t, a] with η[t − l, b], where η = vech(ε ε′) holds the
         squares and cross-products of ε = r − E[r]. NaN with no fourth moment."""
         mean = vech(self.unconditional_cov / outer(self._scale))
         cov = self._standard_moments().product_moments(lags) - outer(mean)
@@ -220,7 +220,11 @@ class MMSG(MixtureProcess[State]):
         covs, gaps, count = self._covariances(x, gappy), x.T - self.mean[..., None], self.assets
         if gappy:
             seen = ~jnp.isnan(x.T)
-            covs, gaps, count = restrict_packed(covs, seen), zeroed(gaps)[0], seen.sum(0)
+            covs, gaps, count = (
+                restrict_packed(covs, seen),
+                zeroed(gaps)[0],
+                seen.sum(0, dtype=covs.dtype),
+            )
         log_det, distance = jax.vmap(log_det_and_distance)(covs, gaps)
         return elliptical.log_density(log_det, distance, count, self.dof).T
 
