@@ -37,5 +37,5 @@ def study(panel):
 
 
 if __name__ == "__main__":
-    for panel in sys.argv[1:] or ("msci10", "us_canada", "etf8"):
+    for panel in sys.argv[1:] or ("msci10", "us_canada"):
         print(pd.DataFrame(study(panel)).round(3).to_string(index=False), flush=True)

@@ -115,7 +115,8 @@ def check_conformance(estimator, folder, ragged=False, assets=2):
     at_risk, later = (league.value_at_risk["s"] for league in leagues)
     assert_allclose(at_risk.loc[scored], checks.value_at_risk.loc[scored])
     assert at_risk[:-3].equals(later[:-3])
-    assert not at_risk.equals(later)
+    memoryless = isinstance(model, jr.JumpHMM) and model.regimes == 1
+    assert at_risk.equals(later) == memoryless
     assert leagues[0].log_scores[:-4].equals(leagues[1].log_scores[:-4])
     assert leagues[0].log_scores["s"].loc[scored].notna().all() == model.has_density
 

@@ -73,6 +73,7 @@ def walk_forward(
     rows = np.flatnonzero(refit_rows(table.index, first_row(table.index, start), refit)).tolist()
     estimators, notes = _estimators(models, arguments.seed_number(seed)), list[str]()
     own = portfolio_returns(table, held).to_frame()
+    own = own if table.shape[1] > 1 else table  # `score` applies a single column's weight itself.
     samples = {label: table if each.joint else own for label, each in estimators.items()}
     for label, estimator in estimators.items():
         estimator.check(samples[label])
