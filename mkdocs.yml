@@ -38,6 +38,7 @@ nav:
       - regime-dcc.md
       - jump-hmm.md
       - garch.md
+      - drivers.md
       - stochastic-volatility.md
       - rivals.md
   - Reference:

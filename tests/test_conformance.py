@@ -13,27 +13,45 @@ from pandas.testing import assert_frame_equal
 
 import jaxregime as jr
 from jaxregime.catalog import CATALOG
+from jaxregime.results.history import History
 from tests.backtesting.examples import counting_compilations
 from tests.own_model import SmoothingEstimator
 from tests.released.interface import weekly_returns
 
 FITTED, ALL = 110, 142
 SMALL = {"starts": 2, "chains": 2, "warmup": 20, "particles": 64, "points": 16}
+STRESS = weekly_returns(ALL)["A"].abs().ewm(halflife=3).mean().rename("stress")
+RAGGED = "regime-dcc", "mmsg", "adcc", "gjr", "garji", "factor-copula-equal"
+# These are special cases of other entries, so they try those models' options too.
+OPTIONS = {"hmm": {"drivers": STRESS}, "jumps": {"shocks": "t"}, "ccc": {"shocks": "t"}}
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::jaxregime.errors.ConvergenceWarning", "ignore::jaxregime.errors.ModelWarning"
 )
 
 
-def small(name):
+def small(name, **settings):
     entry = CATALOG[name]
     wishes = SMALL | {"draws": 10 if entry.bayesian else 1024}
     fields = [field.name for field in dataclasses.fields(entry.kind)]
-    return jr.estimators.named(name, **{key: wishes[key] for key in wishes if key in fields})
+    return jr.estimators.named(
+        name, **settings, **{key: wishes[key] for key in wishes if key in fields}
+    )
 
 
-def check_conformance(estimator, folder):
-    returns = weekly_returns(ALL).iloc[:, : 1 + estimator.joint]
+def with_gaps(returns):
+    """A late start, a holiday and an empty row."""
+    returns = returns.copy()
+    returns.iloc[:6, -1] = returns.iloc[40, 0] = returns.iloc[70] = np.nan
+    return returns
+
+
+def check_conformance(estimator, folder, ragged=False, assets=2):
+    """`ragged` puts gaps in the fitted rows too, which compiles another search."""
+    complete = weekly_returns(ALL).iloc[:, : assets if estimator.joint else 1]
+    returns = with_gaps(complete) if ragged else complete.copy()
+    if estimator.takes_gaps:
+        returns.iloc[120] = returns.iloc[125, 0] = np.nan
     weights = np.array([0.7, 0.3])[: returns.shape[1]]
     early = estimator.fit(returns[:FITTED])
     assert isinstance(early, jr.Result)
@@ -62,9 +80,11 @@ def check_conformance(estimator, folder):
     assert (stepped.volatility[:FITTED] > 0).all(axis=None)
 
     # The model's own filter of a whole sample is its stepping.
-    model, x = early._models()[0], returns.to_numpy()
+    model, x = early.update(returns)._models()[0], returns.to_numpy()
     assert_allclose(
-        stepped._histories[0].readings.log_likelihood, model.filter(x[:-1]).log_likelihoods
+        stepped._histories[0].readings.log_likelihood,
+        model.filter(x[:-1]).log_likelihoods,
+        atol=1e-12,
     )
     state = model.observe(stepped._histories[0].state, x[-1])
     last = stepped.update(returns)
@@ -91,19 +111,22 @@ def check_conformance(estimator, folder):
         jr.walk_forward(each, {"s": estimator}, FITTED, None, weights, [0.01, 0.05])
         for each in (returns, changed)
     ]
+    scored = checks.transforms.index  # A league leaves an asset out of a period that it misses.
     at_risk, later = (league.value_at_risk["s"] for league in leagues)
-    assert_allclose(at_risk, checks.value_at_risk)
+    assert_allclose(at_risk.loc[scored], checks.value_at_risk.loc[scored])
     assert at_risk[:-3].equals(later[:-3])
-    assert not at_risk.equals(later)
+    memoryless = isinstance(model, jr.JumpHMM) and model.regimes == 1
+    assert at_risk.equals(later) == memoryless
     assert leagues[0].log_scores[:-4].equals(leagues[1].log_scores[:-4])
-    assert leagues[0].log_scores["s"].notna().all() == model.has_density
+    assert leagues[0].log_scores["s"].loc[scored].notna().all() == model.has_density
 
-    # A backtest trades on that same fit.
+    # A backtest trades on such a fit.
     rule = jr.rules.MinimumVariance()
     traded = jr.backtest(
-        returns[: FITTED + 2], {"s": jr.strategies.FromForecast(estimator, rule)}, FITTED
+        complete[: FITTED + 2], {"s": jr.strategies.FromForecast(estimator, rule)}, FITTED
     )
-    held, made = traded.weights["s"].iloc[1], early.update(returns[: FITTED + 1]).forecast()
+    same = estimator.fit(complete[:FITTED], pad_to=256) if ragged else early
+    held, made = traded.weights["s"].iloc[1], same.update(complete[: FITTED + 1]).forecast()
     assert_allclose(held, rule.weights(made), atol=2e-3)
     expected = made.probability_below(held, returns.iloc[FITTED + 1] @ held)
     assert traded.transforms["s"].iloc[1] == pytest.approx(expected, abs=2e-3)
@@ -118,7 +141,28 @@ def check_conformance(estimator, folder):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOG)
 def test_every_model_in_the_catalog_conforms(name, tmp_path):
-    check_conformance(small(name), tmp_path)
+    check_conformance(small(name, **OPTIONS.get(name, {})), tmp_path, name in RAGGED)
+
+
+@pytest.mark.slow
+def test_skewed_shocks_conform(tmp_path):
+    check_conformance(small("gjr", shocks="skewed-t"), tmp_path, assets=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["mmsg", "regime-dcc"])
+def test_drivers_move_the_transitions_and_leave_the_rest_of_a_model_alone(name):
+    returns = with_gaps(weekly_returns(FITTED))
+    fit = small(name).fit(returns, STRESS)
+    assert fit.estimate.optima[0].objective > small(name).fit(returns).estimate.optima[0].objective
+    own = fit.model.process
+    densities = np.exp(History.of(own, returns.to_numpy()).readings.log_densities)
+    probs, usual = np.array(own.predict(own.initial_state()).regime_probs), own.transition
+    for date, density in zip(returns.index, densities, strict=True):
+        assert fit.log_likelihoods[date] == pytest.approx(np.log(probs @ density))
+        odds = usual * np.exp(fit.model.slopes[..., 0] * (STRESS[date] - STRESS[:FITTED].mean()))
+        probs = probs * density / (probs @ density) @ (odds / odds.sum(1, keepdims=True))
+    assert_allclose(fit.forecast().regime_probabilities, probs)
 
 
 def test_a_model_from_outside_the_package_conforms(tmp_path):
@@ -139,6 +183,11 @@ def test_a_model_from_outside_is_plotted_compared_and_batched():
     assert list(table.index) == ["own", "hasty"]
     with pytest.raises(AttributeError, match="no standard errors"):
         fits["a"].uncertainty()
+
+
+def test_a_model_from_outside_refuses_gaps_until_it_declares_them():
+    with pytest.raises(jr.InputError, match=r"'A' has no return on 2001-01-05.*takes_gaps = True"):
+        SmoothingEstimator().fit(weekly_returns(FITTED).shift())
 
 
 def test_a_refit_is_a_fit_of_every_row_seen():

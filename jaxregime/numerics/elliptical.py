@@ -13,8 +13,22 @@ from jax.scipy.special import betainc, gammaln, ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.numerics.arrays import Scalar
+from jaxregime.numerics.gaps import by_gaps
 from jaxregime.numerics.linalg import cholesky, einsum, invert, restrict
 from jaxregime.numerics.logspace import safe_log
+
+_LEAST_DOF = 2.01
+COLLAPSED_DOF = 2.02
+"""With fewer, a t law has shrunk onto repeated values."""
+
+
+def to_dof(tails: Array) -> Array:
+    """From a coordinate of order one. At 0 it is about 1,000, which is as good as normal."""
+    return _LEAST_DOF + 8 / (tails**2 + 0.008)
+
+
+def to_tails(dof: Array) -> Array:
+    return jnp.sqrt(jnp.maximum(8 / (dof - _LEAST_DOF) - 0.008, 0))
 
 
 def log_density(
@@ -62,17 +76,33 @@ class EllipticalMixture(eqx.Module):
         return einsum("c,cij->ij", self.weights, self.covs) + between
 
     def component_log_densities(self, point: Float[Array, " n"]) -> Float[Array, " component"]:
-        (precision, log_det), gap = invert(self.covs), point - self.means
-        distance = einsum("ci,cij,cj->c", gap, precision, gap)
-        return log_density(log_det, distance, len(point), self.dof)
+        """Of the entries that are not NaN."""
+        return self._at(point, True)[0]
 
     @jax.jit
     def log_density(self, points: Float[Array, "point n"]) -> Float[Array, " point"]:
-        def at(point: Array) -> Array:
-            return logsumexp(safe_log(self.weights) + self.component_log_densities(point))
+        def at_each(points: Array, gappy: bool) -> Array:
+            def at(point: Array) -> Array:
+                return logsumexp(safe_log(self.weights) + self._at(point, gappy)[0])
 
-        # The covariances are inverted once for each batch.
-        return jax.lax.map(at, points, batch_size=max(2**22 // self.covs.size, 1))
+            # With no gaps, the covariances are inverted once for each batch.
+            return jax.lax.map(at, points, batch_size=max(2**22 // self.covs.size, 1))
+
+        return by_gaps(at_each, points)
+
+    def _at(self, point: Array, gappy: bool) -> tuple[Array, Float[Array, "component n"]]:
+        """Each component's log-density, and its precision times the distance from its mean."""
+        covs, gaps, count = self.covs, point - self.means, len(point)
+        if gappy:
+            known = ~jnp.isnan(point)
+            covs, gaps, count = (
+                restrict(covs, known),
+                jnp.where(known, gaps, 0),
+                known.sum(dtype=gaps.dtype),
+            )
+        precision, log_det = invert(covs)
+        pull = einsum("cij,cj->ci", precision, gaps)
+        return log_density(log_det, (pull * gaps).sum(1), count, self.dof), pull
 
     def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "count n"]:
         choice_key, shock_key = jax.random.split(key)
@@ -87,15 +117,9 @@ class EllipticalMixture(eqx.Module):
 
     def mean_given(self, values: Float[Array, " n"]) -> tuple[Scalar, Float[Array, " n"]]:
         """The log-density of the entries that are not NaN, and the mean given them."""
-        known = ~jnp.isnan(values)
-        gaps = jnp.where(known, values - self.means, 0)
-        precision, log_det = invert(restrict(self.covs, known))
-        pull = einsum("cij,cj->ci", precision, gaps)
-        each = log_density(log_det, (pull * gaps).sum(1), known.sum(), self.dof)
-        joint, means = (
-            safe_log(self.weights) + each,
-            self.means + einsum("cij,cj->ci", self.covs, pull),
-        )
+        each, pull = self._at(values, True)
+        joint = safe_log(self.weights) + each
+        means = self.means + einsum("cij,cj->ci", self.covs, pull)
         return logsumexp(joint), einsum("c,ci->i", jax.nn.softmax(joint), means)
 
     def moved_to(self, mean: Float[Array, " n"]) -> "EllipticalMixture":
@@ -141,20 +165,20 @@ class ScalarMixture(eqx.Module):
         return jnp.exp(log_density(jnp.zeros_like(z), z**2, 1, self.dof))
 
     def _standard_cdf(self, z: Array) -> Array:
-        return ndtr(z) if self.dof is None else _student_cdf(z, self.dof)
+        return ndtr(z) if self.dof is None else student_cdf(z, self.dof)
 
 
 @jax.custom_jvp
-def _student_cdf(z: Array, dof: Scalar) -> Array:
+def student_cdf(z: Array, dof: Scalar) -> Array:
     """Of Student's t with variance 1."""
     tail = betainc(dof / 2, 0.5, (dof - 2) / (dof - 2 + z**2)) / 2
     return jnp.where(z < 0, tail, 1 - tail)
 
 
-@_student_cdf.defjvp
+@student_cdf.defjvp
 def _student_cdf_jvp(primals: tuple[Array, Scalar], tangents: tuple[Array, Scalar]) -> tuple:
     """JAX has no slope of the incomplete beta function in `dof`, so that one is a difference."""
     (z, dof), step = primals, (primals[1] - 2) * jnp.finfo(primals[0].dtype).eps ** 0.3
-    in_dof = (_student_cdf(z, dof + step) - _student_cdf(z, dof - step)) / (2 * step)
+    in_dof = (student_cdf(z, dof + step) - student_cdf(z, dof - step)) / (2 * step)
     in_z = jnp.exp(log_density(jnp.zeros_like(z), z**2, 1, dof))
-    return _student_cdf(z, dof), in_z * tangents[0] + in_dof * tangents[1]
+    return student_cdf(z, dof), in_z * tangents[0] + in_dof * tangents[1]

@@ -11,15 +11,15 @@ from jaxregime.models.mmsg.model import MMSG, rescale_factors
 from jaxregime.numerics import markov, padding
 from jaxregime.numerics.angles import nearest_edge, to_angles, to_shares
 from jaxregime.numerics.arrays import Vector
+from jaxregime.numerics.elliptical import COLLAPSED_DOF, to_dof, to_tails
 from jaxregime.numerics.layout import Layout, join, length, split
 from jaxregime.numerics.linalg import cholesky, diagonal, einsum, identity_like, invert
-from jaxregime.numerics.padding import Mask, masked, masked_count
+from jaxregime.numerics.padding import Mask, has_gaps, masked, masked_count
 from jaxregime.numerics.status import Status
 from jaxregime.numerics.vech import pairs, unvech, vech
 
 # As shares of the sample covariance: the least intercept, and a covariance that has collapsed.
 _FLOOR, _COLLAPSED = 1e-7, 1e-4
-_LEAST_DOF = 2.01
 _UNUSED = 5e-4
 
 
@@ -37,6 +37,8 @@ class MMSGLikelihood(eqx.Module):
     leverage: bool = eqx.field(static=True, default=False)
     student: bool = eqx.field(static=True, default=False)
     mask: Mask = None
+    cov: Float[Array, "asset asset"] | None = None
+    """The sample's, if it is known already."""
 
     @property
     def _layout(self) -> Layout:
@@ -54,7 +56,7 @@ class MMSGLikelihood(eqx.Module):
 
     @property
     def _cov(self) -> Float[Array, "asset asset"]:
-        return padding.masked_cov(self.returns, self.mask)
+        return padding.masked_cov(self.returns, self.mask) if self.cov is None else self.cov
 
     @property
     def size(self) -> int:
@@ -74,7 +76,7 @@ class MMSGLikelihood(eqx.Module):
             reaction=rescale_factors(self._signed(free["reaction"]), scale),
             memory=rescale_factors(self._signed(free["memory"]), scale),
             leverage=free["leverage"] * scale if self.leverage else None,
-            dof=_LEAST_DOF + 8 / (free["tails"][0] ** 2 + 0.008) if self.student else None,
+            dof=to_dof(free["tails"][0]) if self.student else None,
             initial_cov=self._cov,
         )
 
@@ -97,7 +99,7 @@ class MMSGLikelihood(eqx.Module):
         if model.leverage is not None:
             blocks["leverage"] = model.leverage / scale
         if model.dof is not None:
-            blocks["tails"] = jnp.sqrt(jnp.maximum(8 / (model.dof - _LEAST_DOF) - 0.008, 0))
+            blocks["tails"] = to_tails(model.dof)
         return join(layout, 0.0, **blocks)
 
     def start(self, key: PRNGKeyArray) -> Vector:
@@ -126,10 +128,13 @@ class MMSGLikelihood(eqx.Module):
         )
 
     def log_likelihoods(self, coordinates: Vector) -> Float[Array, " time"]:
-        return self._chain(markov.filter_chain, self.model(coordinates)).log_likelihoods
+        return markov.filter_chain(*self.chain(coordinates)).log_likelihoods
 
     def objective(self, coordinates: Vector) -> Float[Array, ""]:
-        return self._chain(markov.log_likelihood, self.model(coordinates))
+        return markov.log_likelihood(*self.chain(coordinates))
+
+    def penalty(self, coordinates: Vector) -> Float[Array, ""]:
+        return jnp.zeros((), coordinates.dtype)
 
     def metric(self, coordinates: Vector) -> Float[Array, "coordinate coordinate"]:
         guess = join(self._layout, 1.0, transition=5.0, memory=0.2, leverage=30.0, tails=10.0)
@@ -155,21 +160,25 @@ class MMSGLikelihood(eqx.Module):
 
     def status(self, coordinates: Vector) -> Int[Array, ""]:
         model = self.model(coordinates)
-        probs = masked(self._chain(markov.smooth_chain, model).probs.T, self.mask).T
+        probs = masked(markov.smooth_chain(*self._chain(model)).probs.T, self.mask).T
         # At least the inverse of the least variance in any direction, as a share of the sample's.
-        sharpness = (invert(model.covariances(self.returns))[0] * self._cov).sum((-2, -1))
+        covs = unvech(jnp.moveaxis(model._covariances(self.returns, has_gaps(self.mask)), -1, 0))
+        sharpness = (invert(covs)[0] * self._cov).sum((-2, -1))
         collapsed = jnp.where(sharpness < 1 / _COLLAPSED, 0, probs).sum() > 0.5
         if model.dof is not None:
-            collapsed |= model.dof < _LEAST_DOF + 0.01
+            collapsed |= model.dof < COLLAPSED_DOF
         return jnp.select(
             [collapsed, probs.sum(0).min() < model.assets + 1],
             [Status.COLLAPSED_REGIME, Status.EMPTY_REGIME],
             Status.CONVERGED,
         )
 
-    def _chain(self, recursion: markov.Recursion[markov.Found], model: MMSG) -> markov.Found:
-        log_emissions = masked(model.log_emissions(self.returns).T, self.mask).T
-        return recursion(model.initial, model.transition, log_emissions)
+    def chain(self, coordinates: Vector) -> tuple[Array, Array, Array]:
+        return self._chain(self.model(coordinates))
+
+    def _chain(self, model: MMSG) -> tuple[Array, Array, Array]:
+        log_emissions = model._log_emissions(self.returns, has_gaps(self.mask))
+        return model.initial, model.transition, masked(log_emissions.T, self.mask).T
 
     def _signed(self, factors: Array) -> Array:
         """A and −A give the same model; this picks the one with a positive trace."""
