@@ -27,11 +27,13 @@ nav:
       - league.md
       - forecasts.md
       - uncertainty.md
+      - rebalancing.md
       - portfolios.md
       - rebalancing.md
       - backtests.md
       - scale.md
       - Your own model: architecture.md
+      - adapters.md
       - adapters.md
       - other-libraries.md
   - Models:
@@ -41,6 +43,7 @@ nav:
       - drivers.md
       - stochastic-volatility.md
       - rivals.md
+      - drivers.md
   - Reference:
       - api.md
       - reference.md

@@ -23,8 +23,6 @@ STRATEGIES = (
 )
 _DEFAULT = "regimes,static,1/N"
 
-# A smaller number as --start counts rows.
-_FIRST_YEAR = 1600
 _FOLLOW_A_RULE = ("mmsg", "volatility-timing", "jump-timing", "static", "forecast")
 # The options that only some strategies heed.
 _HEEDED_BY = {
@@ -141,8 +139,7 @@ def backtest(
         result = engine.backtest(
             returns,
             chosen,
-            int(start) if start and start.isdecimal() and int(start) < _FIRST_YEAR else start,
-            int(refit) if refit.isdecimal() else None if refit == "never" else refit,
+            *options.schedule(start, refit),
             annual / per_year,
             cost,
             window=window,

@@ -23,7 +23,7 @@ from jaxregime.errors import ConvergenceWarning, InputError, warn
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.regime_dcc.model import RegimeDCC
 from jaxregime.numerics.compound_poisson import COUNT_NODES
-from jaxregime.numerics.cubature import normal_rule
+from jaxregime.numerics.cubature import rule_size
 from jaxregime.numerics.simplex import SimplexGrid
 from jaxregime.numerics.status import Status
 from jaxregime.portfolio import bellman, evaluation, trades
@@ -308,7 +308,7 @@ def grid_divisions(model: JumpHMM, divisions: int | None) -> int:
     divisions = arguments.whole_number("divisions", divisions, 1, 10_000)
     beliefs = len(SimplexGrid(model.regimes, divisions))
     branches = 1 + len(model.local_jumps.groups if model.local_jumps else ())
-    outcomes = model.regimes * branches * COUNT_NODES * len(normal_rule(model.assets)[1])
+    outcomes = model.regimes * branches * COUNT_NODES * rule_size(model.assets)
     size = 8 * outcomes * (beliefs * (3 * model.regimes + 8) + model.assets**2)
     if size + 4 * (divisions + 1) ** (model.regimes - 1) > MAX_GRID_BYTES:
         raise InputError(

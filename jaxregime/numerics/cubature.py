@@ -27,6 +27,11 @@ def normal_rule(dim: int) -> Rule:
     return _gauss_hermite(dim, _HERMITE_ORDERS[dim]) if dim in _HERMITE_ORDERS else _sobol(dim)
 
 
+def rule_size(dim: int) -> int:
+    """The number of nodes in `normal_rule`, without the seconds that it takes to import SciPy."""
+    return len(normal_rule(dim)[1]) if dim in _HERMITE_ORDERS else 2 * _sobol_pairs(dim)
+
+
 def aligned_root(cov: Float[Array, "*batch dim dim"]) -> Float[Array, "*batch dim dim"]:
     """A root of `cov` whose first column carries all the variance of the variables' sum.
 
@@ -52,10 +57,14 @@ def _sobol(dim: int) -> Rule:
     """Antithetic Sobol points, corrected to have an exact covariance."""
     from scipy.stats import norm, qmc
 
-    pairs = max(256, 2 ** (8 * dim - 1).bit_length())
+    pairs = _sobol_pairs(dim)
     half = norm.ppf(qmc.Sobol(dim, rng=0).random(pairs))
     half = np.linalg.solve(np.linalg.cholesky(half.T @ half / pairs), half.T).T
     return np.concatenate([half, -half]), np.full(2 * pairs, 0.5 / pairs)
+
+
+def _sobol_pairs(dim: int) -> int:
+    return max(256, 2 ** (8 * dim - 1).bit_length())
 
 
 def poisson_rule(

@@ -7,15 +7,9 @@ from typer.testing import CliRunner
 
 import jaxregime as jr
 from jaxregime.backtesting.cash import read_annual_rates
-from jaxregime.cli import running
 from jaxregime.cli.app import app
 
 QUICK = "--strategies", "static,1/n", "--start", "2016-01-01"
-
-
-@pytest.fixture(autouse=True)
-def no_compilation_cache(monkeypatch):
-    monkeypatch.setattr(running, "_cache_compilations", lambda: None)
 
 
 def run(*arguments):

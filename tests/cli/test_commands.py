@@ -8,15 +8,9 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxregime as jr
-from jaxregime.cli import running
 from jaxregime.cli.app import app
 
 NAMES = ["[red]A[/red]", "=cmd()"]
-
-
-@pytest.fixture(autouse=True)
-def no_persistent_cache(monkeypatch):
-    monkeypatch.setattr(running, "_cache_compilations", lambda: None)
 
 
 @pytest.fixture(scope="module")

@@ -9,13 +9,7 @@ from typer.testing import CliRunner
 import jaxregime as jr
 from jaxregime.catalog import CATALOG
 from jaxregime.cli import fit as command
-from jaxregime.cli import running
 from jaxregime.cli.app import app
-
-
-@pytest.fixture(autouse=True)
-def no_compilation_cache(monkeypatch):
-    monkeypatch.setattr(running, "_cache_compilations", lambda: None)
 
 
 def run(*arguments):

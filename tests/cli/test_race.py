@@ -5,14 +5,12 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxregime as jr
-from jaxregime.cli import running
 from jaxregime.cli.app import app
 from tests.rivals import saved
 
 
 @pytest.fixture(autouse=True)
 def prices_in_the_current_folder(monkeypatch, tmp_path):
-    monkeypatch.setattr(running, "_cache_compilations", lambda: None)
     monkeypatch.chdir(tmp_path)
     (100 * np.exp(saved("factor_copula").returns.cumsum())).to_csv("prices.csv")
 

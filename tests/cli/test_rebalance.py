@@ -6,15 +6,9 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxregime as jr
-from jaxregime.cli import running
 from jaxregime.cli.app import app
 
 BOOK = "--holdings", "A=150000,B=30000,cash=20000"
-
-
-@pytest.fixture(autouse=True)
-def no_persistent_cache(monkeypatch):
-    monkeypatch.setattr(running, "_cache_compilations", lambda: None)
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,6 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxregime as jr
-from jaxregime.cli import running
 from jaxregime.cli.app import app
 from jaxregime.decisions import revaluation
 
@@ -23,7 +22,6 @@ STATE = "--state", "state.npz"
 
 @pytest.fixture(autouse=True)
 def own_folder(monkeypatch, tmp_path):
-    monkeypatch.setattr(running, "_cache_compilations", lambda: None)
     monkeypatch.chdir(tmp_path)
 
 

@@ -8,7 +8,6 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxregime as jr
-from jaxregime.cli import running
 from jaxregime.cli.app import app
 
 
@@ -40,7 +39,6 @@ def test_a_policy_holds_the_rest_as_if_they_were_alone(fit, value, why, short_sa
 
 @pytest.mark.slow
 def test_analyze_gives_a_delisted_asset_no_weight_and_says_why(real_data, monkeypatch):
-    monkeypatch.setattr(running, "_cache_compilations", lambda: None)
     file = str(real_data / "faults" / "delisted.csv")
     quick = "--regimes 1 --no-jumps --starts 1 --horizon 1 --json"
     found = json.loads(CliRunner().invoke(app, ["analyze", file, *quick.split()]).stdout)

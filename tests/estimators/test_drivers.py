@@ -11,7 +11,6 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 from typer.testing import CliRunner
 
 import jaxregime as jr
-from jaxregime.cli import running
 from jaxregime.cli.app import app
 from jaxregime.data.drivers import Drivers
 
@@ -89,7 +88,6 @@ def test_a_driver_moves_the_next_period_and_no_earlier_forecast(sample, fit):
 
 @pytest.mark.slow
 def test_the_command_fits_and_saves_what_another_process_opens(sample, fit, tmp_path, monkeypatch):
-    monkeypatch.setattr(running, "_cache_compilations", lambda: None)
     for series in sample:
         series[:FITTED].to_csv(tmp_path / f"{series.name}.csv")
     files = tmp_path / "A.csv", "--drivers", tmp_path / "stress.csv", "--save", tmp_path / "fit.npz"

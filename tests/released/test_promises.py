@@ -11,7 +11,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxregime as jr
-from jaxregime.cli import running
 from tests.released import interface
 from tests.released.strategies import REFIT, START, STRATEGIES
 
@@ -67,7 +66,6 @@ def test_every_flag_keeps_its_default_and_choices():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RELEASE["json"])
 def test_every_command_keeps_its_json_keys(name, monkeypatch):
-    monkeypatch.setattr(running, "_cache_compilations", lambda: None)
     assert set(RELEASE["json"][name]) <= set(interface.json_keys(interface.JSON_COMMANDS[name]))
 
 

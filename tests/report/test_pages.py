@@ -13,7 +13,6 @@ from playwright.sync_api import sync_playwright
 from typer.testing import CliRunner
 
 import jaxregime as jr
-from jaxregime.cli import running
 from jaxregime.cli.app import app
 
 pytestmark = pytest.mark.slow
@@ -37,11 +36,9 @@ def folder(returns, tmp_path_factory):
     start = pd.DataFrame(0.0, [returns.index[0] - pd.Timedelta(weeks=1)], returns.columns)
     prices = np.exp(pd.concat([start, returns]).cumsum()).set_axis(NAMES, axis=1)
     prices.to_csv(folder / "prices.csv", index_label="date")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(running, "_cache_compilations", lambda: None)
-        for command in OPTIONS:
-            result = CliRunner().invoke(app, arguments(command, folder), catch_exceptions=False)
-            assert result.exit_code == 0, result.output
+    for command in OPTIONS:
+        result = CliRunner().invoke(app, arguments(command, folder), catch_exceptions=False)
+        assert result.exit_code == 0, result.output
     return folder
 
 
