@@ -154,6 +154,7 @@ class Policy(Saves):
 
     @property
     def converged(self) -> bool:
+        """Whether every step of the recursion reached its optimum."""
         return bool(self._solution.status == Status.CONVERGED)
 
     def weights(self, belief: Weights | None = None, periods_left: int | None = None) -> pd.Series:
@@ -238,6 +239,7 @@ class Policy(Saves):
         return worth(self, belief) - worth(follower, own)
 
     def summary(self, belief: Weights | None = None) -> Summary:
+        """The weights at a belief, with their parts and their worth."""
         decision = self.decide(belief)
         table = pd.concat([decision.weights, decision.myopic, decision.hedging], axis=1)  # pyright: ignore
         weights, notes = self.weights(belief), list(self.notes)

@@ -123,7 +123,8 @@ class Process(Module, Saveable, Generic[State]):
 
     @property
     @abc.abstractmethod
-    def assets(self) -> int: ...
+    def assets(self) -> int:
+        """The number of assets."""
 
     @abc.abstractmethod
     def initial_state(self) -> State:
@@ -139,10 +140,12 @@ class Process(Module, Saveable, Generic[State]):
 
     @property
     def regimes(self) -> int:
+        """The number of regimes."""
         return 1
 
     @property
     def transitions(self) -> Transitions:
+        """How the regimes switch."""
         return ConstantTransitions(jnp.ones((1, 1), self._dtype))
 
     def read(self, state: State, row: Row) -> Reading:
@@ -215,6 +218,7 @@ class Process(Module, Saveable, Generic[State]):
         return markov.smooth_chain(found.predicted[0], transition, found.log_densities)
 
     def state_after(self, x: Returns) -> State:
+        """The state once all the returns `x` have been observed."""
         return _state_after(self, self.initial_state(), self._rows(x))
 
     def forecast(self, x: Returns, horizon: int = 1, *, cumulative: bool = True) -> Predictive:

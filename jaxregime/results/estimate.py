@@ -64,6 +64,7 @@ class Estimate(Saveable):
 
     @property
     def model(self) -> PyTree:
+        """That of the best optimum."""
         return self.optima[0].model
 
 

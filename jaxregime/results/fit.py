@@ -68,10 +68,12 @@ class Fit(Result):
 
     @property
     def status(self) -> Status:
+        """How the search ended."""
         return self.estimate.status
 
     @property
     def converged(self) -> bool:
+        """Whether the search reached an optimum. `status` says why it did not."""
         return self.status == Status.CONVERGED
 
     @property
@@ -81,6 +83,7 @@ class Fit(Result):
 
     @property
     def n_params(self) -> int:
+        """The number of parameters that were estimated."""
         return self.estimate.n_params
 
     @property
@@ -89,10 +92,12 @@ class Fit(Result):
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, 2 × parameters − 2 × log-likelihood. Lower is better."""
         return 2 * self.n_params - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, which charges more for parameters. Lower is better."""
         return math.log(self.observations) * self.n_params - 2 * self.log_likelihood
 
     @property

@@ -57,10 +57,12 @@ class Forecast:
 
     @property
     def mean(self) -> pd.Series:
+        """Each asset's expected log return."""
         return pd.Series(self._stack(lambda part: part.mean).mean(0), self._assets, name="mean")
 
     @property
     def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the assets' log returns."""
         spread = self._stack(lambda part: part.mean) - self.mean.to_numpy()
         cov = self._stack(lambda part: part.cov).mean(0) + spread.T @ spread / len(spread)
         return pd.DataFrame(cov, self._assets, self._assets)

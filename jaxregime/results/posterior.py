@@ -77,6 +77,7 @@ class Posterior(Result):
 
     @property
     def divergences(self) -> int:
+        """The number of draws whose trajectory diverged. Any is a reason for doubt."""
         return int(self.divergent.sum())
 
     @property
@@ -112,10 +113,12 @@ class Posterior(Result):
 
     @property
     def filtered_systemic_probability(self) -> pd.Series:
+        """The probability of a systemic jump, from each date and those before it."""
         return self._series("filtered", "systemic_probability")
 
     @property
     def systemic_size(self) -> pd.DataFrame:
+        """The expected part of each return that came from systemic jumps."""
         return self._table("smoothed", "systemic_size")
 
     @property
@@ -125,10 +128,12 @@ class Posterior(Result):
 
     @property
     def filtered_idiosyncratic_probability(self) -> pd.DataFrame:
+        """The probability that each asset jumped alone, from each date and those before it."""
         return self._table("filtered", "idiosyncratic_probability")
 
     @property
     def idiosyncratic_size(self) -> pd.DataFrame:
+        """The expected part of each return that came from the asset's own jumps."""
         return self._table("smoothed", "idiosyncratic_size")
 
     @property

@@ -83,6 +83,7 @@ class Result(Saves, Summarized):
 
     @property
     def converged(self) -> bool:
+        """Whether it has no `cautions`."""
         return not self.cautions
 
     @property

@@ -58,7 +58,14 @@ def make_folder(folder: Path) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:  # noqa: ANN401  The file decides, as in `np.load`.
-    """Open a fit, posterior or policy that was written by its `save`. No code in the file runs."""
+    """Open any result that was written by its `save`. No code in the file runs.
+
+    Args:
+        path: The file, from this release or an earlier one.
+
+    Raises:
+        InputError: The file is missing or damaged, or comes from a newer release.
+    """
     try:
         file = Path(path).expanduser().open("rb")
     except OSError as error:
