@@ -27,19 +27,23 @@ nav:
       - league.md
       - forecasts.md
       - uncertainty.md
+      - rebalancing.md
       - portfolios.md
       - rebalancing.md
       - backtests.md
       - scale.md
       - Your own model: architecture.md
       - adapters.md
+      - adapters.md
       - other-libraries.md
   - Models:
       - regime-dcc.md
       - jump-hmm.md
       - garch.md
+      - drivers.md
       - stochastic-volatility.md
       - rivals.md
+      - drivers.md
   - Reference:
       - api.md
       - reference.md

@@ -23,7 +23,7 @@ from jaxregime.errors import ConvergenceWarning, InputError, warn
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.regime_dcc.model import RegimeDCC
 from jaxregime.numerics.compound_poisson import COUNT_NODES
-from jaxregime.numerics.cubature import normal_rule
+from jaxregime.numerics.cubature import rule_size
 from jaxregime.numerics.simplex import SimplexGrid
 from jaxregime.numerics.status import Status
 from jaxregime.portfolio import bellman, evaluation, trades
@@ -154,6 +154,7 @@ class Policy(Saves):
 
     @property
     def converged(self) -> bool:
+        """Whether every step of the recursion reached its optimum."""
         return bool(self._solution.status == Status.CONVERGED)
 
     def weights(self, belief: Weights | None = None, periods_left: int | None = None) -> pd.Series:
@@ -238,6 +239,7 @@ class Policy(Saves):
         return worth(self, belief) - worth(follower, own)
 
     def summary(self, belief: Weights | None = None) -> Summary:
+        """The weights at a belief, with their parts and their worth."""
         decision = self.decide(belief)
         table = pd.concat([decision.weights, decision.myopic, decision.hedging], axis=1)  # pyright: ignore
         weights, notes = self.weights(belief), list(self.notes)
@@ -308,7 +310,7 @@ def grid_divisions(model: JumpHMM, divisions: int | None) -> int:
     divisions = arguments.whole_number("divisions", divisions, 1, 10_000)
     beliefs = len(SimplexGrid(model.regimes, divisions))
     branches = 1 + len(model.local_jumps.groups if model.local_jumps else ())
-    outcomes = model.regimes * branches * COUNT_NODES * len(normal_rule(model.assets)[1])
+    outcomes = model.regimes * branches * COUNT_NODES * rule_size(model.assets)
     size = 8 * outcomes * (beliefs * (3 * model.regimes + 8) + model.assets**2)
     if size + 4 * (divisions + 1) ** (model.regimes - 1) > MAX_GRID_BYTES:
         raise InputError(

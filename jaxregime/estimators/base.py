@@ -32,9 +32,8 @@ Model = TypeVar("Model", bound=Process)
 Fitted = TypeVar("Fitted", bound=Result, covariant=True)
 
 _FOR_GAPS = (
-    "Align the prices first, with np.log(prices.dropna()).diff().dropna(); or leave out the "
-    "periods with a gap, with returns.dropna() or --drop-gaps; or fit the jump HMM, which takes "
-    "gaps."
+    "Every model in the catalog takes them. If this one's `read` and `observe` allow for NaN, set "
+    "`takes_gaps = True` on its estimator."
 )
 
 
@@ -110,9 +109,9 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
             pad_to: A number of rows, at least that of `returns`. Fits that are padded to the same
                 number share their compiled programs. It changes no result beyond rounding.
         """
-        table = as_table(returns)
         if drivers is not None:
-            raise InputError(f"{self.name} takes no `drivers`.")
+            return self._driven_by(drivers).fit(returns, None, start, pad_to)
+        table = as_table(returns)
         if pad_to is not None:
             pad_to = arguments.whole_number("pad_to", pad_to, len(table), 10**8)
         if start is not None and not (
@@ -153,6 +152,15 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
     def _settled(self, returns: pd.DataFrame) -> Self:
         """With the choices that depend on the returns made. A result holds this."""
         return self
+
+    def _driven_by(self, drivers: ArrayLike) -> Self:
+        raise InputError(
+            f"{self.name} takes no `drivers`. The jump HMM, MMSG and the regime DCC do."
+        )
+
+    def _along(self, model: Process, returns: pd.DataFrame) -> Process:
+        """A fitted model, ready to filter these returns. One with drivers needs their values."""
+        return model
 
     def _admit(self, returns: pd.DataFrame, fitted: int) -> pd.DataFrame:
         """The table that a result keeps, once rows have been added to the first `fitted`."""
@@ -255,9 +263,18 @@ def by_regime(rows: Mapping[str, PyTree]) -> Statistics:
     return {name: {f"regime {k}": x for k, x in enumerate(row)} for name, row in kept.items()}
 
 
-def padded(returns: pd.DataFrame, pad_to: int | None) -> tuple[PyTree, PyTree]:
-    """The rows, repeated up to a length, and the mask of `numerics.padding`."""
+def padded(returns: pd.DataFrame, pad_to: int | None = None) -> tuple[PyTree, PyTree]:
+    """The rows, filled up to any length, and the mask of `numerics.padding`."""
     x = returns.to_numpy()
+    if np.isnan(x).any():
+        x = np.pad(x, ((0, (pad_to or len(x)) - len(x)), (0, 0)), constant_values=np.nan)
+        return x, ~np.isnan(x)
     if pad_to is None:
         return x, None
     return np.resize(x, (pad_to, x.shape[1])), np.arange(pad_to) < len(x)
+
+
+def with_gaps_of(sample: pd.DataFrame, x: Array) -> tuple[Array, PyTree]:
+    """As `padded`, for the complete `x` with the gaps of `sample` cut into it."""
+    mask = padded(sample)[1]
+    return x if mask is None else jax.numpy.where(mask, x, np.nan), mask

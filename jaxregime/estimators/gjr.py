@@ -9,17 +9,25 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PyTree
 
+from jaxregime.data import arguments
 from jaxregime.data.remarks import listed
 from jaxregime.errors import InputError
 from jaxregime.estimators import base, garch
-from jaxregime.estimators.base import PointEstimator, Vectorized, padded, setting, whole
+from jaxregime.estimators.base import (
+    PointEstimator,
+    Vectorized,
+    padded,
+    setting,
+    whole,
+    with_gaps_of,
+)
 from jaxregime.estimators.garch import Orders
 from jaxregime.inference import mle
 from jaxregime.inference.em import Solution
 from jaxregime.models.gjr.likelihood import GJRLikelihood
 from jaxregime.models.gjr.model import GJR as Model
 from jaxregime.numerics.backend import over_lanes, quick_jit
-from jaxregime.numerics.padding import Mask
+from jaxregime.numerics.padding import Mask, has_gaps
 from jaxregime.numerics.status import Status
 from jaxregime.process.contract import Process
 from jaxregime.results.estimate import Coordinates, Estimate, Optimum
@@ -31,6 +39,7 @@ Joint = TypeVar("Joint", bound=Process)
 # The weight of shocks, and the persistence. The likelihood of a series with outliers has several
 # optima, which differ mostly in these two.
 _STARTS = np.array([[0.12, 0.95], [0.25, 0.7]])
+_SHOCKS = "normal", "t", "skewed-t"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,24 +48,27 @@ class GJR(Vectorized[Model]):
     model takes the columns to be independent.
 
     Args:
-        returns: Log returns with no gaps, one column an asset.
+        returns: Log returns, one column an asset. Each one's recursion waits through its NaN.
         orders: The lags (p, o, q) of squared shocks, of squared negative shocks and of the
             variance. "aic" picks the best for all columns together, each from 0 to 2.
         autoregression: The lags of the return in its mean.
+        shocks: "t" is Student's, and "skewed-t" is Hansen's. Each column has its own shape.
         max_iterations: Of BFGS, for each start.
     """
 
     orders: Orders | Literal["aic"] = setting((1, 1, 1), garch.three_orders)
     _: dataclasses.KW_ONLY
     autoregression: int = whole(0, 0, garch.MAX_LAGS)
+    shocks: str = setting("normal", arguments.choice, *_SHOCKS)
     max_iterations: int = whole(mle.MAX_ITERATIONS, 1)
 
-    has_standard_errors = True
+    takes_gaps = has_standard_errors = True
 
     @property
     def name(self) -> str:
         mean = f"AR({self.autoregression})-" * bool(self.autoregression)
-        return f"{mean}GJR-GARCH" + str(self.orders) * (self.orders != "aic")
+        name = f"{mean}GJR-GARCH" + str(self.orders) * (self.orders != "aic")
+        return name + f", {self.shocks.replace('-', ' ')} shocks" * (self.shocks != "normal")
 
     def search(self, returns: pd.DataFrame, start: Model | None, pad_to: int | None) -> Estimate:
         """Each asset's usual starts are cheap, so they run beside any warm one."""
@@ -67,7 +79,9 @@ class GJR(Vectorized[Model]):
         return self._estimate(problem, jax.device_get(found), returns)
 
     def _problem(self, x: PyTree, mask: Mask = None) -> GJRLikelihood:
-        return GJRLikelihood(x, garch.largest(self.orders), self.autoregression, mask=mask)
+        return GJRLikelihood(
+            x, garch.largest(self.orders), self.autoregression, mask=mask, shocks=self.shocks
+        )
 
     def _check_size(self, returns: pd.DataFrame) -> None:
         garch.check_size(self.name, returns, self._problem(returns.to_numpy()).size)
@@ -76,7 +90,7 @@ class GJR(Vectorized[Model]):
         if self.orders != "aic":
             return self
         self._check_size(returns)
-        problem, aic = self._problem(returns.to_numpy()), {}
+        problem, aic = self._problem(*padded(returns)), {}
         with progress("Choosing GJR orders", len(garch.AIC_ORDERS)) as report:
             for orders in garch.AIC_ORDERS:
                 report(len(aic))
@@ -107,13 +121,13 @@ class GJR(Vectorized[Model]):
         return Estimate((best,), problem.size, len(returns), iterations, status, cautions)
 
     def _climb(self, model: Model, x: Array, sample: pd.DataFrame) -> Solution[Model]:
-        problem = self._problem(x)
+        problem = self._problem(*with_gaps_of(sample, x))
         found = _maximize_columns(problem, _warm_start(problem, model), self.max_iterations)
         totals = found.objective.sum(), found.iterations.max(), found.status.max()
         return Solution(garch.decode(problem, found.model), *totals)
 
     def _coordinates(self, model: Model, returns: pd.DataFrame) -> Coordinates:
-        return garch.coordinates(self._problem(returns.to_numpy()), model)
+        return garch.coordinates(self._problem(*padded(returns)), model)
 
     def statistics(self, model: Model, returns: pd.DataFrame) -> Statistics:
         """By asset."""
@@ -125,9 +139,11 @@ class GJR(Vectorized[Model]):
             **by_lag("leverage", model.leverage),
             **by_lag("memory", model.memory),
             "persistence": model.persistence,
+            "degrees of freedom": model.dof,
+            "skew": model.skew,
         }
         return {
-            str(asset): {name: values[i] for name, values in columns.items()}
+            str(asset): {name: values[i] for name, values in columns.items() if values is not None}
             for i, asset in enumerate(returns.columns)
         }
 
@@ -135,6 +151,7 @@ class GJR(Vectorized[Model]):
         return (
             isinstance(other, GJR)
             and other.autoregression <= self.autoregression
+            and _SHOCKS.index(other.shocks) <= _SHOCKS.index(self.shocks)
             and bool(np.less_equal(other.orders, self.orders).all())
         )
 
@@ -151,7 +168,7 @@ class OnMargins(PointEstimator[Joint]):
     autoregression: int = whole(0, 0, garch.MAX_LAGS)
     max_iterations: int = whole(mle.MAX_ITERATIONS, 1)
 
-    has_standard_errors = True
+    takes_gaps = has_standard_errors = True
 
     def check(self, returns: pd.DataFrame) -> None:
         if returns.shape[1] < 2:
@@ -163,8 +180,9 @@ class OnMargins(PointEstimator[Joint]):
 
     @property
     def _first(self) -> GJR:
-        settings = {"autoregression": self.autoregression, "max_iterations": self.max_iterations}
-        return GJR(self.margins, **settings)
+        return GJR(
+            self.margins, autoregression=self.autoregression, max_iterations=self.max_iterations
+        )
 
     def _settled(self, returns: pd.DataFrame) -> Self:
         return dataclasses.replace(self, margins=self._first._settled(returns).orders)
@@ -187,8 +205,8 @@ def _cautions(model: Model, status: np.ndarray, assets: pd.Index) -> tuple[str, 
     cautions = []
     if (unfinished := status != Status.CONVERGED).any():
         cautions.append(f"The search did not converge for {listed(assets[unfinished])}.")
-    if (explosive := model.persistence >= 1).any():
-        measure = f"persistence {model.persistence.max():.4f}"
+    if (explosive := (persistence := np.asarray(model.persistence)) >= 1).any():
+        measure = f"persistence {persistence.max():.4f}"
         subject = f"The variance of {listed(assets[explosive])}"
         cautions.append(garch.not_stationary(subject, measure))
     return (*cautions, *garch.mean_cautions(np.asarray(model.autoregression), assets))
@@ -217,7 +235,9 @@ def _maximize_columns(
     """For each asset, the best of its own starts."""
 
     def climb(lane: tuple[Array, Array]) -> Solution[Array]:
-        alone = dataclasses.replace(problem, returns=lane[0][:, None])
+        x = lane[0][:, None]
+        mask = ~jnp.isnan(x) if has_gaps(problem.mask) else problem.mask
+        alone = dataclasses.replace(problem, returns=x, mask=mask)
         return jax.tree.map(lambda leaf: leaf[0], mle.run_starts(alone, lane[1], max_iterations))
 
     return over_lanes(climb, (jnp.asarray(problem.returns).T, starts))

@@ -26,8 +26,9 @@ from jaxregime.estimators.base import (
     setting,
     whole,
 )
+from jaxregime.estimators.driven import Drivable
 from jaxregime.estimators.optima import distinct_optima, merge_runs
-from jaxregime.estimators.sizes import check_memory, check_rows, warn_if_thin
+from jaxregime.estimators.sizes import check_memory, check_overlap, check_rows, warn_if_thin
 from jaxregime.inference.em import Solution, run_em
 from jaxregime.inference.lanes import on_every_core, pick, stack
 from jaxregime.inference.multistart import is_sound, run_starts, run_starts_traced
@@ -61,7 +62,7 @@ def _local_jumps(name: str, value: object) -> NamedGroups | str | None:
 
 
 @dataclasses.dataclass(frozen=True)
-class JumpHMM(Vectorized[Model]):
+class JumpHMM(Drivable[Model], Vectorized[Model]):
     """Estimate hidden regimes and systemic jumps by EM.
 
     Args:
@@ -76,6 +77,10 @@ class JumpHMM(Vectorized[Model]):
             the name of a region to its columns.
         equal_means: "regimes" makes each asset's expected return the same in every regime.
             "assets" makes the means of all assets equal within a regime.
+        shocks: "t" makes the return Student's t, given the regime and the number of jumps. All
+            regimes share its degrees of freedom.
+        drivers: Dated outside series, such as the VIX. The transitions are a logit in their last
+            known values.
         tolerance: EM stops once it gains less than this in log-likelihood, three cycles running.
         max_iterations: Of EM, for each start.
         trials: How many starts get a short trial, for each one that goes to the end.
@@ -91,6 +96,7 @@ class JumpHMM(Vectorized[Model]):
         None, _local_jumps
     )
     equal_means: EqualMeans = None
+    shocks: str = setting("normal", arguments.choice, "normal", "t")
     tolerance: float = setting(1e-6, arguments.number, least=0)
     max_iterations: int = whole(20_000, 1)
     trials: int = whole(8, 1, 1000)
@@ -101,7 +107,10 @@ class JumpHMM(Vectorized[Model]):
 
     @property
     def name(self) -> str:
-        name = f"{'Jump' if self.jumps else 'Gaussian'} HMM with {counted(self.regimes, 'regime')}"
+        kind = "Jump HMM" if self.jumps else "HMM" if self.shocks == "t" else "Gaussian HMM"
+        name = f"{kind} with {counted(self.regimes, 'regime')}" + ", t shocks" * (
+            self.shocks == "t"
+        )
         name += f", local jumps in {counted(len(self.groups), 'group')}" * bool(self.groups)
         return name + f", means equal across {self.equal_means}" * bool(self.equal_means)
 
@@ -110,9 +119,7 @@ class JumpHMM(Vectorized[Model]):
         return tuple(self._named_groups(()))
 
     def search(self, returns: pd.DataFrame, start: Model | None, pad_to: int | None) -> Estimate:
-        # A mask cannot be laid over gaps, which set the shapes of the program themselves.
-        rows = padded(returns, None if returns.isna().to_numpy().any() else pad_to)
-        found = self._best_runs(*rows, start)
+        found = self._best_runs(*_rows(returns, pad_to), start)
         if is_sound(found.status[0]) or start is not None:
             sound = np.asarray(is_sound(found.status))
             optima = distinct_optima(found, sound, _sort_regimes, returns)
@@ -124,7 +131,7 @@ class JumpHMM(Vectorized[Model]):
             smaller = dataclasses.replace(self, jumps=False, local_jumps=None, groups=())
         else:
             advice = Status(found.status[0]).advice
-            raise InputError(f"Not even one Gaussian fits these returns. {advice}")
+            raise InputError(f"Not even one regime with no jumps fits these returns. {advice}")
         estimate = smaller.search(returns, None, pad_to)
         model = jax.device_get(widen(estimate.model, self.regimes, self.groups))
         caution = f"No start gave a sound {self.name}. The result is the {smaller.name} instead" + (
@@ -165,7 +172,7 @@ class JumpHMM(Vectorized[Model]):
         return dataclasses.replace(self, local_jumps=named, groups=tuple(groups))
 
     def _structure(self, assets: int) -> Structure:
-        return Structure(assets, self.jumps, self.groups, self.equal_means)
+        return Structure(assets, self.jumps, self.groups, self.equal_means, self.shocks == "t")
 
     def _problem(
         self, returns: PyTree, max_jumps: int = DEFAULT_MAX_JUMPS, mask: Mask = None
@@ -177,28 +184,17 @@ class JumpHMM(Vectorized[Model]):
             groups=self.groups,
             equal_means=self.equal_means,
             mask=mask,
+            shocks=self.shocks,
         )
 
     def _check_size(self, returns: pd.DataFrame) -> None:
         """Refuse a sample too short for the parameters, or too large for memory."""
         periods, assets = returns.shape
         structure = self._structure(assets)
-        parameters, counts = structure.n_params(self.regimes), returns.count()
+        parameters = structure.n_params(self.regimes)
         needed = max(self.regimes * (assets + 2), math.ceil(2 * parameters / assets))
         check_rows(self.name, returns, parameters, needed)
-        if 1 < counts.min() < needed:
-            raise InputError(
-                f"Too few rows: column {quoted(counts.idxmin())} has {counts.min()} returns, and "
-                f"the model's {parameters:,} parameters need {needed:,}. Leave it out."
-            )
-        present = returns.notna().to_numpy(float)
-        shared = present.T @ present
-        if shared.min() < assets + 2:
-            pair = returns.columns[np.argwhere(shared == shared.min())[0]]
-            raise InputError(
-                f"Columns {listed(pair)} share only {shared.min():.0f} periods, too few to "
-                "estimate their correlation. Leave one out, or resample them to the same dates."
-            )
+        check_overlap(returns)
         terms = len(structure.counts(DEFAULT_MAX_JUMPS * self.jumps))
         components = self.starts * self.regimes * terms
         blocks = len(returns.isna().drop_duplicates())
@@ -267,8 +263,12 @@ class JumpHMM(Vectorized[Model]):
         return eqx.tree_at(lambda s: s.model, solution, solution.model.sort_regimes())
 
     def _coordinates(self, model: Model, returns: pd.DataFrame) -> Coordinates:
-        x = returns.to_numpy()
-        likelihood = JumpHMMLikelihood(self._problem(x, self._enough_jumps(model, x)), self.regimes)
+        return self._chain(model, returns, None)
+
+    def _chain(self, model: Model, returns: pd.DataFrame, pad_to: int | None) -> Coordinates:
+        x, mask = _rows(returns, pad_to)
+        problem = self._problem(x, self._enough_jumps(model, x), mask)
+        likelihood = JumpHMMLikelihood(problem, self.regimes)
         located = _locate(likelihood, model)
         return Coordinates(likelihood, *jax.device_get(located))
 
@@ -298,12 +298,14 @@ class JumpHMM(Vectorized[Model]):
         }
         for name, probability in zip(self.group_names, model._local_terms()[0].T, strict=True):
             rows[f"jump probability of {name}"] = probability
-        return by_regime(rows)
+        tails = {} if model.dof is None else {"degrees of freedom": {"overall": model.dof}}
+        return by_regime(rows) | tails
 
     def nests(self, other: object) -> bool:
         if not isinstance(other, JumpHMM):
             return False
         smaller = other.regimes <= self.regimes and other.jumps <= self.jumps
+        smaller = smaller and self.shocks in ("t", other.shocks)
         # With one regime, the means are equal across regimes anyway.
         implied = "regimes" if other.regimes == 1 else None
         same_means = self.equal_means in (None, other.equal_means, implied)
@@ -311,6 +313,12 @@ class JumpHMM(Vectorized[Model]):
 
 
 fit_jump_hmm = fit_function(JumpHMM, "fit_jump_hmm")
+
+
+def _rows(returns: pd.DataFrame, pad_to: int | None) -> tuple[PyTree, Mask]:
+    """A mask cannot be laid over gaps, which set the shapes of the program themselves."""
+    x = returns.to_numpy()
+    return (x, None) if np.isnan(x).any() else padded(returns, pad_to)
 
 
 @quick_jit

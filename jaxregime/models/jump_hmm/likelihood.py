@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxregime.models.jump_hmm.em_problem import JumpHMMProblem
+from jaxregime.models.jump_hmm.em_problem import MOST_DOF, JumpHMMProblem
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import Terms
 from jaxregime.numerics import linalg, markov
 from jaxregime.numerics.linalg import diagonal, einsum, identity_like, outer, restrict
+from jaxregime.numerics.padding import masked
 
 _NEGLIGIBLE = 1e-6
 # EM nears a singular covariance slowly, so it stops well short of one.
@@ -27,6 +28,8 @@ class _Fields(NamedTuple):
     rate: PyTree
     mean: PyTree
     root: PyTree
+    dof: PyTree
+    """The log of its excess over 2."""
 
 
 class JumpHMMLikelihood(eqx.Module):
@@ -39,11 +42,17 @@ class JumpHMMLikelihood(eqx.Module):
         model = self.model(coordinates)
         return self.log_prob(model) - self.problem.penalty(model)
 
+    def penalty(self, coordinates: Float[Array, " coordinate"]) -> Float[Array, ""]:
+        return self.problem.penalty(self.model(coordinates))
+
+    def chain(self, coordinates: Float[Array, " coordinate"]) -> tuple[Array, Array, Array]:
+        return self._chain(self.model(coordinates))
+
     def log_prob(self, model: JumpHMM) -> Float[Array, ""]:
-        return self._run(markov.log_likelihood, model)
+        return markov.log_likelihood(*self._chain(model))
 
     def log_likelihoods(self, coordinates: Float[Array, " coordinate"]) -> Float[Array, " time"]:
-        return self._run(markov.filter_chain, self.model(coordinates)).log_likelihoods
+        return markov.filter_chain(*self.chain(coordinates)).log_likelihoods
 
     def model(self, coordinates: Float[Array, " coordinate"]) -> JumpHMM:
         structure, std = self.problem.structure, self.problem.sample.std
@@ -60,7 +69,7 @@ class JumpHMMLikelihood(eqx.Module):
             jumps = (rate[..., None] * terms.mean)[:, 1:].sum(1)
             terms = terms._replace(mean=terms.mean.at[:, 0].set(terms.mean[0, 0] - jumps))
         chain = jax.nn.softmax(fields.initial), jax.nn.softmax(fields.transition)
-        return structure.join(*chain, terms)
+        return structure.join(*chain, terms, 2 + jnp.exp(fields.dof[0]))
 
     def coordinates(self, model: JumpHMM) -> Float[Array, " coordinate"]:
         structure, std = self.problem.structure, self.problem.sample.std
@@ -72,7 +81,7 @@ class JumpHMMLikelihood(eqx.Module):
         root = linalg.cholesky(restrict(terms.cov / outer(std), structure.members))
         root = jnp.where(identity_like(root), _log(diagonal(root))[..., None], root)
         logits = _log(model.initial), _log(model.transition)
-        return self._pack(_Fields(*logits, _log(odds), mean / std, root))
+        return self._pack(_Fields(*logits, _log(odds), mean / std, root, jnp.log(_dof(model) - 2)))
 
     def held(self, model: JumpHMM) -> tuple[Bool[Array, " coordinate"], JumpHMM]:
         """The coordinates to treat as known, and the entries of `model` on a boundary."""
@@ -86,15 +95,16 @@ class JumpHMMLikelihood(eqx.Module):
         unused = model.transition < _NEGLIGIBLE
         largest = jax.nn.one_hot(model.transition.argmax(1), self.regimes, dtype=bool)
         on_terms = absent, absent[..., None] & members, singular[..., None, None] & outer(members)
-        held = _Fields(jnp.ones(self.regimes, bool), unused | largest, *on_terms)
+        normal = _dof(model) > 0.99 * MOST_DOF
+        held = _Fields(jnp.ones(self.regimes, bool), unused | largest, *on_terms, dof=normal)
         initial = jnp.full(self.regimes, self.regimes > 1)
-        boundary = structure.join(initial, unused, Terms(*on_terms))
+        boundary = structure.join(initial, unused, Terms(*on_terms), normal[0])
         return self._pack(held), jax.tree.map(lambda flags: flags > 0, boundary)
 
-    def _run(self, recursion: markov.Recursion[markov.Found], model: JumpHMM) -> markov.Found:
+    def _chain(self, model: JumpHMM) -> tuple[Array, Array, Array]:
         panel = self.problem.sample.panel
         log_emissions = panel.to_time(model._emissions().log_density(panel, self.problem.max_jumps))
-        return recursion(model.initial, model.transition, log_emissions.T)
+        return model.initial, model.transition, masked(log_emissions, self.problem.mask).T
 
     def _local(self) -> Bool[np.ndarray, " term"]:
         return np.arange(len(self.problem.structure.members)) > 1
@@ -109,7 +119,8 @@ class JumpHMMLikelihood(eqx.Module):
             mean &= members.cumsum(-1) == 1
         if structure.equal_means == "regimes":
             mean[1:, 0] = False
-        return _Fields(np.ones(k, bool), np.ones((k, k), bool), rate, mean, np.tril(outer(members)))
+        chain = np.ones(k, bool), np.ones((k, k), bool)
+        return _Fields(*chain, rate, mean, np.tril(outer(members)), np.array([structure.student]))
 
     def _unpack(self, coordinates: Array) -> _Fields:
         free = self._free()
@@ -120,6 +131,10 @@ class JumpHMMLikelihood(eqx.Module):
     def _pack(self, fields: _Fields) -> Array:
         pairs = zip(fields, self._free(), strict=True)
         return jnp.concatenate([field[free] for field, free in pairs])
+
+
+def _dof(model: JumpHMM) -> Float[Array, " 1"]:
+    return jnp.full(1, MOST_DOF if model.dof is None else model.dof, model.mean.dtype)
 
 
 def _log(x: Array) -> Array:
