@@ -124,8 +124,8 @@ def backtest(
         if source and source.name == "DEFAULT" and returns.isna().to_numpy().any():
             strategies = _DEFAULT_WITH_GAPS
             notes.append(
-                "The returns have gaps, on which the jump HMM is slow to refit, so minimum-variance "
-                "was run in place of regimes. --strategies regimes runs that."
+                "The returns have gaps, on which the jump HMM is slow to refit, so "
+                "minimum-variance was run in place of regimes. --strategies regimes runs that."
             )
         investor = {"max_leverage": max_leverage, "short_sales": short_sales}
         rule = _rule(target_volatility, target_return, minimum_variance, per_year, investor)
