@@ -7,8 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxregime.data import arguments
-from jaxregime.data.checks import _as_frame
-from jaxregime.data.date_index import with_date_index
+from jaxregime.data.checks import as_numbers
 from jaxregime.data.new_rows import is_dated
 from jaxregime.data.read import read_table
 from jaxregime.data.remarks import listed, when
@@ -23,8 +22,10 @@ _LEAST_PERCENT = 0.25
 def cash_returns(risk_free: ArrayLike, returns: pd.DataFrame, first: int) -> np.ndarray:
     """A log return for each row. Those before row `first` − 1 are never used, and may be NaN."""
     index = returns.index
-    if np.ndim(risk_free) == 2 and (table := with_date_index(_as_frame(risk_free))).shape[1] == 1:
-        risk_free = table.iloc[:, 0]
+    if np.ndim(risk_free) == 2 and not isinstance(risk_free, pd.DataFrame):
+        risk_free = as_numbers(risk_free, "risk-free rates")
+    if isinstance(risk_free, pd.DataFrame) and risk_free.shape[1] == 1:
+        risk_free = risk_free.iloc[:, 0]
     if isinstance(risk_free, pd.Series) and risk_free.dtype.kind in "fiu":
         risk_free = pd.Series(risk_free.to_numpy(float, na_value=np.nan), risk_free.index)
     if isinstance(risk_free, pd.Series) and is_dated(index) and is_dated(risk_free.index):
