@@ -112,7 +112,6 @@ class JumpHMMProblem(Module):
         variance_left = diagonal(sample.precision) / diagonal(gaussians.precision).max((0, 1))
         empty = occurrences[:, 0].min() < model.assets + 2
         collapsed = ~(variance_left > 10 * jnp.finfo(mean.dtype).eps ** 0.75).all()  # or NaN
-        collapsed |= dof is not None and dof < LEAST_DOF + 1e-6
         at_limit = scores.weight[:, -1 - len(self.structure.groups) :].sum() > 1e-4
         faults = [Status.EMPTY_REGIME, Status.COLLAPSED_REGIME, Status.JUMP_LIMIT]
         holds = [empty, collapsed, self.structure.jumps & at_limit]

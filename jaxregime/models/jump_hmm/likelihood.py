@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxregime.models.jump_hmm.em_problem import MOST_DOF, JumpHMMProblem
+from jaxregime.models.jump_hmm.em_problem import LEAST_DOF, MOST_DOF, JumpHMMProblem
 from jaxregime.models.jump_hmm.model import JumpHMM
 from jaxregime.models.jump_hmm.structure import Terms
 from jaxregime.numerics import linalg, markov
@@ -95,10 +95,10 @@ class JumpHMMLikelihood(eqx.Module):
         unused = model.transition < _NEGLIGIBLE
         largest = jax.nn.one_hot(model.transition.argmax(1), self.regimes, dtype=bool)
         on_terms = absent, absent[..., None] & members, singular[..., None, None] & outer(members)
-        normal = _dof(model) > 0.99 * MOST_DOF
-        held = _Fields(jnp.ones(self.regimes, bool), unused | largest, *on_terms, dof=normal)
+        at_limit = (_dof(model) < LEAST_DOF + 1e-6) | (_dof(model) > 0.99 * MOST_DOF)
+        held = _Fields(jnp.ones(self.regimes, bool), unused | largest, *on_terms, dof=at_limit)
         initial = jnp.full(self.regimes, self.regimes > 1)
-        boundary = structure.join(initial, unused, Terms(*on_terms), normal[0])
+        boundary = structure.join(initial, unused, Terms(*on_terms), at_limit[0])
         return self._pack(held), jax.tree.map(lambda flags: flags > 0, boundary)
 
     def _chain(self, model: JumpHMM) -> tuple[Array, Array, Array]:
