@@ -1,6 +1,7 @@
 """Portfolio weights from a fit or a model, with labels and checks."""
 
 import dataclasses
+import math
 from functools import cached_property
 from typing import cast
 
@@ -12,16 +13,20 @@ from jaxtyping import Array, PyTree
 
 from jaxregime.data import arguments
 from jaxregime.data.arguments import Weights, needs_decimals, same_assets
-from jaxregime.data.calendar import period_name, periods_per_year
 from jaxregime.data.checks import looks_like_percent
-from jaxregime.decisions.rules import leverage_cap
-from jaxregime.errors import ConvergenceWarning, DataWarning, InputError, warn
+from jaxregime.decisions import frozen_regimes
+from jaxregime.decisions.exclusions import exclusions
+from jaxregime.decisions.limits import Budget, Limits, costs_of, held_weights
+from jaxregime.decisions.rates import Scale
+from jaxregime.decisions.rules import labelled, leverage_cap
+from jaxregime.errors import ConvergenceWarning, InputError, warn
 from jaxregime.models.jump_hmm.model import JumpHMM
+from jaxregime.models.regime_dcc.model import RegimeDCC
 from jaxregime.numerics.compound_poisson import COUNT_NODES
-from jaxregime.numerics.cubature import normal_rule
+from jaxregime.numerics.cubature import rule_size
 from jaxregime.numerics.simplex import SimplexGrid
 from jaxregime.numerics.status import Status
-from jaxregime.portfolio import evaluation
+from jaxregime.portfolio import bellman, evaluation, trades
 from jaxregime.portfolio.bellman import BellmanPolicy, Decision, default_divisions, solve_bellman
 from jaxregime.portfolio.crra import RUIN
 from jaxregime.results import figures
@@ -34,6 +39,7 @@ from jaxregime.results.summary import Summary, summarize
 MAX_HORIZON = 10_000
 MAX_REGIMES = 8
 MAX_GRID_BYTES = 4e9
+_NOT_TRACED = "Holdings and costs cannot be used inside jit, vmap or grad. Leave them out."
 
 
 def allocate(
@@ -45,17 +51,26 @@ def allocate(
     *,
     short_sales: bool = False,
     divisions: int | None = None,
+    holdings: Weights | None = None,
+    cost: Weights = 0.0,
+    payback: float | None = None,
 ) -> "Policy":
     """The best policy for an investor with power utility who cannot see the regime.
 
     Args:
-        fit_or_model: A jump HMM of decimal log returns, or a fit of one.
+        fit_or_model: A jump HMM of decimal log returns, or a fit of one. A fit of the regime DCC
+            is taken with today's volatilities and correlations held fixed.
         risk_aversion: γ, any positive number. 1 is log utility.
         horizon: The number of periods until wealth is judged.
         risk_free: The log return of cash, a period.
         max_leverage: The most that the risky weights may sum to. None lifts the cap.
         short_sales: Whether weights may be negative.
         divisions: Of the grid of beliefs; by default 20 for two regimes and 12 for three.
+        holdings: Today's weights. The rest is cash, and None is all cash.
+        cost: Of today's trade, as a share of the value traded: one number, or one an asset. Later
+            trades are taken to be free.
+        payback: The periods in which today's trade must earn back its cost. The default is the
+            time that the regime is expected to last, and at most the horizon.
 
     Returns:
         A `Policy`. Inside `jit`, `vmap` or `grad`, where values cannot be checked, the pure
@@ -63,32 +78,54 @@ def allocate(
     """
     fit = fit_or_model if isinstance(fit_or_model, Fit) else None
     model = fit.model if fit else fit_or_model
+    notes = []
+    if fit and isinstance(model, RegimeDCC):
+        if under_transformation(risk_aversion, risk_free, max_leverage):
+            raise InputError("Inside jit, vmap or grad, pass `allocate(fit).model` for this fit.")
+        model, notes = in_float64(frozen_regimes.frozen_regimes)(fit), [frozen_regimes.NOTE]
     if not isinstance(model, JumpHMM):
-        raise InputError(f"`allocate` takes a JumpHMM or a fit of one, not {type(model).__name__}.")
+        raise InputError(
+            "`allocate` takes a JumpHMM, or a fit of one or of the regime DCC, not "
+            f"{type(model).__name__}. For any other model, use `rebalance`."
+        )
     if model.mean.ndim != 2:
         raise InputError("This is a batch of models. Use `jax.vmap`, or pass one at a time.")
     horizon = arguments.whole_number("horizon", horizon, 1, MAX_HORIZON)
     short_sales = arguments.flag("short_sales", short_sales)
     divisions = grid_divisions(model, divisions)
+    tradable, excluded = exclusions(fit.returns if fit else None)
+    tradable = None if tradable.all() else tradable
     if under_transformation(model, risk_aversion, risk_free, max_leverage):
+        if holdings is not None or not np.array_equal(cast(float, cost), 0):
+            raise InputError(_NOT_TRACED)
         settings = risk_aversion, horizon, risk_free, max_leverage
-        pure = solve_bellman(model, *settings, short_sales=short_sales, divisions=divisions)
+        pure = solve_bellman(
+            model, *settings, short_sales=short_sales, divisions=divisions, tradable=tradable
+        )
         return cast(Policy, pure)  # It has the same `weights` and `decide`.
 
     model = jax.tree.map(lambda field: np.asarray(field, float), model)
     check_jump_hmm(model)
+    _scale(model, fit).check_interest(risk_free := arguments.number("risk_free", risk_free))
+    assets = fit.returns.columns if fit else pd.RangeIndex(model.assets)
+    assets = assets.rename(None) if assets.nlevels == 1 else assets
+    costs = costs_of(cost, assets)
     policy = Policy(
         model,
-        fit.returns.columns.rename(None) if fit else pd.RangeIndex(model.assets),
+        assets,
         fit.belief.to_numpy() if fit else None,
         arguments.number("risk_aversion", risk_aversion, above=0),
         horizon,
-        arguments.number("risk_free", risk_free, above=-0.5, below=0.5),
+        risk_free,
         leverage_cap(max_leverage),
         short_sales,
         divisions,
+        tradable,
+        (*excluded, *notes),
+        None if holdings is None else held_weights(holdings, assets),
+        costs if costs.any() else None,
+        None if payback is None else arguments.number("payback", payback, above=0),
     )
-    _check_units(policy, fit)
     _warn_unless_converged(policy._solution.status)
     return policy
 
@@ -107,19 +144,45 @@ class Policy(Saves):
     max_leverage: float | None
     short_sales: bool
     divisions: int
+    tradable: np.ndarray | None = None
+    """Whether each asset may be held. None is all."""
+    notes: tuple[str, ...] = ()
+    """What a reader of the weights should know, such as why an asset has none."""
+    holdings: np.ndarray | None = None
+    cost: np.ndarray | None = None
+    payback: float | None = None
 
     @property
     def converged(self) -> bool:
+        """Whether every step of the recursion reached its optimum."""
         return bool(self._solution.status == Status.CONVERGED)
 
     def weights(self, belief: Weights | None = None, periods_left: int | None = None) -> pd.Series:
-        """The risky weights to hold over the next period, as a Series."""
-        return cast(pd.Series, self.decide(belief, periods_left).weights)
+        """The risky weights to hold over the next period, as a Series. With a `cost`, they go only
+        as far from the holdings as pays."""
+        aim = cast(pd.Series, self.decide(belief, periods_left).weights)
+        if self.cost is None:
+            return aim
+        if under_transformation(belief, periods_left):
+            raise InputError(_NOT_TRACED)
+        belief, left = self._checked_belief(belief), periods_left or self.horizon
+        point: PyTree = belief, left, aim.to_numpy()
+        slope, hessian = map(np.asarray, in_float64(bellman.expansion)(self._solution, *point))
+        budget = Budget(-math.inf, self.max_leverage or math.inf, self.short_sales)
+        fixed = np.where(True if self.tradable is None else self.tradable, np.nan, 0 * point[2])
+        cost = self.cost / (self.payback or min(self._spell(belief), left))
+        mandate = Limits()._mandate(self.assets, budget, self._held, cost, fixed)
+        return labelled(trades.quadratic(mandate, slope - hessian @ point[2], hessian), self.assets)
+
+    def trades(self, belief: Weights | None = None, periods_left: int | None = None) -> pd.Series:
+        """`weights` less the holdings."""
+        return (self.weights(belief, periods_left) - self._held).rename("trades")
 
     def decide(self, belief: Weights | None = None, periods_left: int | None = None) -> Decision:
         """The weights, with their myopic and hedging parts, their worth, and how optimal they are.
 
-        `belief` holds the filtered regime probabilities after the last observed period.
+        `belief` holds the filtered regime probabilities after the last observed period. It leaves
+        out any `cost`.
         """
         if under_transformation(belief, periods_left):
             # A loaded policy is not solved yet, and cannot be in float64 during a caller's trace.
@@ -142,14 +205,14 @@ class Policy(Saves):
                 "sales, or raise `risk_aversion`.",
                 ConvergenceWarning,
             )
-        labelled: dict[str, PyTree] = {
+        parts: dict[str, PyTree] = {
             name: pd.Series(value, self.assets, name=name, copy=True)
             if value.ndim
             else value.item()
             for name, value in found._asdict().items()
         }
-        labelled["status"] = Status(found.status)
-        return Decision(**labelled)
+        parts["status"] = Status(found.status)
+        return Decision(**parts)
 
     def utility_cost(
         self,
@@ -176,16 +239,24 @@ class Policy(Saves):
         return worth(self, belief) - worth(follower, own)
 
     def summary(self, belief: Weights | None = None) -> Summary:
+        """The weights at a belief, with their parts and their worth."""
         decision = self.decide(belief)
         table = pd.concat([decision.weights, decision.myopic, decision.hedging], axis=1)  # pyright: ignore
+        weights, notes = self.weights(belief), list(self.notes)
+        if self.holdings is not None or self.cost is not None:
+            traded = {"holdings": self._held, "trades": weights - self._held, "weights": weights}
+            table = pd.DataFrame(traded).join(table.rename(columns={"weights": "without costs"}))
+            notes.append(
+                "Only today's trade is charged, and the certainty equivalent is before it."
+            )
         facts = {
             "Risk aversion": f"{self.risk_aversion:g}",
             "Horizon": f"{self.horizon} periods",
-            "Cash": f"{1 - decision.weights.sum():.4f}",
+            "Cash": f"{1 - weights.sum():.4f}",
             "Certainty equivalent": f"{decision.certainty_equivalent:.4%} a period",
             "Optimality residual": f"{decision.residual:.1e}",
         }
-        return summarize("Portfolio weights", facts, table.round(4), [], {"weights": table})
+        return summarize("Portfolio weights", facts, table.round(4), notes, {"weights": table})
 
     def plot(self) -> "figures.Figure":
         """The weights against the belief."""
@@ -197,6 +268,14 @@ class Policy(Saves):
     def _repr_html_(self) -> str | None:
         has_belief = self.belief is not None or self.model.regimes == 1
         return self.summary()._repr_html_() if has_belief else None
+
+    @property
+    def _held(self) -> np.ndarray:
+        return np.zeros(len(self.assets)) if self.holdings is None else self.holdings
+
+    def _spell(self, belief: np.ndarray) -> float:
+        """The periods until the regime is expected to change, and the weights with it."""
+        return 1 / max(1 - float(belief @ np.diag(self.model.transition)), 1e-9)
 
     def _or_default(self, belief: Weights | None, name: str = "belief") -> PyTree:
         if belief is None and self.belief is None and self.model.regimes > 1:
@@ -216,7 +295,11 @@ class Policy(Saves):
     def _solve(self) -> BellmanPolicy:
         settings = self.risk_aversion, self.horizon, self.risk_free, self.max_leverage
         return solve_bellman(
-            self.model, *settings, short_sales=self.short_sales, divisions=self.divisions
+            self.model,
+            *settings,
+            short_sales=self.short_sales,
+            divisions=self.divisions,
+            tradable=self.tradable,
         )
 
 
@@ -227,7 +310,7 @@ def grid_divisions(model: JumpHMM, divisions: int | None) -> int:
     divisions = arguments.whole_number("divisions", divisions, 1, 10_000)
     beliefs = len(SimplexGrid(model.regimes, divisions))
     branches = 1 + len(model.local_jumps.groups if model.local_jumps else ())
-    outcomes = model.regimes * branches * COUNT_NODES * len(normal_rule(model.assets)[1])
+    outcomes = model.regimes * branches * COUNT_NODES * rule_size(model.assets)
     size = 8 * outcomes * (beliefs * (3 * model.regimes + 8) + model.assets**2)
     if size + 4 * (divisions + 1) ** (model.regimes - 1) > MAX_GRID_BYTES:
         raise InputError(
@@ -237,18 +320,11 @@ def grid_divisions(model: JumpHMM, divisions: int | None) -> int:
     return divisions
 
 
-def _check_units(policy: Policy, fit: Fit | None) -> None:
-    std = in_float64(lambda: policy.model.regime_moments().std)()
+def _scale(model: JumpHMM, fit: Fit | None) -> Scale:
+    std = in_float64(lambda: model.regime_moments().std)()
     if looks_like_percent(fit.returns if fit else 0.8 * std):
         raise InputError(needs_decimals("utility"))
-    per_year = fit and periods_per_year(fit.returns.index)
-    if fit and per_year and abs(policy.risk_free) * per_year > 0.5:
-        warn(
-            f"`risk_free` is a rate a {period_name(fit.returns.index)}, so {policy.risk_free:g} "
-            f"means {policy.risk_free * per_year:.0%} a year. "
-            f"Divide an annual rate by {per_year:g}.",
-            DataWarning,
-        )
+    return Scale.of(fit.returns) if fit else Scale(np.asarray(std).mean(0))
 
 
 def _warn_unless_converged(status: Array) -> None:
