@@ -97,7 +97,7 @@ class Fit(Result):
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion, which charges more for parameters. Lower is better."""
+        """The Bayesian information criterion, which charges more for parameters. Low is good."""
         return math.log(self.observations) * self.n_params - 2 * self.log_likelihood
 
     @property
