@@ -9,6 +9,8 @@ from tests.backtesting.examples import MODELS, counting_compilations
 from tests.examples import clear_model, forecast, local_jumps
 from tests.rivals import known_volatility, sample_of
 
+pytestmark = pytest.mark.filterwarnings("ignore::jaxregime.errors.ModelWarning")
+
 WEIGHTS = [0.7, 0.3]
 
 
