@@ -32,7 +32,7 @@ class Outlook:
         if isinstance(source, Result):
             bare = cls(source._next_period, source.returns)
         elif isinstance(source, Forecast):
-            bare = cls(source, None)
+            bare = cls(source, source._returns)
         else:
             raise InputError(
                 f"A rule takes a forecast, not a {type(source).__name__}. Pass fit.forecast(), or "

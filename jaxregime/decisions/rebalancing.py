@@ -46,8 +46,8 @@ def rebalance(
     """The trade that best serves a rule, with its cost in the objective and within limits.
 
     Args:
-        forecast: Of any model. A fit or posterior stands for its forecast of the coming period,
-            and also tells which assets have no current price, and so get no weight.
+        forecast: Of any model. A fit or posterior stands for its forecast of the coming period.
+            An asset that has no current price in its returns gets no weight.
         rule: One of `jaxregime.rules`, or any object with their method `weights`. The default is
             minimum variance.
         holdings: Today's weights, as shares of wealth. The rest is cash, and None is all cash.

@@ -120,7 +120,7 @@ def run_morning(
     cause, unchanged = _upset(state, settings["model"], sample) if state else ("", 0)
     carried = None
     if state and not cause:
-        carried = state.fit._seeing(pd.concat([state.fit.returns, sample[unchanged:]]))
+        carried = state.fit._seeing(pd.concat([state.fit.returns, sample.iloc[unchanged:]]))
         if (age := len(sample) - len(carried.sample)) >= refit:
             cause = f"its fit was {counted(age, period_name(sample.index))} old"
     fit = carried if carried is not None and not cause else estimator.fit(sample)

@@ -57,6 +57,8 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
 
     takes_gaps: ClassVar[bool] = False
     """Whether the model can be fitted to, and can filter, returns that are NaN."""
+    takes_unlisted: ClassVar[bool] = False
+    """Whether it can be fitted with an asset that has no returns yet, and later filter those."""
     joint: ClassVar[bool] = True
     """False for a model of one asset."""
     many_optima: ClassVar[bool] = False

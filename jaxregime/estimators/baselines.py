@@ -29,7 +29,7 @@ def _decay(name: str, value: object) -> float | None:
 class _Baseline(PointEstimator[Model]):
     decay: float | None = setting(None, _decay)
 
-    takes_gaps = True
+    takes_gaps = takes_unlisted = True
 
     def _settled(self, returns: pd.DataFrame) -> Self:
         slower = (periods_per_year(returns.index) or 252) < 100

@@ -78,7 +78,7 @@ class RegimeDCC(Drivable[Model]):
     starts: int = whole(2, 1, 1000)
     max_iterations: int = whole(1000, 1)
 
-    takes_gaps = has_standard_errors = True
+    takes_gaps = takes_unlisted = has_standard_errors = True
 
     @property
     def name(self) -> str:

@@ -60,14 +60,18 @@ class League(Saves, Summarized):
         else:
             values = tail_scores.quantile_loss(came, at_risk, level)
             values = -self.log_scores.to_numpy() if loss == "log" else values
-        return pd.DataFrame(values, *self.log_scores.axes).loc[self._scored]
+        return pd.DataFrame(values, self.log_scores.index, self.log_scores.columns).loc[
+            self._scored
+        ]
 
     def breaches(self, level: float | None = None) -> pd.DataFrame:
         """Whether the loss passed the value at risk, by date and model. The default `level` is the
         smallest."""
         at_risk = self._at(self.value_at_risk, self._level(level or min(self.levels)))
         beyond = self.returns.to_numpy()[:, None] < -at_risk
-        return pd.DataFrame(beyond, *self.log_scores.axes).loc[self._scored]
+        return pd.DataFrame(beyond, self.log_scores.index, self.log_scores.columns).loc[
+            self._scored
+        ]
 
     def diebold_mariano(self, loss: Loss = "fz0", level: float | None = None) -> pd.DataFrame:
         """For each pair: the mean of the first model's loss less the other's, and the z statistic
@@ -135,7 +139,7 @@ class League(Saves, Summarized):
             losses = self.losses("quantile", level).mean(), self._comparable("fz0", level).mean()
             return self._counts(level).assign(**found, quantile_loss=losses[0], fz0=losses[1])
 
-        return pd.concat({level: at(level) for level in self.levels}, names=["level"])
+        return pd.concat(map(at, self.levels), keys=self.levels).rename_axis(["level", "model"])
 
     def summary(self) -> Summary:
         """The models, best first by FZ0 loss. Its `tables` also hold every test."""

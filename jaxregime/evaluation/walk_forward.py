@@ -113,7 +113,9 @@ def fit_vintages(
     found, latest, failures = Vintages(), None, []
     for count, row in enumerate(rows, 1):
         try:
-            latest = refits.refit(estimator, returns[:row], row, capacity(len(returns)), latest)
+            latest = refits.refit(
+                estimator, returns.iloc[:row], row, capacity(len(returns)), latest
+            )
             result = latest["result"]
             found[row] = [result.estimator._along(model, returns) for model in vintage(result)]
         except InputError as error:

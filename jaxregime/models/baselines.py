@@ -86,6 +86,9 @@ class Window(NamedTuple):
 class Replay(Scenarios):
     """Scenarios too few to smooth."""
 
+    def __init__(self, outcomes: Array) -> None:
+        super().__init__(outcomes)
+
     def portfolio(self, weights: Row) -> Empirical:  # pyright: ignore[reportIncompatibleMethodOverride]
         return Empirical(jnp.sort(einsum("pi,i->p", self.outcomes, weights)))
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import jax
+import jax.core
 import jaxlib.version
 from jax.extend.core import find_top_trace
 from jaxtyping import PyTree

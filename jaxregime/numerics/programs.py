@@ -25,7 +25,6 @@ import jax.numpy as jnp
 import jaxlib.version
 import numpy as np
 from jax.stages import Compiled
-from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 _DIGEST_BYTES = 32
@@ -115,7 +114,7 @@ def _compile(
         jax.config.update(_LEAST_SECONDS, 0)
 
 
-def _read(path: Path, takes: PyTreeDef) -> Compiled | None:
+def _read(path: Path, takes: PyTree) -> Compiled | None:
     from jax.experimental.serialize_executable import deserialize_and_load
 
     try:

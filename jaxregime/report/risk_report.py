@@ -41,13 +41,13 @@ class RiskReport:
     @property
     def headline(self) -> str:
         level = min(self.risk.levels)
-        chance, loss = _percent(level), amount(self.risk.value_at_risk[level])
+        chance, loss = _percent(level), amount(self.risk.value_at_risk.loc[level])
         return f"There is a {chance} chance of losing more than {loss} over the next {self.span}."
 
     @property
     def shortfall(self) -> str:
         level = self.risk._main_level
-        loss = amount(self.risk.expected_shortfall[level])
+        loss = amount(self.risk.expected_shortfall.loc[level])
         return f"In the worst {_percent(level)} of cases, the loss averages {loss}."
 
     @property
@@ -209,7 +209,7 @@ def _positions(risk: Risk) -> dict[str, object]:
 
 def _figures(risk: Risk) -> dict[str, float]:
     each = {"VaR": risk.value_at_risk, "ES": risk.expected_shortfall}
-    return {f"{name} {_percent(at)}": x[at] for name, x in each.items() for at in risk.levels}
+    return {f"{name} {_percent(at)}": x.loc[at] for name, x in each.items() for at in risk.levels}
 
 
 def _percent(level: float) -> str:

@@ -48,6 +48,8 @@ class Forecast:
     _in_percent: bool = False
     """Whether the returns that it was made from look like percent."""
     _independent: bool = False
+    _returns: pd.DataFrame | None = None
+    """Those that it follows, if it is of a result."""
 
     @property
     def regime_probabilities(self) -> pd.Series:

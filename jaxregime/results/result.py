@@ -255,7 +255,8 @@ class Result(Saves, Summarized):
         return self.forecast()
 
     def _forecast(self, histories: Sequence[History], horizon: int, cumulative: bool) -> Forecast:
-        return forecast(histories, self.returns.columns, horizon, cumulative, self._in_percent)
+        made = forecast(histories, self.returns.columns, horizon, cumulative, self._in_percent)
+        return dataclasses.replace(made, _returns=self.returns)
 
     def _by_date(self, view: View, name: str) -> np.ndarray:
         """NaN on any dates that have not been smoothed."""

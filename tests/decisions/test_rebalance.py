@@ -248,7 +248,8 @@ def test_historical_simulation_gives_its_own_scenarios(history):
 def test_an_asset_with_no_current_price_gets_no_weight(history, rule):
     returns = history.returns.copy()
     returns.iloc[-10:, 1] = np.nan
+    forecast = dataclasses.replace(history, returns=returns).forecast()
     with pytest.warns(jr.DataWarning, match="'B' gets no weight: it has had no price since"):
-        plan = jr.rebalance(dataclasses.replace(history, returns=returns), rule, HELD, 0.001)
+        plan = jr.rebalance(forecast, rule, HELD, 0.001)
     assert (plan.weights["B"], plan.trades["B"]) == (0, -0.25)
     assert "Closing 'B'" in plan.notes[1]

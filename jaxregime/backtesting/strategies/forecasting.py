@@ -24,11 +24,9 @@ from jaxregime.decisions.rules import (
 )
 from jaxregime.errors import DataWarning, InputError, warn
 from jaxregime.estimators.base import Estimator
-from jaxregime.estimators.baselines import Historical, RiskMetrics
 from jaxregime.estimators.dcc import DCC
 from jaxregime.estimators.garch import Orders
 from jaxregime.estimators.mmsg import MMSG
-from jaxregime.estimators.regime_dcc import RegimeDCC
 from jaxregime.evaluation.refits import Refit, observe
 from jaxregime.portfolio.mandate import ConflictError
 from jaxregime.results.forecast import Forecast, mixture_forecast
@@ -90,8 +88,8 @@ class FromForecast(_Forecasting, Limits):
 
     @property
     def takes_all_assets(self) -> bool:
-        """These fit and filter an asset that has yet to list, so a listing needs no refit."""
-        return isinstance(self.estimator, RegimeDCC | RiskMetrics | Historical)
+        """Then a listing needs no refit."""
+        return self.estimator.takes_unlisted
 
     def weights(self, past: Past, state: Refit) -> pd.Series:
         means = None if self.means is None else past._by_asset("means", self.means)

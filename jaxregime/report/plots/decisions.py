@@ -57,7 +57,7 @@ def allocation(policy: Policy, belief: Weights | None = None, *, ax: Axes | None
     """The weights at one belief, by default the latest. Assets that are not held are left out."""
     readings.required(policy, "decide", "a policy from `allocate`")
     now = policy.weights(belief)
-    held = now[now.abs() >= LEAST_WEIGHT].sort_values(ascending=False)
+    held = now.loc[now.abs() >= LEAST_WEIGHT].sort_values(ascending=False)
     shares = np.append(held, 1 - now.sum())
     title = f"Weights at {'the latest filtered' if belief is None else 'the given'} belief"
     ax = style.styled(ax, title, height=style.rows_height(len(shares)), grid=False)

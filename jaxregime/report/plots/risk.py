@@ -14,7 +14,7 @@ def contributions(risk: Risk, *, ax: Axes | None = None) -> Axes:
     """Each position's part of the expected shortfall. A hedge's is negative."""
     readings.required(risk, "contributions", "the result of `assess_risk`")
     level = risk._main_level
-    parts = largest(risk.contributions[[level]], MOST_BARS).iloc[:, 0]
+    parts = largest(risk.contributions.loc[:, [level]], MOST_BARS).iloc[:, 0]
     title = f"Contributions to the {100 * level:g}% expected shortfall of {amount(parts.sum())}"
     ax = style.styled(ax, title, height=style.rows_height(len(parts)), grid=False)
     bars = ax.barh(range(len(parts)), parts, 0.7, color=np.where(parts > 0, style.RED, style.BLUE))
