@@ -1,6 +1,9 @@
 """Wall time and peak memory of whole jobs, each in a new process, compilation included."""
 
+import os
 import tempfile
+from pathlib import Path
+from statistics import median
 
 from timing import DATA, TEN_COUNTRIES, finish, read, run_python, target
 
@@ -14,13 +17,21 @@ print(time.perf_counter() - start)
 
 
 def main():
-    read(TEN_COUNTRIES)
+    returns = read(TEN_COUNTRIES)
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     with tempfile.TemporaryDirectory() as cache:
-        analyze = "-m", "jaxregime", "analyze", "--json"
-        for name, limit in [("first", 30), ("second", 10)]:
-            _, seconds, gigabytes = run_python(cache, *analyze, TEN_COUNTRIES)
-            target(f"analyze, {name} run, seconds", seconds, most=limit)
-            target(f"analyze, {name} run, GB", gigabytes, most=1.5)
+        analyze, file = ("-m", "jaxregime", "analyze", "--json"), Path(cache) / "log_returns.csv"
+        returns[:-3].to_csv(file)
+        _, seconds, gigabytes = run_python(cache, *analyze, file)
+        target("analyze, empty cache, seconds", seconds, most=10)
+        target("analyze, empty cache, GB", gigabytes, most=1.5)
+        runs, imports = [], []
+        for end in (-2, -1, None):
+            returns[:end].to_csv(file)
+            runs.append(run_python(cache, *analyze, file)[1])
+            imports.append(run_python(cache, "-c", "import jax, pandas; print(0)")[1])
+        print(f"With one more row: {median(runs):.1f} s. Importing: {median(imports):.1f} s.")
+        target("analyze over importing", median(runs) / median(imports), most=3)
         seconds, _, gigabytes = run_python(cache, "-c", STANDARD_ERRORS, TEN_COUNTRIES)
         target("265 standard errors, seconds", seconds, most=20)
         target("265 standard errors, GB with the fit", gigabytes, most=2)

@@ -112,7 +112,9 @@ def _from_grid(grid: Grid, assets: set[str], wanted: Unit | None) -> Positions |
 
     for top, row in enumerate(rows[:_HEADER_ROWS]):
         headings = [re.sub(r"[\W\d_](?<!%)", "", cell.casefold()) for cell in row]
-        amounts = {unit: _column(headings, forms) for unit, forms in _AMOUNTS.items()}
+        amounts: dict[Unit, int | None] = {
+            unit: _column(headings, forms) for unit, forms in _AMOUNTS.items()
+        }
         name = _column([h * (i not in amounts.values()) for i, h in enumerate(headings)], _NAMES)
         name = 0 if name is None and len(row) == 2 and 0 not in amounts.values() else name
         units = [unit for unit, column in amounts.items() if column is not None]

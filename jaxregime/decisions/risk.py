@@ -213,7 +213,7 @@ class Risk(Summarized):
             horizon: pd.DataFrame(np.transpose([*tail[:2], *tail.errors]), levels, columns)
             for horizon, tail in self._tails.items()
         }
-        return pd.concat(each, names=["horizon"])
+        return pd.concat(each).rename_axis(["horizon", "level"])
 
     @property
     def contributions(self) -> pd.DataFrame:
@@ -238,7 +238,7 @@ class Risk(Summarized):
         rows = dict(stress.model_cases(self.result, self._money, levels, seed))
         rows |= stress.worst_stretches(self.result.returns, self._money, self.horizon)
         if self.shock_returns is not None:
-            loss = -self.shock_returns.to_numpy() @ self._money
+            loss = -float(self.shock_returns.to_numpy() @ self._money)
             rows[stress.SHOCK] = loss, math.nan, math.nan
         cases = pd.Index(list(rows), name="case")
         return pd.DataFrame(list(rows.values()), cases, pd.Index(stress.COLUMNS), float)
@@ -299,10 +299,12 @@ class Risk(Summarized):
             ("Value at risk", self.value_at_risk),
             ("Shortfall", self.expected_shortfall),
         ):
-            facts |= {f"{name}, {100 * at:g}%": amount(each[at]) for at in self.levels}
+            facts |= {f"{name}, {100 * at:g}%": amount(each.loc[at]) for at in self.levels}
         table = pd.DataFrame({"money": self.holdings, "contribution": self.contributions[level]})
         table = table.sort_values("contribution", ascending=False)
-        cases = "; ".join(f"{case} {amount(loss)}" for case, loss in self.stress["loss"].items())
+        cases = "; ".join(
+            f"{case} {amount(loss)}" for case, loss in self.stress.loc[:, "loss"].items()
+        )
         notes = [
             f"The contributions add up to the {100 * level:g}% expected shortfall.",
             f"Loss in stress: {cases}.",
@@ -323,7 +325,7 @@ class Risk(Summarized):
 
     def __repr__(self) -> str:
         level = min(self.levels)
-        figure = f"{100 * level:g}% value at risk {amount(self.value_at_risk[level])}"
+        figure = f"{100 * level:g}% value at risk {amount(self.value_at_risk.loc[level])}"
         return f"<Risk on {when(self.as_of)}: {figure} over {counted(self.horizon, 'period')}>"
 
     @property
@@ -370,7 +372,8 @@ class Risk(Summarized):
 
     def _holding(self, book: Book) -> "Risk":
         unfitted = book.money.drop(list(self.result.returns.columns))
-        if len(new := unfitted.index[unfitted != self._question.book.money[unfitted.index]]):
+        before = self._question.book.money
+        if new := [asset for asset, money in unfitted.items() if money != before.loc[asset]]:
             raise InputError(f"{listed(new)} was not fitted. Use {DEFAULT_MODEL}, or hold some.")
         other = dataclasses.replace(self, _question=dataclasses.replace(self._question, book=book))
         vars(other)["_outcomes"] = self._outcomes
