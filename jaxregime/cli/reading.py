@@ -1,9 +1,10 @@
 """The arguments that say what to read and how, shared by the commands."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -130,6 +131,16 @@ def without_gaps(reading: "Reading") -> "Reading":
     returns = complete_rows(reading.returns)
     note = f"Periods left out for a gap: {len(reading.returns) - len(returns):,}."
     return dataclasses.replace(reading, returns=returns, notes=(*reading.notes, note))
+
+
+@contextlib.contextmanager
+def naming_example(example: bool) -> Iterator[None]:
+    """For errors that a forgotten FILE may cause."""
+    try:
+        yield
+    except InputError as error:
+        hint = " No FILE of prices was named, so the example data were used." * example
+        raise InputError(f"{error}{hint}") from None
 
 
 def reads_returns(command: Callable[..., None]) -> Callable[..., None]:

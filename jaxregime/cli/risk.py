@@ -7,9 +7,10 @@ import typer
 
 from jaxregime.cli import options
 from jaxregime.cli.options import check_destination, option
-from jaxregime.cli.reading import Read, reads_returns
+from jaxregime.cli.reading import Read, naming_example, reads_returns
 from jaxregime.cli.repeating import provenance
 from jaxregime.cli.running import print_json, running, warn_of
+from jaxregime.errors import InputError
 
 
 @reads_returns
@@ -60,10 +61,14 @@ def risk(
         saved = routine.RiskState.read(state) if state else None
         book = {"holdings": holdings, "value": value, "quantities": quantities}
         settings, reused = _settings(read, book, model, saved.settings if saved else {})
+        example = "files" not in settings["reader"]
+        if example and state and not saved and holdings is None:
+            raise InputError(f"There is no {state} yet. To start it, name a FILE and --holdings.")
         estimator = estimator_of(settings["model"], seed)
         reading = warn_of(read(**settings["reader"], book=True))
         returns = routine.joined(saved, reading)
-        held = make_book(returns=returns, prices=reading.prices, **settings["book"])
+        with naming_example(example):
+            held = make_book(returns=returns, prices=reading.prices, **settings["book"])
         question = Question.of(returns, held, horizon, (0.01, 0.025), seed, shock)
         proposal = None if trade is None else question.trade(trade)
         if out is not None:
@@ -80,7 +85,7 @@ def risk(
                 later.save(state)
         traded = None if proposal is None else found._holding(proposal)
         notes = [*reused, *reading.notes]
-        report = RiskReport(found, notes, traded, changes, events, track_record)
+        report = RiskReport(found, notes, traded, changes, events, track_record, example)
         everything = report.to_dict()
         cautions.extend(line for line in report.since() if line.startswith("BREACH"))
         cautions.extend([found.verdict] if track_record and found._record[2] else [])

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxregime.data import arguments
 from jaxregime.data.positions import Positions, Unit, is_cash, read_positions
 from jaxregime.data.quality import untradable
-from jaxregime.data.remarks import listed, nearest, quoted
+from jaxregime.data.remarks import listed, nearest, quoted, when
 from jaxregime.errors import DataWarning, InputError, warn
 
 Holdings = arguments.Weights | str | os.PathLike[str] | Positions
@@ -47,7 +47,7 @@ def make_book(
             "Quantities need holdings, and no `value` (--value), which is for weights."
         )
     if holdings is None:
-        return _equal(assets, stale, value or USUAL_VALUE)
+        return _equal(returns, stale, value or USUAL_VALUE)
     wanted = "quantities" if quantities else None if value is None else "weights"
     positions = as_positions("holdings", holdings, assets, wanted)
     amounts, cash, notes = by_asset(positions, assets)
@@ -74,6 +74,7 @@ def make_book(
     for asset in assets[amounts != 0]:
         if asset in stale:
             warn(f"{quoted(asset)} is held, but {stale[asset]}. Its risk is a guess.", DataWarning)
+    notes += _late(returns, (amounts != 0) & ~assets.isin(list(stale)))
     return Book(pd.Series(amounts, assets, name="money"), cash, tuple(notes))
 
 
@@ -116,16 +117,25 @@ def by_asset(positions: Positions, assets: pd.Index) -> tuple[np.ndarray, float,
     return amounts, sum(amount for _, amount in cash), [*positions.notes, *notes]
 
 
+def _late(returns: pd.DataFrame, held: np.ndarray) -> list[str]:
+    """A holiday and a file that has not arrived look alike, and the second can hide a loss."""
+    missing = returns.columns[held & np.isnan(returns.to_numpy()[-1])]
+    said = f"There is no price for {listed(missing)} on {when(returns.index[-1])}"
+    return [f"{said}, so its latest move is not counted yet."] if len(missing) else []
+
+
 def _plain(name: object) -> str:
     return re.sub(r"[\s._/*='-]", "", str(name).casefold())
 
 
-def _equal(assets: pd.Index, stale: Mapping[Hashable, str], value: float) -> Book:
+def _equal(returns: pd.DataFrame, stale: Mapping[Hashable, str], value: float) -> Book:
+    assets = returns.columns
     live = np.array([asset not in stale for asset in assets])
     if not live.any():
         raise InputError("No asset has a current price.")
     notes = [f"No holdings were given, so these are equal weights, {value:,.0f} in all."]
     notes += [f"{quoted(asset)} was left out: it {why}." for asset, why in list(stale.items())[:6]]
+    notes += _late(returns, live)
     return Book(pd.Series(live * value / live.sum(), assets, name="money"), 0.0, tuple(notes))
 
 

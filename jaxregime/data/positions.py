@@ -198,7 +198,10 @@ def _table(
     if cash:
         lots += [("cash", x) for x in _numbers(grid, rows, cash, amounts["money"] or 0, "cash")[0]]
     how = f"{quoted(heading)}, as {unit}" + " in percent" * percent
-    return Positions(lots, unit, [f"Read {counted(len(lots), 'position')} from the column {how}."])
+    notes = [f"Read {counted(len(lots), 'position')} from the column {how}."]
+    if unit == "money" and amounts["quantities"] is not None:
+        notes.append("If those values are old, --quantities prices the book at the last close.")
+    return Positions(lots, unit, notes)
 
 
 def _numbers(

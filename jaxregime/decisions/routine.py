@@ -187,7 +187,7 @@ def _upset(state: RiskState, model: object, sample: pd.DataFrame) -> tuple[str, 
     revised = np.abs(np.nan_to_num(again.to_numpy()) - np.nan_to_num(seen.to_numpy())) > _REVISION
     for row, column in np.argwhere(revised)[:1]:
         first = f"{quoted(seen.columns[column])} on {when(seen.index[row])}"
-        return f"old prices were revised, first those of {first}", int(row)
+        return f"old prices were revised or filled in, first those of {first}", int(row)
     return "", len(seen)
 
 

@@ -29,6 +29,8 @@ class RiskReport:
     changes: dict | None = None
     events: Sequence[str] = ()
     with_record: bool = True
+    example: bool = False
+    """Whether the prices are the example data."""
 
     @property
     def period(self) -> str:
@@ -72,7 +74,7 @@ class RiskReport:
         text = " ".join([self.headline, self.shortfall, self.book, *self.risk._question.book.notes])
         footnote = "VaR is value at risk, ES expected shortfall, and ± the simulation's error."
         columns = {name: (name, str) for name in table}
-        title = f"Risk on {when(self.risk.as_of)}"
+        title = f"Risk on {when(self.risk.as_of)}" + ", from the example data" * self.example
         return Section(title, text, pd.DataFrame(table, pd.Index(spans)), columns, footnote)
 
     def since(self) -> list[str]:

@@ -99,10 +99,17 @@ def test_the_fit_is_renewed_when_due_or_when_prices_are_revised(prices):
     revised = prices.copy()
     revised.loc["2007-03-05", "WTI"] *= 1.01
     found = morning(revised)
-    assert "revised, first those of 'WTI' on 2007-03-05" in found["notes"][0]
+    assert "filled in, first those of 'WTI' on 2007-03-05" in found["notes"][0]
     assert found["fitted_to"] == found["as_of"]
     prices[:-1].to_csv("prices.csv")
     assert "has seen them up to" in run("risk", *STATE).stderr
+
+
+def test_a_price_that_has_not_arrived_is_named(prices):
+    late = prices.copy()
+    late.iloc[-1, 2] = np.nan
+    found = morning(late, "prices.csv", *HELD, *CHEAP, "--no-track-record")
+    assert "no price for 'WTI' on 2008-10-20" in " ".join(found["notes"])
 
 
 def test_a_run_that_dies_while_it_saves_leaves_the_state_whole(prices, monkeypatch):
@@ -180,6 +187,8 @@ def test_compare_prints_the_league(prices):
         (["risk", "--shock", "WTI=-10"], "above -100%"),
         (["risk", "--model", "garch"], "regime-dcc"),
         (["risk", "--state", "no/folder.npz"], "folder does not exist"),
+        (["risk", "--state", "mistyped.npz"], "There is no mistyped.npz yet"),
+        (["risk", "--holdings", "AAPL=5"], "the example data were used"),
         (["risk", "--quantities"], "Quantities need holdings"),
         (["compare", "--start", "2010"], "need --out-of-sample"),
         (["compare", "--out-of-sample", "--race"], "takes no --race"),
