@@ -92,6 +92,7 @@ def test_a_file_of_only_the_latest_days_carries_on(prices):
     assert short["value_at_risk"] == pytest.approx(whole["value_at_risk"])
 
 
+@pytest.mark.slow
 def test_the_fit_is_renewed_when_due_or_when_prices_are_revised(prices):
     morning(prices[:-9], "prices.csv", *HELD, *CHEAP)
     assert morning(prices[:-5], "--refit", 5)["fitted_to"] == f"{prices.index[-10]:%Y-%m-%d}"

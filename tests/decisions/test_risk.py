@@ -55,6 +55,7 @@ def test_a_long_short_book_matches_an_independent_revaluation(normal, horizon):
     assert risk.contributions.loc["NASDAQ", 0.025] < 0
 
 
+@pytest.mark.slow
 def test_the_error_is_the_spread_over_seeds(normal):
     each = np.array(
         [
@@ -163,5 +164,11 @@ def test_a_ragged_book_matches_an_independent_simulation(real_data):
     assert_allclose(risk.contributions.sum(), risk.expected_shortfall)
     parts = revalued(drawn, money, 0.025)[2]
     assert_allclose(risk.contributions[0.025], parts, atol=0.02 * parts.sum())
-    shortfalls = risk.stress["expected_shortfall"][["turbulent regime", "systemic jump"]]
-    assert (shortfalls > risk.expected_shortfall[0.025]).all()
+
+    # The components are by regime, and then ordinary, falling or with a jump.
+    for case, chosen in {"turbulent regime": [3, 4, 5], "systemic jump": [2, 5]}.items():
+        shares = np.asarray(law.weights)[chosen]
+        counts = rng.multinomial(400_000, shares / shares.sum())
+        drawn = np.vstack([laws[i][0].rvs(k, rng) for i, k in zip(chosen, counts, strict=True)])
+        shortfall = revalued(drawn, money, 0.025)[1]
+        assert risk.stress.loc[case, "expected_shortfall"] == pytest.approx(shortfall, rel=0.03)

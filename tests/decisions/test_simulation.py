@@ -164,6 +164,7 @@ def test_following_a_policy_earns_what_the_bellman_recursion_says():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "JumpHMM"])
+@pytest.mark.filterwarnings("ignore::jaxregime.errors.ModelWarning")
 def test_every_model_is_continued_as_its_own_forecast_says(name):
     model, saved = MODELS[name](2), jr.load(SAVED / "jump_hmm.npz")
     returns = saved.returns.iloc[:40, : model.assets].copy()
@@ -180,6 +181,7 @@ def test_every_model_is_continued_as_its_own_forecast_says(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["GJR", "SVCJ"])
+@pytest.mark.filterwarnings("ignore::jaxregime.errors.ModelWarning")
 def test_a_bare_model_starts_as_its_own_simulator_does(name):
     model = MODELS[name](2)
     assert_same_law(run(model, 20_000).statistic, own_paths(model, 20_000))

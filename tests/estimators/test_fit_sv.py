@@ -115,6 +115,7 @@ def test_comparing_posteriors_needs_a_holdout_and_their_priors(svcj):
         jr.compare_pairs([svcj])
 
 
+@pytest.mark.slow
 def test_msvsij_tells_its_kinds_of_jump_apart(msvsij):
     assert msvsij.systemic_probability.iloc[CRASH] > 0.9
     assert msvsij.idiosyncratic_probability.iloc[CRASH].max() < 0.3
@@ -264,6 +265,7 @@ def test_a_run_of_zeros_is_a_gap_however_it_is_fed(svcj):
     assert updated.returns.iloc[-8:, 0].isna().tolist() == [False, *[True] * 5, False, False]
 
 
+@pytest.mark.slow
 def test_svcjs_forecasts_are_checked_exactly_from_the_first_row(svcj):
     checks = jr.check_forecasts(svcj)
     assert checks.returns.index.equals(svcj.returns.index)

@@ -35,6 +35,7 @@ def test_simulated_parameters_are_recovered(fit):
         ({}, 265, 17_396.0),
     ],
 )
+@pytest.mark.slow
 def test_ten_countries_reach_the_reference_likelihoods(
     ten_countries, settings, n_params, reference, seed
 ):
@@ -114,6 +115,7 @@ def test_a_50_sigma_row_is_fitted_as_a_jump(returns):
     assert fit.optima[0].objective < fit.log_likelihood < fit.optima[0].objective + 50
 
 
+@pytest.mark.slow
 def test_a_regime_collapsed_onto_rows_of_zeros_never_wins(returns):
     stale = returns.copy()
     stale.iloc[100:900] = 0

@@ -67,6 +67,7 @@ def test_acceleration_beats_as_many_plain_steps(returns):
 
 
 @pytest.mark.parametrize("equal_means", ["assets", "regimes"])
+@pytest.mark.slow
 def test_em_with_gaps_local_jumps_and_a_constraint_climbs_to_a_stationary_point(equal_means):
     truth = clear_model(local_jumps=local_jumps())
     x = np.array(truth.simulate(jax.random.key(0), 1000).returns)

@@ -79,6 +79,7 @@ def test_every_file_of_format_1_opens_and_saves_again(path, tmp_path):
         assert new.returns.equals(old.returns)
 
 
+@pytest.mark.slow
 def test_the_settings_in_format_1_become_those_of_estimators():
     expected = json.loads((SAVED / "expected_log_likelihoods.json").read_text())
     found = {name: jr.load(SAVED / f"{name}.npz") for name in expected}

@@ -54,6 +54,7 @@ def test_a_posterior_saved_in_format_1_opens_whole():
     assert posterior.forecast().mean.to_dict() == pytest.approx(expected["forecast_mean"])
 
 
+@pytest.mark.slow
 def test_a_fit_loaded_in_a_new_process_gives_identical_forecasts(fit, saved):
     program = (
         "import sys, jaxregime\n"

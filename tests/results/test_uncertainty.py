@@ -12,6 +12,7 @@ import jaxregime as jr
 from tests.examples import clear_model
 
 
+@pytest.mark.slow
 def test_one_gaussian_asset_matches_statsmodels(returns):
     series = 100 * returns["A"]
     fit = jr.fit_jump_hmm(series, jumps=False, tolerance=1e-10)

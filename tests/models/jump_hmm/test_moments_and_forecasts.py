@@ -23,6 +23,7 @@ def assert_within_monte_carlo_error(statistic, draws, expected):
     assert (error < 0.05 * np.abs(expected).max()).all()
 
 
+@pytest.mark.slow
 def test_moments_match_a_million_draws():
     model = clear_model(local_jumps=local_jumps())
     path = jax.device_get(model.simulate(jax.random.key(1), 1_000_000))

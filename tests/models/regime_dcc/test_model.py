@@ -68,6 +68,7 @@ def test_closed_form_risk_matches_draws_from_the_plain_mixture(x):
     assert slopes @ WEIGHTS == pytest.approx(float(risk[1]))
 
 
+@pytest.mark.slow
 def test_short_paths_have_the_law_of_paths_that_factorise_every_matrix(x):
     """Fast averages make each path's correlation its own."""
     model = plain.example(correlation_weights=[[0.7, 0, 0, 0], [0.3, 0, 0, 0]], dof=None)

@@ -84,6 +84,7 @@ def test_the_path_density_matches_enumeration_and_quadrature(m, first):
     assert m.path_log_prob(x, v, [[0.8, 0], [0, 0]]) == pytest.approx(known + rest, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_particle_filter_matches_weighted_paths(m, weighted):
     found = m.filter(SHORT)
     assert_allclose(

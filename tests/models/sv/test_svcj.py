@@ -126,6 +126,7 @@ def test_the_grid_and_a_particle_filter_agree_across_october_1987(real_data):
     assert found.jumps.probability[crash] > 0.99
 
 
+@pytest.mark.slow
 def test_the_gradient_matches_differences_and_float32_matches_float64():
     m = model(JUMPY)
     gradient = jax.jit(jax.grad(lambda m: m.log_prob(SHORT)))(m)
