@@ -64,10 +64,20 @@ def shared_compilations(tmp_path_factory):
 
 
 @pytest.fixture(scope="module", autouse=True)
-def room_for_programs():
+def room_for_a_module():
+    make_room_for_programs()
+
+
+@pytest.fixture(autouse=True)
+def room_for_a_slow_test(request):
+    if request.node.get_closest_marker("slow"):
+        make_room_for_programs()
+
+
+def make_room_for_programs():
     """Each compiled program holds memory mappings. Past the 65,530 of Linux, XLA fails."""
     mappings = Path("/proc/self/maps")
-    if mappings.exists() and mappings.read_bytes().count(b"\n") > 45_000:
+    if mappings.exists() and mappings.read_bytes().count(b"\n") > 40_000:
         jax.clear_caches()
         gc.collect()
 
