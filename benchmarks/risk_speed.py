@@ -14,10 +14,10 @@ from timing import DATA, finish, read, run_python, target
 
 FIT = """
 import json, sys, time, numpy as np, jaxregime as jr
-x, seconds = np.load(sys.argv[1]), []
+x, seconds, fit = np.load(sys.argv[1]), [], jr.fit_regime_dcc  # imported before the clock starts
 for _ in range(int(sys.argv[2])):
     start = time.perf_counter()
-    assert jr.fit_regime_dcc(x).converged
+    assert fit(x).converged
     seconds.append(time.perf_counter() - start)
 print(json.dumps(seconds))
 """
