@@ -117,7 +117,7 @@ def _from_grid(grid: Grid, assets: set[str], wanted: Unit | None) -> Positions |
         }
         name = _column([h * (i not in amounts.values()) for i, h in enumerate(headings)], _NAMES)
         name = 0 if name is None and len(row) == 2 and 0 not in amounts.values() else name
-        units = [unit for unit, column in amounts.items() if column is not None]
+        units: list[Unit] = [unit for unit, column in amounts.items() if column is not None]
         if name is None or not units:
             continue
         if wanted is not None and wanted not in units:
@@ -125,7 +125,7 @@ def _from_grid(grid: Grid, assets: set[str], wanted: Unit | None) -> Positions |
                 f"It has no column of {wanted}, but one of {units[0]}: "
                 f"{quoted(row[amounts[units[0]] or 0])}. Leave out --value and --quantities."
             )
-        unit: Unit = wanted or units[0]  # pyright: ignore[reportAssignmentType]
+        unit = wanted or units[0]
         return _table(grid, without_totals(name), top, headings, name, amounts, unit)
     # Two bare columns need no heading, or may have any.
     body = [i for i, row in enumerate(without_totals(0)) if any(row)]
