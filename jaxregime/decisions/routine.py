@@ -18,7 +18,8 @@ from jaxregime.decisions.revaluation import Outcomes
 from jaxregime.decisions.risk import Question, Risk
 from jaxregime.errors import InputError
 from jaxregime.estimators.base import Estimator
-from jaxregime.evaluation.walk_forward import Vintages, vintage
+from jaxregime.evaluation.forecast_checks import judged_models
+from jaxregime.evaluation.walk_forward import Vintages
 from jaxregime.results import storage
 from jaxregime.results.result import Result
 
@@ -203,7 +204,7 @@ def _renewed(vintages: Vintages, unchanged: int, fit: Result) -> Vintages:
     if kept and (periods := len(fit.sample)) - max(kept) >= min(
         track_record.BETWEEN_FITS, max(kept)
     ):
-        kept[periods] = vintage(fit)
+        kept[periods] = judged_models(fit)
     oldest = max((row for row in kept if row <= first), default=0)
     return {row: models for row, models in kept.items() if row >= oldest}
 

@@ -151,6 +151,12 @@ def check_enough(periods: int) -> None:
         )
 
 
+def judged_models(result: Result) -> list[PyTree]:
+    """A fit's model, or a few of a posterior's."""
+    simulated = result._models(1)[0].simulated
+    return list(result._models(_SIMULATED_DRAWS if simulated else _POSTERIOR_DRAWS))
+
+
 def _what_to_check(
     source: object, returns: ArrayLike | None
 ) -> tuple[Sequence[PyTree], pd.DataFrame, int, int]:
@@ -162,11 +168,9 @@ def _what_to_check(
             raise InputError("`check_forecasts` takes a fit, a posterior, or a model and returns.")
         return [jax.tree.map(lambda x: np.asarray(x, float), source)], as_table(returns), 0, 0
     seen, fitted = len(source.returns), len(source.sample)
-    simulated = source._models(1)[0].simulated
     first = fitted * (seen > fitted) if returns is None else seen
     source = source if returns is None else source.update(returns)
-    models = source._models(_SIMULATED_DRAWS if simulated else _POSTERIOR_DRAWS)
-    return models, source.returns, first, fitted
+    return judged_models(source), source.returns, first, fitted
 
 
 @in_float64

@@ -15,16 +15,14 @@ from jaxregime.errors import ConvergenceWarning, InputError, warn
 from jaxregime.estimators.base import Estimator
 from jaxregime.estimators.by_name import named
 from jaxregime.evaluation import refits
-from jaxregime.evaluation.forecast_checks import judge_forecasts, tail_levels
+from jaxregime.evaluation.forecast_checks import judge_forecasts, judged_models, tail_levels
 from jaxregime.evaluation.league import League
 from jaxregime.numerics.padding import capacity
 from jaxregime.process.contract import Process
 from jaxregime.results.history import History
 from jaxregime.results.progress import progress
-from jaxregime.results.result import Result
 
 BASELINES = "riskmetrics", "historical"
-_POSTERIOR_DRAWS, _SIMULATED_DRAWS = 20, 4
 
 Vintages = dict[int, list[Process]]
 """By the number of rows that they were fitted to: a fit's model, or a few of a posterior's."""
@@ -96,11 +94,6 @@ def portfolio_returns(returns: pd.DataFrame, weights: np.ndarray) -> pd.Series:
     return pd.Series(values, returns.index, name="portfolio return")
 
 
-def vintage(result: Result) -> list[Process]:
-    simulated = result._models(1)[0].simulated
-    return list(result._models(_SIMULATED_DRAWS if simulated else _POSTERIOR_DRAWS))
-
-
 def fit_vintages(
     label: Hashable,
     estimator: Estimator,
@@ -117,7 +110,9 @@ def fit_vintages(
                 estimator, returns.iloc[:row], row, capacity(len(returns)), latest
             )
             result = latest["result"]
-            found[row] = [result.estimator._along(model, returns) for model in vintage(result)]
+            found[row] = [
+                result.estimator._along(model, returns) for model in judged_models(result)
+            ]
         except InputError as error:
             failures.append(f"before {when(returns.index[row])}: {error}")
             if latest is None:
