@@ -50,8 +50,11 @@ class BayesianEstimator(Estimator[Model, Fitted]):
 
         return Schedule(self.chains, self.warmup, self.draws, self.target_acceptance, max_doublings)
 
-    def _run(self, starts: Sequence["Start"], max_doublings: int = 8) -> list["Chains"]:
-        from jaxregime.inference import nuts
+    def _run(
+        self, starts: Sequence["Start"], max_doublings: int = 8, costly: bool = False
+    ) -> list["Chains"]:
+        """A `costly` density, whose starts are at its modes, is sampled through a surrogate."""
+        from jaxregime.inference import nuts, surrogate
 
         parameters = sum(len(start.root) for start in starts)
         if parameters * self.chains * self.draws > _MAX_NUMBERS:
@@ -59,9 +62,21 @@ class BayesianEstimator(Estimator[Model, Fitted]):
                 f"{parameters:,} parameters by {self.chains * self.draws:,} draws is over the "
                 "limit of 100 million numbers. Use fewer assets or draws."
             )
-        schedule = self._schedule(max_doublings)
-        with progress(f"Sampling {self.name}", self.warmup + self.draws) as report:
-            return nuts.sample(jax.random.key(self.seed), starts, schedule, report)
+        schedule, key = self._schedule(max_doublings), jax.random.key(self.seed)
+        steps = self.warmup + self.draws
+        with progress(f"Sampling {self.name}", steps) as report:
+            if not costly:
+                return nuts.sample(key, starts, schedule, report)
+
+            def one(index: int) -> "Chains":
+                def part(done: int) -> None:
+                    report((index * steps + done) // len(starts))
+
+                return surrogate.sample(
+                    jax.random.fold_in(key, index), starts[index], schedule, part
+                )
+
+            return [one(index) for index in range(len(starts))]
 
 
 def prior_choice(name: str, value: object, *named: str) -> Priors:
@@ -130,4 +145,6 @@ class VarianceEstimator(BayesianEstimator[Model, Fitted]):
             for name in [name for name in paths if not name.endswith("probability")]:
                 paths[name] = (paths[name] * unit).astype(paths[name].dtype)
         diagnostics = {"gradients_a_draw": float(drawn.gradients.mean())}
+        if drawn.efficiency is not None:
+            diagnostics["surrogate_efficiency"] = drawn.efficiency
         return Posterior(self, models, drawn.divergent, returns, paths, diagnostics)

@@ -1,18 +1,17 @@
 """Fitting SVCJ."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, PyTree
+from jaxtyping import PyTree
 
 from jaxregime.data import arguments
 from jaxregime.estimators import standard_units
-from jaxregime.estimators.base import fit_function, flag, setting
+from jaxregime.estimators.base import fit_function, flag, setting, whole
 from jaxregime.estimators.bayesian import Priors, VarianceEstimator, prior_choice
 from jaxregime.inference.lanes import on_every_core
 from jaxregime.models.svcj.model import SVCJ as Model
@@ -63,6 +62,7 @@ class SVCJ(VarianceEstimator[Model, Posterior | PosteriorByAsset]):
     priors: Priors = setting("scaled", prior_choice, "scaled", "hyde")
     percent: bool | None = None
     points: int | None = setting(None, arguments.optional_whole_number, 16, 256)
+    draws: int = whole(500, 10, 100_000)
 
     joint = False
     constants = ("variance_premium", "variance_floor")
@@ -99,7 +99,7 @@ class SVCJ(VarianceEstimator[Model, Posterior | PosteriorByAsset]):
                 break
 
         each = []
-        chains = self._run(starts, _MAX_DOUBLINGS)
+        chains = self._run(starts, _MAX_DOUBLINGS, costly=self.stochastic_volatility)
         for column, first, drawn, unit in zip(columns, starts, chains, units, strict=True):
             posterior = self._posterior(column, first, drawn, unit)
             if self.stochastic_volatility and (run := posterior.diagnostics):
@@ -172,19 +172,9 @@ def _error_near_mode(start: "Start") -> float:
 
 def _grid_errors(start: "Start", coordinates: np.ndarray) -> np.ndarray:
     """What twice the points add to the log-likelihood, at a few of `coordinates`."""
-    from jaxregime.inference.chain import evaluate
+    from jaxregime.inference.surrogate import log_densities
 
     target: PyTree = start.target
-    finer, zero = _on_grid(start, 2 * target.parameters.build.points).target, 0 * start.centre
-
-    def error(point: Sequence[float]) -> Array:
-        at = jnp.asarray(point)
-        return _log_density(finer, at) - evaluate(start._replace(centre=at), zero)[0]
-
+    finer = _on_grid(start, 2 * target.parameters.build.points).target
     chosen = coordinates[:: max(len(coordinates) // _GRID_CHECKS, 1)]
-    return np.array([error(chosen[0]), *on_every_core(error, chosen[1:])])
-
-
-@jax.jit
-def _log_density(target: PyTree, coordinates: Array) -> Array:
-    return target.log_density(coordinates)
+    return log_densities(finer, chosen) - log_densities(target, chosen)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxregime.inference import chain
 from jaxregime.inference.chain import Chain, Start, Target
 from jaxregime.inference.information import Vector, jacobian
-from jaxregime.inference.lanes import Lanes, T, stack
+from jaxregime.inference.lanes import Lanes, T, pick, stack
 from jaxregime.numerics.backend import ONE_CORE
 from jaxregime.numerics.linalg import symmetrize
 
@@ -26,6 +26,8 @@ class Schedule(NamedTuple):
     draws: int
     target_acceptance: float = 0.85
     max_doublings: int = 8
+    thinning: int = 1
+    """Trajectories in each step, of which the last is recorded."""
 
 
 class Chains(NamedTuple):
@@ -36,6 +38,8 @@ class Chains(NamedTuple):
     """The mean of the first of `Target.paths` over all draws."""
     thinned: np.ndarray | None = None
     """The second at about `THINNED_PATHS` draws, along a first axis."""
+    efficiency: float | None = None
+    """If the draws came from a surrogate, the share of them that counts after weighting."""
 
 
 def sample(
@@ -54,7 +58,7 @@ def sample(
     keys = jax.random.split(key, len(starts) * schedule.chains)
     chains = [chain.begin(key, starts[i // schedule.chains]) for i, key in enumerate(keys)]
     lanes = Lanes(chains, report, vectorize)
-    settings = schedule.target_acceptance, schedule.max_doublings
+    settings = schedule.target_acceptance, schedule.max_doublings, schedule.thinning
 
     def run(steps: int, adapting: bool, visit: Callable[[Chain, int], None] | None = None) -> list:
         """Each target's records, by (chain, step)."""
@@ -99,11 +103,18 @@ def _inverse_root_curvature(target: Target, centre: Vector) -> Array:
     return axes * jax.lax.rsqrt(jnp.maximum(jnp.abs(curvatures), 1))
 
 
-@jax.jit(static_argnums=3, compiler_options=ONE_CORE)
+@jax.jit(static_argnums=(3, 4), compiler_options=ONE_CORE)
 def _step(
-    group: Chain, adapting: Array, acceptance: float, doublings: int
+    group: Chain, adapting: Array, acceptance: float, doublings: int, thinning: int
 ) -> tuple[Chain, chain.Record]:
-    return Lanes.map(lambda state: chain.step(state, adapting, acceptance, doublings), group)
+    def trajectory(state: Chain, _: None = None) -> tuple[Chain, chain.Record]:
+        return chain.step(state, adapting, acceptance, doublings)
+
+    def several(state: Chain) -> tuple[Chain, chain.Record]:
+        state, records = jax.lax.scan(trajectory, state, length=thinning)
+        return state, pick(records, -1)._replace(divergent=records.divergent.any())
+
+    return Lanes.map(trajectory if thinning == 1 else several, group)
 
 
 def _windows(warmup: int) -> list[tuple[int, bool]]:

@@ -41,10 +41,12 @@ class Smoothed(NamedTuple):
 
 def predict(chain: Chain) -> tuple[ByState, Float[Array, " state"]]:
     """The probabilities of each period's state given the periods before it, and of the next."""
+    table = jnp.asarray(chain.table)
 
     def step(probs: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
-        moves = chain.entries(period[0]).reshape(-1, len(probs))
-        following = einsum("i,ij->j", (period[1] * probs).ravel(), moves)
+        # Entry by entry, the sum reads the table in place. A slice of several would be copied.
+        moves = sum(w[:, None] * table[period[0] + k] for k, w in enumerate(period[1]))
+        following = einsum("i,ij->j", probs, moves)
         return following / following.sum(), probs
 
     following, predicted = jax.lax.scan(step, chain.initial, (chain.first_entries, chain.weights))

@@ -17,7 +17,22 @@ from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.truncated import log_erfcx
 
 Coefficients = Float[Array, "term ..."]
-"""Of 1, r and r²; and in a `Density`, last, the value if r is missing."""
+"""Of 1, r and r², and last, the value if r is missing."""
+Term = Array | float
+
+
+class _Quadratic(NamedTuple):
+    """In the return. Its terms stay apart until the end, since stacked ones compile slowly."""
+
+    constant: Term
+    linear: Term = 0
+    square: Term = 0
+
+    def plus(self, constant: Term, linear: Term = 0, square: Term = 0) -> "_Quadratic":
+        return _Quadratic(self.constant + constant, self.linear + linear, self.square + square)
+
+    def times(self, factor: Array) -> "_Quadratic":
+        return _Quadratic(*(term * factor if isinstance(term, Array) or term else 0 for term in self))
 
 
 class Cases(NamedTuple):
@@ -61,11 +76,13 @@ def calm_mean(model: Parameters, variance: Array) -> Array:
 
 def emission(model: Parameters, variance: Array) -> Density:
     """log p(return, case | variance). A missing return leaves the chance of the case."""
-    gap, chances = _line(-calm_mean(model, variance), 1), log_chances(model)
+    gap, chances = _Quadratic(-calm_mean(model, variance), 1), log_chances(model)
     total, size = variance + model.jump_std**2, model.jump_slope * model.variance_jump_mean
-    jumped = _plus(gap, -model.jump_mean)
-    jump, tail = _with_exponential(_normal(jumped, total), size / total * jumped, size**2 / total)
-    seen = Density(_plus(_normal(gap, variance), chances.calm), _plus(jump, chances.jump), tail)
+    jumped = gap.plus(-model.jump_mean)
+    jump, tail = _with_exponential(
+        _normal(jumped, total), jumped.times(size / total), size**2 / total
+    )
+    seen = _normal(gap, variance).plus(chances.calm), jump.plus(chances.jump), tail
     return _or_missing(seen, *chances, 0)
 
 
@@ -74,8 +91,8 @@ def joint(model: Parameters, variance: Array, level: Array, least: Array | float
 
     A grid cannot resolve a step much under its spacing, so steps are widened to about `least`.
     """
-    gap = _line(-calm_mean(model, variance), 1)
-    move = _line(level - model._variance.pulled(variance), 0)
+    gap = _Quadratic(-calm_mean(model, variance), 1)
+    move = level - model._variance.pulled(variance)
     size, shared = model.variance_jump_mean, model.leverage * model.vol_of_variance * variance
     alone = model.vol_of_variance**2 * variance
 
@@ -84,47 +101,40 @@ def joint(model: Parameters, variance: Array, level: Array, least: Array | float
         return shared / total, _smooth_maximum(alone - shared**2 / total, least**2)
 
     gain, left = given_return(variance)
-    calm = _normal(gap, variance) + _normal(move - gain * gap, left)
+    calm = _normal(gap, variance).plus(*_normal(gap.times(-gain).plus(move), left))
 
-    total, jumped = variance + model.jump_std**2, _plus(gap, -model.jump_mean)
+    total, jumped = variance + model.jump_std**2, gap.plus(-model.jump_mean)
     gain, left = given_return(total)
     # What one mean variance jump adds to the return, and to the level given the return.
     to_return = model.jump_slope * size
-    to_level, moved = size - gain * to_return, move - gain * jumped
+    to_level, moved = size - gain * to_return, jumped.times(-gain).plus(move)
     jump = _with_exponential(
-        _normal(jumped, total) + _normal(moved, left),
-        to_return / total * jumped + to_level / left * moved,
+        _normal(jumped, total).plus(*_normal(moved, left)),
+        jumped.times(to_return / total).plus(*moved.times(to_level / left)),
         to_return**2 / total + to_level**2 / left,
     )
 
     left = _smooth_maximum(alone, least**2)
-    blind = _normal(move, left)
-    blind = blind, *_with_exponential(blind, size / left * move, size**2 / left)
-    return _or_missing(Density(calm, *jump), *(part[0] for part in blind))
+    blind = _normal(_Quadratic(move), left)
+    blind = blind, *_with_exponential(blind, _Quadratic(size / left * move), size**2 / left)
+    return _or_missing((calm, *jump), *(part.constant for part in blind))
 
 
-def _line(intercept: Array | float, slope: Array | float) -> Coefficients:
-    return jnp.stack(jnp.broadcast_arrays(intercept, slope, 0))
-
-
-def _plus(terms: Coefficients, constant: Array | float) -> Coefficients:
-    return jnp.stack(jnp.broadcast_arrays(terms[0] + constant, terms[1], terms[2]))
-
-
-def _normal(gap: Coefficients, variance: Array) -> Coefficients:
-    square = jnp.stack([gap[0] ** 2, 2 * gap[0] * gap[1], gap[1] ** 2])
-    return _plus(square / variance, jnp.log(2 * math.pi * variance)) / -2
+def _normal(gap: _Quadratic, variance: Array) -> _Quadratic:
+    """The log-density of a `gap` that is linear in the return."""
+    square = _Quadratic(gap.constant**2, 2 * gap.constant * gap.linear, gap.linear**2)
+    return square.times(-0.5 / variance).plus(jnp.log(2 * math.pi * variance) / -2)
 
 
 def _with_exponential(
-    normal: Coefficients, slope: Coefficients, curvature: Array
-) -> tuple[Coefficients, Coefficients]:
+    normal: _Quadratic, slope: _Quadratic, curvature: Array
+) -> tuple[_Quadratic, _Quadratic]:
     """The mean of exp(normal + slope · h − curvature · h² / 2) over a standard exponential h."""
     scale = jax.lax.rsqrt(2 * curvature + jnp.finfo(curvature.dtype).eps)
-    return _plus(normal, jnp.log(math.sqrt(math.pi) * scale)), _plus(-slope, 1) * scale
+    return normal.plus(jnp.log(math.sqrt(math.pi) * scale)), slope.plus(-1).times(-scale)
 
 
-def _or_missing(seen: Density, *missing: Array | float) -> Density:
+def _or_missing(seen: tuple[_Quadratic, ...], *missing: Array | float) -> Density:
     rows = zip(seen, missing, strict=True)
     return Density(*(jnp.stack(jnp.broadcast_arrays(*terms, value)) for terms, value in rows))
 
