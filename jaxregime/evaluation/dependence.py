@@ -15,6 +15,7 @@ from jaxregime.data import arguments
 from jaxregime.data.checks import as_table
 from jaxregime.diagnostics import dependence
 from jaxregime.errors import InputError
+from jaxregime.numerics.blocks import map_in_blocks
 from jaxregime.process.contract import Process, Simulator
 from jaxregime.results.posterior import Posterior
 from jaxregime.results.precision import in_float64
@@ -178,4 +179,4 @@ def _paths(model: Simulator, key: PRNGKeyArray, length: int) -> Array:
     def simulate(key: PRNGKeyArray) -> Array:
         return model.simulate(key, _BURN_IN + length).returns[_BURN_IN:]
 
-    return jax.lax.map(simulate, jax.random.split(key, _PATHS), batch_size=_PATHS_AT_ONCE)
+    return map_in_blocks(simulate, jax.random.split(key, _PATHS), _PATHS_AT_ONCE)

@@ -80,7 +80,7 @@ def sample(
     summaries = [_PathSummary(every) for _ in lanes.each]
     records = run(schedule.draws, False, lambda state, lane: summaries[lane].add(state))
     return [
-        Chains._make((*record[:3], *_PathSummary.pool(each)))
+        Chains(*record[:3], *_PathSummary.pool(each))
         for record, each in zip(records, _by_target(summaries, schedule.chains), strict=True)
     ]
 

@@ -1,10 +1,10 @@
 """A Gaussian plus a Poisson number of Gaussian jumps: an infinite mixture, summed to precision."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp
@@ -16,7 +16,7 @@ from jaxregime.numerics.gaussian import Gaussians
 from jaxregime.numerics.linalg import diagonal, einsum, outer
 from jaxregime.numerics.logspace import LOG_ZERO, safe_log
 from jaxregime.numerics.moments import Moments
-from jaxregime.numerics.panel import Panel
+from jaxregime.numerics.panel import Panel, any_lane
 from jaxregime.numerics.quadratics import Products
 
 COUNT_NODES = 4
@@ -62,27 +62,13 @@ class CompoundPoisson(eqx.Module):
         """Exact to rounding, or NaN if a row needs over `MAX_JUMPS` jumps. With `max_jumps`, the
         sum stops there instead, which makes derivatives several times cheaper."""
         if max_jumps is None:
-            return self._sum(panel, lambda terms: terms.log_joint[:, :, :0])[0]
+            return _sum(_no_statistic, self, panel)[0]
         counts = jnp.arange(max_jumps + 1, dtype=self.rate.dtype)
         return logsumexp(self._terms(panel, Products(panel.values), counts).log_joint, axis=2)
 
     def posterior(self, panel: Panel) -> Float[Array, "block law 3+column row"]:
         """For each row: the log-density, P(a jump), E[number of jumps], and E[sum of jumps]."""
-
-        def weighted(terms: _Terms, weights: Array) -> Array:
-            by_count = weights * terms.counts[None, None, :, None]
-            count = by_count.sum(2, keepdims=True)
-            residuals = terms.gaussians.residuals(panel.values)
-            residuals = residuals.reshape(*weights.shape[:3], -1, weights.shape[3])
-            surprise = (by_count[:, :, :, None] * residuals).sum(2)
-            size = count * self.jump_mean[None, :, :, None]
-            size += einsum("lij,bljr->blir", self.jump_cov, surprise)
-            jumped = jnp.where(by_count > 0, weights, 0).sum(2, keepdims=True)
-            return jnp.concatenate([jumped, count, size], axis=2)
-
-        log_density, means = self._sum(
-            panel, lambda terms: weighted(terms, jax.nn.softmax(terms.log_joint, axis=2))
-        )
+        log_density, means, _ = _sum(_jump_statistics, self, panel)
         return jnp.concatenate([log_density[:, :, None], means], axis=2)
 
     def moments(self) -> Moments:
@@ -154,36 +140,86 @@ class CompoundPoisson(eqx.Module):
         peaks = gaussians.as_student(jnp.zeros((1, 1, 1), counts.dtype), self.dof).reshape(shape)
         return _Terms(counts, gaussians, log_joint, log_weights[..., None] + peaks)
 
-    def _sum(
-        self, panel: Panel, statistic: Callable[[_Terms], Float[Array, "block law _ row"]]
-    ) -> tuple[Float[Array, "block law row"], Float[Array, "block law _ row"]]:
-        """The log-density, and the posterior mean of a statistic, adding counts until the rest
-        cannot matter. `statistic` gives its mean over one batch of counts."""
-        row_products = Products(panel.values)
-        dtype = jnp.result_type(panel.values, self.rate)
-        first_counts = jnp.arange(_COUNTS_AT_ONCE, dtype=dtype)
 
-        def add_counts(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            counts, log_total, mean, _ = state
-            terms = self._terms(panel, row_products, counts)
-            log_batch = logsumexp(terms.log_joint, axis=2)
-            log_total = logsumexp(jnp.stack([log_total, log_batch]), axis=0)
-            mean += jnp.exp(log_batch - log_total)[:, :, None] * (statistic(terms) - mean)
-            unfinished = _log_tail_bound(terms) > log_total + jnp.log(jnp.finfo(dtype).eps)
-            return counts + _COUNTS_AT_ONCE, log_total, mean, unfinished
+Statistic = Callable[[CompoundPoisson, Panel, _Terms, Array], Float[Array, "block law _ row"]]
+"""Its sum over one batch of counts, with the weights that it is given last."""
 
-        mean = jax.eval_shape(lambda: statistic(self._terms(panel, row_products, first_counts)))
-        shape = (*mean.shape[:2], mean.shape[3])
-        sums = jnp.full(shape, LOG_ZERO, dtype), jnp.zeros(mean.shape, dtype)
-        _, log_total, mean, unfinished = eqxi.while_loop(
-            lambda state: state[3].any(),
-            add_counts,
-            (first_counts, *sums, jnp.ones(shape, bool)),
-            max_steps=MAX_JUMPS // _COUNTS_AT_ONCE,
-            kind="bounded",  # the one kind that has derivatives of every order and mode
-            base=10,
-        )
-        return jnp.where(unfinished, jnp.nan, log_total), mean
+
+def _no_statistic(laws: CompoundPoisson, panel: Panel, terms: _Terms, weights: Array) -> Array:
+    return weights[:, :, :0]
+
+
+def _jump_statistics(laws: CompoundPoisson, panel: Panel, terms: _Terms, weights: Array) -> Array:
+    by_count = weights * terms.counts[None, None, :, None]
+    count = by_count.sum(2, keepdims=True)
+    residuals = terms.gaussians.residuals(panel.values)
+    residuals = residuals.reshape(*weights.shape[:3], -1, weights.shape[3])
+    surprise = (by_count[:, :, :, None] * residuals).sum(2)
+    size = count * laws.jump_mean[None, :, :, None]
+    size += einsum("lij,bljr->blir", laws.jump_cov, surprise)
+    jumped = jnp.where(by_count > 0, weights, 0).sum(2, keepdims=True)
+    return jnp.concatenate([jumped, count, size], axis=2)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _sum(
+    statistic: Statistic, laws: CompoundPoisson, panel: Panel
+) -> tuple[Float[Array, "block law row"], Float[Array, "block law _ row"], Float[Array, ""]]:
+    """The log-density, the posterior mean of a statistic, and how many counts were added before
+    the rest could not matter."""
+    products, dtype = Products(panel.values), jnp.result_type(panel.values, laws.rate)
+
+    def batch(first: Array) -> tuple[_Terms, Array]:
+        terms = laws._terms(panel, products, first + jnp.arange(_COUNTS_AT_ONCE, dtype=dtype))
+        return terms, statistic(laws, panel, terms, jax.nn.softmax(terms.log_joint, axis=2))
+
+    def add_counts(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        first, log_total, mean, _ = state
+        terms, batch_mean = batch(first)
+        log_batch = logsumexp(terms.log_joint, axis=2)
+        log_total = logsumexp(jnp.stack([log_total, log_batch]), axis=0)
+        mean += jnp.exp(log_batch - log_total)[:, :, None] * (batch_mean - mean)
+        unfinished = _log_tail_bound(terms) > log_total + jnp.log(jnp.finfo(dtype).eps)
+        return first + _COUNTS_AT_ONCE, log_total, mean, unfinished
+
+    zero = jnp.zeros((), dtype)
+    mean = jnp.zeros(jax.eval_shape(lambda: batch(zero)[1]).shape, dtype)
+    shape = (*mean.shape[:2], mean.shape[3])
+    counts, log_total, mean, unfinished = jax.lax.while_loop(
+        lambda state: state[3].any() & (state[0] < MAX_JUMPS),
+        add_counts,
+        (zero, jnp.full(shape, LOG_ZERO, dtype), mean, jnp.ones(shape, bool)),
+    )
+    return jnp.where(unfinished, jnp.nan, log_total), mean, counts
+
+
+@_sum.defjvp
+def _sum_jvp(statistic: Statistic, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """An open-ended loop cannot be run backward. With the total known, the batches are independent,
+    so a loop of fixed length takes them, and skips those that were not needed."""
+    found = log_total, mean, counts = _sum(statistic, *primals)
+
+    def shares(laws: CompoundPoisson, panel: Panel) -> tuple[Array, Array]:
+        products, zeros = Products(panel.values), (jnp.zeros_like(log_total), jnp.zeros_like(mean))
+
+        def batch(first: Array) -> tuple[Array, Array]:
+            own = first + jnp.arange(_COUNTS_AT_ONCE, dtype=counts.dtype)
+            terms = laws._terms(panel, products, own)
+            weights = jnp.exp(terms.log_joint - log_total[:, :, None])
+            return weights.sum(2), statistic(laws, panel, terms, weights)
+
+        @jax.checkpoint
+        def add(sums: tuple[Array, Array], first: Array) -> tuple[tuple[Array, Array], None]:
+            def more() -> tuple[Array, Array]:
+                return jax.tree.map(jnp.add, sums, batch(first))
+
+            return jax.lax.cond(any_lane(first < counts), more, lambda: sums), None
+
+        firsts = jnp.arange(0, MAX_JUMPS, _COUNTS_AT_ONCE, dtype=counts.dtype)
+        return jax.lax.scan(add, zeros, firsts)[0]
+
+    total, weighted = jax.jvp(shares, primals, tangents)[1]
+    return found, (total, weighted - mean * total[:, :, None], jnp.zeros_like(counts))
 
 
 def _log_tail_bound(terms: _Terms) -> Float[Array, "block law row"]:

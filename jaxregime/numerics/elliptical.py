@@ -13,6 +13,7 @@ from jax.scipy.special import betainc, gammaln, ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.numerics.arrays import Scalar
+from jaxregime.numerics.blocks import map_in_blocks
 from jaxregime.numerics.gaps import by_gaps
 from jaxregime.numerics.linalg import cholesky, einsum, invert, restrict
 from jaxregime.numerics.logspace import safe_log
@@ -86,7 +87,7 @@ class EllipticalMixture(eqx.Module):
                 return logsumexp(safe_log(self.weights) + self._at(point, gappy)[0])
 
             # With no gaps, the covariances are inverted once for each batch.
-            return jax.lax.map(at, points, batch_size=max(2**22 // self.covs.size, 1))
+            return map_in_blocks(at, points, max(2**22 // self.covs.size, 1))
 
         return by_gaps(at_each, points)
 
@@ -110,9 +111,7 @@ class EllipticalMixture(eqx.Module):
         shocks = standard_draws(shock_key, (count, self.means.shape[1]), self.means.dtype, self.dof)
         roots = cholesky(self.covs)
         batch = max(2**22 // roots[0].size, 1)
-        noise = jax.lax.map(
-            lambda x: (roots[x[0]] * x[1]).sum(1), (chosen, shocks), batch_size=batch
-        )
+        noise = map_in_blocks(lambda x: (roots[x[0]] * x[1]).sum(1), (chosen, shocks), batch)
         return self.means[chosen] + noise
 
     def mean_given(self, values: Float[Array, " n"]) -> tuple[Scalar, Float[Array, " n"]]:

@@ -16,7 +16,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 # Factorising a covariance costs about as much as this many rows.
 _BLOCK_COST = 200
 _TRACED_ROWS_AT_ONCE = 32
-_ROWS_A_PIECE = 768
 
 
 class Panel(eqx.Module):
@@ -122,19 +121,6 @@ def map_rows(
         return jnp.moveaxis(out.reshape(len(padded), *out.shape[2:-1])[: len(x)], 0, -1)
 
     return jax.lax.cond(any_lane(jnp.isnan(rows).any()), with_gaps, complete, rows)
-
-
-def in_pieces(
-    function: Callable[[Panel], Float[Array, "block *shape row"]], panel: Panel
-) -> Float[Array, "block *shape row"]:
-    """`function` of a few hundred rows at a time, so that its gradient stays in the cache."""
-    rows = panel.values.shape[2]
-    if (pieces := -(-rows // _ROWS_A_PIECE)) == 1:
-        return function(panel)
-    padded = jnp.pad(panel.values, ((0, 0), (0, 0), (0, -rows % pieces)), mode="edge")
-    values = jnp.moveaxis(padded.reshape(*padded.shape[:2], pieces, -1), 2, 0)
-    out = jax.lax.map(jax.checkpoint(lambda piece: function(Panel(piece, panel.observed))), values)
-    return jax.lax.collapse(jnp.moveaxis(out, 0, -2), out.ndim - 2)[..., :rows]
 
 
 @jax.custom_batching.custom_vmap

@@ -7,6 +7,9 @@ return, and the paper's h is exp((1 − γ)(t·r + v)). From v(0, q) = 0,
     U(v(t, q)) = maxₓ E[U(log(1 + x·(e^(R − r) − 1)) + v(t − 1, q′(q, R)))],
 
 where U is utility as a function of log wealth, and q′ is the belief once R has been seen.
+
+The best weights depend on v only through its differences between beliefs, which change slowly. So
+they are found afresh only once those have moved, and the periods between keep the last weights.
 """
 
 import functools
@@ -20,8 +23,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxregime.errors import InputError
 from jaxregime.models.jump_hmm.emissions import Emissions
 from jaxregime.numerics.backend import quick_jit
+from jaxregime.numerics.linalg import outer
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.module import Module
+from jaxregime.numerics.panel import any_lane
 from jaxregime.numerics.quadratics import Products
 from jaxregime.numerics.simplex import SimplexGrid
 from jaxregime.numerics.status import Status
@@ -34,6 +39,9 @@ Belief = Float[ArrayLike, " regime"]
 
 # A step of this size leaves an error near its square in the weights, and its cube in the value.
 STAGE_TOLERANCE = 3e-4
+# Weights are kept until the marginal utility of one belief has moved by this share against
+# another's. They are near an optimum, so the error in the value is of second order in it.
+_STALE = 0.025
 
 
 class RegimeModel(Protocol):
@@ -75,6 +83,25 @@ class Outlook(NamedTuple):
     corner_weights: Float[Array, "regime outcome"]
 
 
+class _Solved(NamedTuple):
+    """One period's solution at every belief of the grid."""
+
+    later: Float[Array, " point"]
+    """The values of the period after, for which it was solved."""
+    values: Float[Array, " point"]
+    weights: Float[Array, "point asset"]
+    moves: Float[Array, "point point"]
+    """The chance of each next belief, weighted by marginal utility: the slope of `values` in
+    `later`."""
+    status: Int[Array, ""]
+
+    def given(self, later: Float[Array, " point"], risk_aversion: Array) -> Float[Array, " point"]:
+        """The values of the same weights, with other values in the period after."""
+        centre = (change := later - self.later).max()
+        levels = (self.moves * utility(change - centre, risk_aversion)).sum(1)
+        return self.values + centre + log_equivalent(levels, risk_aversion)
+
+
 class _Stage(eqx.Module):
     """One period's problem, which is the same at every date."""
 
@@ -111,6 +138,17 @@ class _Stage(eqx.Module):
         minimum = minimize(self.loss(importance), self.constraints, start, tolerance)
         expected = (outlook.probs * future).sum() - minimum.value
         return minimum, centre + log_equivalent(expected, self.risk_aversion)
+
+    def solve_all(self, outlooks: Outlook, later: Float[Array, " point"], starts: Array) -> _Solved:
+        def at(outlook: Outlook, start: Weights) -> tuple[Minimum, Array, Array]:
+            minimum, value = self.solve(outlook, later, start, STAGE_TOLERANCE)
+            loss = self.loss(self.ahead(outlook, later)[2])
+            shares = loss.importance * loss.wealth(minimum.weights) ** (1 - self.risk_aversion)
+            moves = jnp.zeros_like(later).at[outlook.corners].add(outlook.corner_weights * shares)
+            return minimum, value, moves / moves.sum()
+
+        minima, values, moves = jax.vmap(at)(outlooks, starts)
+        return _Solved(later, values, minima.weights, moves, minima.status(STAGE_TOLERANCE).max())
 
 
 class BellmanPolicy(Module):
@@ -197,19 +235,22 @@ def _solve(
     outlooks = jax.vmap(stage.outlook)(jnp.asarray(grid.points, dtype))
 
     @jax.checkpoint
-    def step_back(
-        later: tuple[Array, Array], _: None
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        values, weights = later
-        solve = jax.vmap(
-            lambda outlook, start: stage.solve(outlook, values, start, STAGE_TOLERANCE)
-        )
-        minima, values = solve(outlooks, weights)
-        return (values, minima.weights), (values, minima.status(STAGE_TOLERANCE))
+    def step_back(carry: tuple[Array, _Solved], first: Array) -> tuple[tuple, tuple[Array, Array]]:
+        later, last = carry
+        stale = first | (jnp.ptp((1 - risk_aversion) * (later - last.later)) > _STALE)
 
-    last = jnp.zeros(len(grid), dtype), jnp.zeros((len(grid), len(excess)), dtype)
-    values, statuses = jax.lax.scan(step_back, last, length=horizon - 1)[1]
-    values = jnp.concatenate([last[0][None], values])
+        def afresh() -> _Solved:
+            solved = stage.solve_all(outlooks, later, last.weights)
+            return jax.tree.map(functools.partial(jnp.where, stale), solved, last)
+
+        solved = jax.lax.cond(any_lane(stale), afresh, lambda: last)
+        values = solved.given(later, risk_aversion)
+        return (values, solved), (values, solved.status)
+
+    end, cash = jnp.zeros(len(grid), dtype), jnp.zeros((len(grid), len(excess)), dtype)
+    unsolved = _Solved(end, end, cash, outer(end), jnp.zeros((), int))
+    values, statuses = jax.lax.scan(step_back, (end, unsolved), jnp.arange(horizon - 1) == 0)[1]
+    values = jnp.concatenate([end[None], values])
     return BellmanPolicy(stage, risk_free, values, statuses.max(initial=Status.CONVERGED))
 
 

@@ -23,6 +23,7 @@ from jaxregime.data.arguments import (
 from jaxregime.errors import InputError, UnavailableError
 from jaxregime.numerics import laws
 from jaxregime.numerics.backend import kept_jit, quick_jit
+from jaxregime.numerics.blocks import map_in_blocks
 from jaxregime.numerics.elliptical import EllipticalMixture
 from jaxregime.numerics.linalg import outer
 from jaxregime.process.contract import Span
@@ -254,7 +255,7 @@ def _given(part: Predictive, regime: int | None, jump: bool | None) -> PyTree:
 
 @jax.jit(static_argnums=0)
 def _at_each(method: str, law: laws.Law, values: Array) -> Array:
-    return jax.lax.map(getattr(law, method), values, batch_size=8)
+    return map_in_blocks(getattr(law, method), values, 8)
 
 
 def _resolved(values: ArrayLike, asked: np.ndarray | bool = True) -> np.ndarray:

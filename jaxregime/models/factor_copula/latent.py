@@ -12,6 +12,7 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.numerics.arrays import Scalar
+from jaxregime.numerics.blocks import map_in_blocks
 from jaxregime.numerics.gaps import zeroed
 from jaxregime.numerics.quadrature import around_peaks
 from jaxregime.numerics.skew_t import SkewT, student_draws, student_log_density
@@ -97,7 +98,7 @@ class Latent(eqx.Module):
             own = {"loadings": seen * self.loadings, "region_loadings": seen * self.region_loadings}
             return dataclasses.replace(self, **own)._log_joint(seen * y)
 
-        joint = jax.lax.map(log_joint, (y.T, seen.T), batch_size=_POINTS_AT_ONCE)
+        joint = map_in_blocks(log_joint, (y.T, seen.T), _POINTS_AT_ONCE)
         peak = student_log_density(jnp.zeros_like(self.factor.dof), self.factor.dof)
         each = jnp.where(seen, self._log_marginals(y), peak)
         return jnp.where(seen.any(0), joint - each.sum(0), 0)
@@ -106,7 +107,7 @@ class Latent(eqx.Module):
         def of_asset(asset: tuple[Array, Array, Array]) -> Array:
             own = {"loadings": asset[0][None], "region_loadings": asset[1][None]}
             alone = dataclasses.replace(self, **own, regions=((0,),) if self.regions else ())
-            return jax.lax.map(alone._log_joint, asset[2][:, None], batch_size=_POINTS_AT_ONCE)
+            return map_in_blocks(alone._log_joint, asset[2][:, None], _POINTS_AT_ONCE)
 
         return jax.lax.map(of_asset, (self.loadings, self.region_loadings, y))
 

@@ -22,7 +22,7 @@ from jaxregime.numerics.laws import Law
 from jaxregime.numerics.linalg import diagonal, einsum, outer, symmetrize
 from jaxregime.numerics.markov import Found, Recursion
 from jaxregime.numerics.moments import Moments, mix
-from jaxregime.numerics.panel import Panel, Rows, group_rows, in_pieces, map_rows
+from jaxregime.numerics.panel import Panel, Rows, group_rows, map_rows
 from jaxregime.process.contract import NEXT, Process, Reading, Span, from_states
 from jaxregime.process.predictive import Predictive
 from jaxregime.process.transitions import ConstantTransitions, Transitions
@@ -285,8 +285,7 @@ def _run_chain(recursion: Recursion[Found], *chain: Array) -> Found:
 @functools.partial(quick_jit, static_argnums=2)
 def _log_emissions(model: JumpHMM, rows: Rows, max_jumps: int | None) -> Array:
     density = functools.partial(model._emissions().log_density, max_jumps=max_jumps)
-    # The open-ended sum keeps some twenty copies of its state for a gradient.
-    return map_rows(functools.partial(in_pieces, density) if max_jumps is None else density, rows).T
+    return map_rows(density, rows).T
 
 
 @functools.partial(quick_jit, static_argnums=2)

@@ -10,6 +10,7 @@ from jax.nn import logsumexp
 from jaxtyping import Array, Float
 
 from jaxregime.models.msvsij.parameters import Parameters
+from jaxregime.numerics.blocks import map_in_blocks
 from jaxregime.numerics.linalg import einsum, invert, outer, restrict
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.truncated import log_orthant_integral
@@ -26,10 +27,10 @@ def log_density(
     levels, log_slopes = variance.level_of(variances.T)
     moves = (levels[:, 1:] - variance.pulled(variances.T[:, :-1])).T
     moves -= 0 if known is None else known[:-1]
-    periods = jax.lax.map(
+    periods = map_in_blocks(
         jax.checkpoint(lambda period: _one_period(model, *period, integrate=known is None)),  # pyright: ignore
         (x[:-1], variances[:-1], moves),
-        batch_size=32,
+        32,
     )
     last = jumps.mixture(model._noise(x[-1:].T, jnp.sqrt(variances[-1:].T)), jumps.every_pattern())
     total = variance.first_log_density(levels[:, :1]).sum() + periods.sum() + last[0][0]

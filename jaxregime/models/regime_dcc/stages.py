@@ -20,6 +20,7 @@ from jaxregime.models.regime_dcc.sampler import State, move
 from jaxregime.models.regime_dcc.shocks import Components, Summary, standardized
 from jaxregime.numerics import elliptical, markov
 from jaxregime.numerics.arrays import Rows, Scalar, Vector
+from jaxregime.numerics.blocks import map_in_blocks
 from jaxregime.numerics.layout import Layout, join, length, split
 from jaxregime.numerics.linalg import einsum, invert, quadratic_forms, restrict
 
@@ -171,7 +172,7 @@ class CorrelationStage(Stage):
 
         dates, n = self.z.shape
         at_once = next(size for size in range(max(2**16 // n**2, 1), 0, -1) if dates % size == 0)
-        return jax.lax.map(at, (self.parts, self.z, self.traded), batch_size=at_once)
+        return map_in_blocks(at, (self.parts, self.z, self.traded), at_once)
 
     def penalty(self, coordinates: Vector) -> Scalar:
         """A Dirichlet prior keeps every weight positive. The last term pins the logits' level."""

@@ -32,7 +32,9 @@ class _Quadratic(NamedTuple):
         return _Quadratic(self.constant + constant, self.linear + linear, self.square + square)
 
     def times(self, factor: Array) -> "_Quadratic":
-        return _Quadratic(*(term * factor if isinstance(term, Array) or term else 0 for term in self))
+        return _Quadratic(
+            *(term * factor if isinstance(term, Array) or term else 0 for term in self)
+        )
 
 
 class Cases(NamedTuple):
