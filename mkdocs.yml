@@ -23,24 +23,21 @@ nav:
   - Tasks:
       - risk.md
       - data.md
-      - models.md
+      - Choosing a model: models.md
       - league.md
       - forecasts.md
       - uncertainty.md
       - rebalancing.md
       - portfolios.md
-      - rebalancing.md
       - backtests.md
-      - scale.md
+      - Batches and GPUs: scale.md
       - Your own model: architecture.md
-      - adapters.md
       - adapters.md
       - other-libraries.md
   - Models:
       - regime-dcc.md
       - jump-hmm.md
       - garch.md
-      - drivers.md
       - stochastic-volatility.md
       - rivals.md
       - drivers.md
@@ -53,4 +50,12 @@ nav:
       - saving.md
       - limits.md
       - glossary.md
-      - benchmarks.md
+  - Studies:
+      - studies/risk-forecasts.md
+      - studies/portfolios.md
+      - studies/recovery.md
+      - studies/solnik-watewai.md
+      - studies/haas-mittnik.md
+      - studies/hyde-nguyen-poon.md
+      - studies/bengtsson.md
+  - Benchmarks: benchmarks.md

@@ -13,7 +13,7 @@ import jaxregime as jr
 from jaxregime.cli.app import app
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOT_CODE = {"text", "json"}
 # `.ci/run` installs and tests in these ways itself, and the benchmarks are too long for it.
 RUN_ELSEWHERE = re.compile(r"python3 -m venv |\S*pip install |\S*python benchmarks/")
