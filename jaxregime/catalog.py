@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 class Entry(NamedTuple):
     estimator: str
-    """Its name in `jaxregime.estimators`."""
+    """The name of its class in `jaxregime.estimators`."""
     description: str
     settings: Mapping[str, object] = {}
     bayesian: bool = False
@@ -43,4 +43,4 @@ CATALOG = {
     ),
 }
 RIVALS = ("jump-hmm", "ccc", "adcc", "factor-copula", "factor-sv")
-"""Those that `race` takes by default."""
+"""The models that `race` takes by default."""

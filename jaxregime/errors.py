@@ -32,7 +32,7 @@ class ModelWarning(JaxregimeWarning):
 
 
 def warn(message: str, category: type[JaxregimeWarning]) -> None:
-    """Point at the line that called into the package."""
+    """Raise a warning that points at the line which called into the package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxregime."):
         frame, level = frame.f_back, level + 1

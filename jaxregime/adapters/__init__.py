@@ -1,1 +1,2 @@
-"""Our models as estimators of scikit-learn and skfolio. Each needs the extra of that name."""
+"""The models as estimators of scikit-learn and skfolio. Each adapter needs the extra of that
+name."""

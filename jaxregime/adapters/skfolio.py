@@ -1,4 +1,4 @@
-"""Our forecasts as a prior for skfolio's optimisers: `pip install jaxregime[skfolio]`."""
+"""A model's forecast as a prior for skfolio's optimisers: `pip install jaxregime[skfolio]`."""
 
 import math
 from typing import Self
@@ -27,16 +27,16 @@ class RegimePrior(BasePrior):
     """Fits a model to skfolio's simple returns, and gives its forecast as simple returns.
 
     The scenarios are draws of the forecast, jumps included. The mean and covariance are those of a
-    log-normal law with the forecast's, and so have no simulation error. An asset with no current
-    price is NaN in all three, which skfolio takes as not investable.
+    log-normal distribution with the forecast's moments, and so have no simulation error. An asset
+    with no current price is NaN in all three, which skfolio takes as not investable.
 
     Args:
         model: A name from `jaxregime.estimators.names()`, or an estimator.
-        regimes: How many. None leaves the model's own, which is usually 2.
+        regimes: The number of regimes. None leaves the model's own, which is usually 2.
         jumps: Whether the assets can jump together. None leaves the model's own.
-        horizon: The periods that a return spans.
-        scenarios: How many to draw.
-        seed: Of the draws. Unless it is 0, it also takes the place of an estimator's own.
+        horizon: The number of periods that a return spans.
+        scenarios: The number of scenarios to draw.
+        seed: The seed of the draws. Unless it is 0, it also takes the place of an estimator's own.
 
     Attributes:
         return_distribution_: What skfolio's optimisers read.
@@ -57,7 +57,18 @@ class RegimePrior(BasePrior):
         self.horizon, self.scenarios, self.seed = horizon, scenarios, seed
 
     def fit(self, X: ArrayLike, y: object = None, **fit_params: object) -> Self:
-        """`X` holds decimal simple returns, with its rows in order of time. `y` is ignored."""
+        """Fit the model, and draw the scenarios.
+
+        Args:
+            X: Decimal simple returns, with the rows in order of time.
+            y: Ignored.
+
+        Returns:
+            The prior itself, with `return_distribution_` and `result_` set.
+
+        Raises:
+            InputError: A setting is not valid, or the model cannot be fitted to these returns.
+        """
         count = arguments.whole_number("scenarios", self.scenarios, 2, 10**7)
         returns = _log_returns(as_table(X))
         validate_data(self, returns, skip_check_array=True)  # pyright: ignore[reportArgumentType]

@@ -24,14 +24,15 @@ __all__ = ["RegimeModel"]
 class RegimeModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Filtered regime probabilities as features, and the log-likelihood as a score.
 
-    `X` holds log returns, with its rows in order of time. What is said of a row depends on no later
-    one. Rows dated after the fitted sample carry its filter on; any others start it afresh.
+    `X` holds log returns, with its rows in order of time. The result for a row depends on no later
+    row. Rows dated after the fitted sample carry its filter on; any others start it afresh.
 
     Args:
         model: A name from `jaxregime.estimators.names()`, or an estimator.
-        regimes: How many. None leaves the model's own, which is usually 2.
+        regimes: The number of regimes. None leaves the model's own, which is usually 2.
         jumps: Whether the assets can jump together. None leaves the model's own.
-        seed: Of the starts. Unless it is 0, it takes the place of an estimator's own.
+        seed: The seed of the random starting points. Unless it is 0, it takes the place of an
+            estimator's own.
 
     Attributes:
         result_: The fit or posterior.
@@ -48,7 +49,18 @@ class RegimeModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self.model, self.regimes, self.jumps, self.seed = model, regimes, jumps, seed
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
-        """`y` is ignored."""
+        """Fit the model.
+
+        Args:
+            X: Log returns, with the rows in order of time.
+            y: Ignored.
+
+        Returns:
+            The estimator itself, with `result_` set.
+
+        Raises:
+            InputError: A setting is not valid, or the model cannot be fitted to these returns.
+        """
         table = self._table(X, reset=True)
         settings = {"regimes": self.regimes, "jumps": self.jumps, "seed": self.seed}
         self.result_ = fitted(self.model, table, **settings)
@@ -56,7 +68,8 @@ class RegimeModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         return self
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        """By row and regime, given that row and those before it. Regime 0 is the calmest."""
+        """Each regime's probability by row, given that row and those before it. Regime 0 is the
+        calmest."""
         result, rows = self._through(X)
         return result.filtered.to_numpy()[rows]
 

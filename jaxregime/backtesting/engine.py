@@ -48,26 +48,40 @@ def backtest(
     """Walk through the dates, showing each strategy only the past, and keep its books.
 
     Args:
-        returns: Decimal log returns, one column an asset. NaN is a date with no price, and the
-            return after one holds the whole move since the last price.
+        returns: Decimal log returns, with one column per asset. NaN is a date with no price, and
+            the return after one holds the whole move since the last price.
         strategies: A dict from names to strategies, or just one. A strategy is one of
-            `jaxregime.strategies`, a function from a table of past returns to weights, or an
-            object with `weights(past, state)` and perhaps `fit` and `update`.
+            `jaxregime.strategies`, a function from a table of past returns to weights, or an object
+            with `weights(past, state)` and perhaps `fit` and `update`.
         start: The first date on which weights are held, or the number of rows before it. The
             default is halfway.
         refit: The periods between refits, or "monthly", "quarterly" or "yearly". None fits once.
-        risk_free: The log return of cash, a period: a number, or a Series by date.
-        cost: Of buying or selling, as a share of the value traded.
+        risk_free: The log return of cash per period: a number, or a Series by date.
+        cost: The cost of buying or selling, as a share of the value traded. The default is none.
         window: How many of the latest periods a strategy sees. None is all so far.
         rebalance: The periods between trades. In between, the weights drift.
-        seed: Of each strategy's random starts.
+        seed: The seed of each strategy's random starts.
         repeats: Run with this many seeds, from `seed` up, to show how much is luck.
         checkpoint: A folder to save progress in after each refit, and to resume from.
         delay: The periods between the last return that a strategy sees and its trade.
-        min_history: The returns that an asset needs before it can be held. The default is a year
-            of them, or half the rows before `start` if that is fewer.
+        min_history: The number of returns that an asset needs before it can be held. The default is
+            a year of them, or half the rows before `start` if that is fewer.
         delisting_return: The simple return on a position that is closed because its price has
-            stopped for over two weeks: one number, or some by asset.
+            stopped for over two weeks: one number, or a dict by asset.
+
+    Returns:
+        A `Backtest`, with each strategy's weights, returns and measures.
+
+    Raises:
+        InputError: An argument is not valid, or a strategy's first fit failed. If a later fit
+            fails, the earlier one is kept, with a warning.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> strategies = {"1/N": jr.strategies.EqualWeight()}
+        >>> result = jr.backtest(jr.example_returns(), strategies, start="2018", cost=0.001)
+        >>> result.weights["1/N"].iloc[-1].tolist()
+        [0.5, 0.5]
     """
     named = _named(strategies)
     first_seed = arguments.seed_number(seed)

@@ -22,21 +22,32 @@ class Ledger:
     """What each strategy held and earned, and the measures of that."""
 
     dates: pd.Index
+    """The dates on which weights were held."""
     assets: pd.Index
+    """The names of the assets."""
     runs: dict[Hashable, list[BacktestRun]]
-    """By strategy and seed. One that does not depend on the seed has a single run."""
+    """The runs by strategy and seed. A strategy that does not depend on the seed has a single
+    run."""
     strategies: dict[Hashable, str]
-    """Each one's kind and settings."""
+    """Each strategy's kind and settings, as text."""
     look_ahead: tuple[Hashable, ...]
     """The strategies that were given knowledge of the whole sample."""
     cash_returns: np.ndarray
+    """The simple return of cash on each date."""
     cost: float
+    """The cost of trading, as a share of the value traded."""
     refit: int | str | None
+    """The number of periods between refits, or a word such as "yearly". None is one fit only."""
     window: int | None
+    """How many of the latest periods a strategy saw. None is all of them."""
     rebalance: int
+    """The number of periods between trades."""
     seeds: tuple[int, ...]
+    """The seeds that the strategies were run with."""
     periods_per_year: float | None
+    """The number of periods in a year, or None if the returns had no dates."""
     delay: int = 0
+    """The number of periods between the last return that a strategy saw and its trade."""
     notes: tuple[str, ...] = ()
     """Which assets entered and left, when, and why."""
 
@@ -55,6 +66,7 @@ class Ledger:
 
     @property
     def gross_returns(self) -> pd.DataFrame:
+        """Simple returns before costs, by date and strategy."""
         return self._by_date(lambda run: run.gross_returns)
 
     @property
@@ -69,11 +81,12 @@ class Ledger:
 
     @property
     def wealth(self) -> pd.DataFrame:
-        """After each date, from 1."""
+        """Each strategy's wealth after each date, from a start of 1."""
         return (1 + self.returns.fillna(0)).cumprod()
 
     @property
     def drawdown(self) -> pd.DataFrame:
+        """How far each strategy's wealth is below its highest so far, as a share of that peak."""
         return self._by_date(lambda run: performance.drawdown(np.nan_to_num(self._books(run).net)))
 
     @property
@@ -102,7 +115,8 @@ class Ledger:
 
     @property
     def benchmark(self) -> Hashable:
-        """What the others are compared with by default: 1/N if it was run, or else the last."""
+        """The strategy that the others are compared with by default: 1/N if it was run, or else the
+        last."""
         equal = (name for name, text in self.strategies.items() if text == "EqualWeight()")
         return next(equal, list(self.runs)[-1])
 

@@ -32,6 +32,7 @@ class Past:
     risk_free: float
     """The log return of cash in the period that has just ended."""
     seed: int
+    """The seed for any random numbers that the strategy needs."""
     _elapsed: int
     """The number of periods so far, with those that a rolling window has dropped."""
     _capacity: int
@@ -40,9 +41,9 @@ class Past:
     tradable: pd.Series = None  # pyright: ignore[reportAssignmentType]
     """Whether each asset can be bought or sold now. One that cannot stays as it is held."""
     cost: float = 0.0
-    """Of trading, as a share of the value traded."""
+    """The cost of trading, as a share of the value traded."""
     _assets: pd.Index | None = None
-    """All those of the backtest, by which a user names bounds and costs."""
+    """All the assets of the backtest, by which a user names bounds and costs."""
     _opening: bool = False
     """Whether this is the first trade."""
 
@@ -56,7 +57,8 @@ class Past:
         return refit(seeded, returns, self._elapsed, self._capacity, previous)
 
     def _complete(self, say: bool = False) -> Self:
-        """For what takes no gaps: from the last listing on, with zero for a closed market."""
+        """The past for a model that takes no gaps: from the last listing on, with zero for a closed
+        market."""
         present = self.returns.notna().to_numpy()
         if present.all():
             return self

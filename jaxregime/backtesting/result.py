@@ -13,13 +13,16 @@ from jaxregime.results.summary import Summarized, Summary
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Ledger, Saves, Summarized):
-    """Tables by date are of the first seed. Measures are annual, or else a period if the returns
-    had no dates. The settings are as in `backtest`."""
+    """The result of `backtest`. Tables by date are of the first seed. Measures are annual, or else
+    per period if the returns had no dates."""
 
     def summary(self, benchmark: Hashable = None, risk_aversion: float = 5.0) -> Summary:
+        """Each strategy's measures, and how they differ from those of `benchmark`. `risk_aversion`
+        is that of the certainty equivalent and the performance fee."""
         return summarize_backtest(self, self._name(benchmark), risk_aversion)
 
     def plot(self) -> "figures.Figure":
+        """A matplotlib figure of how each strategy did over time."""
         return figures.draw("plot_backtest", self)
 
     def __repr__(self) -> str:

@@ -25,6 +25,14 @@ def example_returns(frequency: str | None = "weekly", *, oil: bool = False) -> p
 
     Returns:
         A table by date, from 1999 to 2018.
+
+    Raises:
+        InputError: The frequency is none of those three.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> jr.example_returns("daily", oil=True).columns.tolist()
+        ['S&P 500', 'NASDAQ', 'WTI']
     """
     reading = load_example(frequency, oil)
     reading.returns.attrs["notes"] = list(reading.notes)

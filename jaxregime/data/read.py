@@ -32,7 +32,7 @@ class Reading:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     prices: pd.DataFrame | None = None
-    """As they were read, if the file held prices."""
+    """The prices as they were read, if the file held prices."""
 
 
 def read_table(
@@ -48,7 +48,7 @@ def read_table(
     timezone: str | None = None,
     day_shift: int | None = None,
 ) -> pd.DataFrame:
-    """A file's numbers by rising date, NaN where missing. `attrs["notes"]` says how it was read.
+    """Read a file's numbers as they are, by date.
 
     Args:
         source: A text, Excel or Parquet file, or a list of them to join by date.
@@ -59,10 +59,14 @@ def read_table(
         separator: The character between the fields of a text file.
         encoding: The encoding of a text file, such as "cp1252".
         sheet: The name of the sheet in a workbook.
-        timezone: The market's zone, such as "Asia/Tokyo". Times with no zone are taken to be in
-            it, and the others are converted to it.
+        timezone: The market's zone, such as "Asia/Tokyo". Times with no zone are taken to be in it,
+            and the others are converted to it.
         day_shift: The days from a daily bar's time stamp to its trading date: 1 for a bar that is
             stamped on the evening before, 0 to keep the date, or -1.
+
+    Returns:
+        A table by rising date, with NaN where a number is missing. Its `attrs["notes"]` say how the
+        file was read.
 
     Raises:
         InputError: The file is damaged, or can be read in more than one way.
@@ -92,26 +96,42 @@ def read_returns(
     day_shift: int | None = None,
     max_gap: float | None = None,
 ) -> pd.DataFrame:
-    """Decimal log returns from a file of prices or returns, one column an asset.
+    """Read decimal log returns from a file of prices or returns.
 
     A period with no price has NaN, and the move across a gap is dated at the reopening, so the
-    returns add up to the change in the log price. `attrs["notes"]` says how the file was read, and
-    doubtful data raise a `DataWarning`.
+    returns add up to the change in the log price. Doubtful data raise a `DataWarning`. Whatever is
+    left as None is judged from the file.
 
     Args:
         source: A text, Excel or Parquet file, or a list of them to join by date.
         frequency: "daily", "weekly" (dated Friday) or "monthly". None keeps the file's own.
         kind: "prices", "log-returns", "simple-returns", or "returns" for either of those two.
         percent: Whether the file's returns are in percent.
-        max_gap: A return that spans a gap of more than this many days is left as NaN.
+        max_gap: A return that spans a gap of more than this many days is left as NaN. None keeps
+            every return.
         columns: The assets to keep, in this order.
-        date_column: As in `read_table`, like the arguments after it.
+        date_column: The name of the column of dates.
+        dayfirst: Whether 01/02/2024 is the first of February.
+        decimal: The decimal mark, "." or ",".
+        separator: The character between the fields of a text file.
+        encoding: The encoding of a text file, such as "cp1252".
+        sheet: The name of the sheet in a workbook.
+        timezone: The market's zone, such as "Asia/Tokyo", as in `read_table`.
+        day_shift: The days from a daily bar's time stamp to its trading date, as in `read_table`.
 
     Returns:
-        A table by rising date.
+        A table by rising date, with one column per asset. Its `attrs["notes"]` say how the file was
+        read.
 
     Raises:
         InputError: The file is damaged, or can be read in more than one way.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> import numpy as np
+        >>> np.exp(jr.example_returns().cumsum()).to_csv("prices.csv")
+        >>> jr.read_returns("prices.csv").columns.tolist()
+        ['S&P 500', 'NASDAQ']
     """
     reading = load_returns(
         source,
@@ -216,7 +236,8 @@ def reading_of(
 
 
 def _trimmed(returns: pd.DataFrame, frequency: str, remarks: Remarks) -> pd.DataFrame:
-    """Without the empty rows at either end. Those between stay, since time passes in them."""
+    """The table without the empty rows at either end. Those between stay, since time passes in
+    them."""
     empty = returns.columns[returns.count() == 0]
     if len(empty) == returns.shape[1]:
         raise InputError(

@@ -38,13 +38,18 @@ class Budget(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Limits:
-    """`rebalance` describes each."""
+    """The limits on a portfolio's weights, as `rebalance` takes them."""
 
     bounds: Bounds | None = None
+    """The lowest and the highest weight, or a dict from assets to such pairs."""
     groups: Mapping[Hashable, Sequence[Hashable]] | None = None
+    """A dict from the name of a group to its assets."""
     group_bounds: Mapping[Hashable, Range] | None = None
+    """A dict from the name of a group to the least and the most that its weights may sum to."""
     max_gross: float | None = None
+    """The most that the absolute values of the weights may sum to."""
     max_turnover: float | None = None
+    """The most that may be bought and sold in one trade, as a share of wealth."""
 
     def _mandate(
         self,
@@ -55,7 +60,7 @@ class Limits:
         fixed: np.ndarray,
         among: pd.Index | None = None,
     ) -> Mandate:
-        """The limits may also name the other assets that these are `among`."""
+        """The limits as arrays. They may also name the other assets that these are `among`."""
         among = assets if among is None else among
         here = places(among, assets)
         gross, turnover = (
@@ -131,7 +136,8 @@ def costs_of(cost: Weights, assets: pd.Index) -> np.ndarray:
 def by_asset(
     name: str, values: object, assets: pd.Index, absent: float | None, infinite: bool = False
 ) -> np.ndarray:
-    """From one number for all, or one for each. Those that are not named get `absent`."""
+    """An array by asset, from one number for all or one for each. Assets that are not named get
+    `absent`."""
     if infinite and isinstance(values, Mapping | pd.Series):
         values = {asset: x for asset, x in values.items() if x != absent}
     if isinstance(values, Mapping | pd.Series) or np.ndim(cast(float, values)):

@@ -55,26 +55,37 @@ def allocate(
     cost: Weights = 0.0,
     payback: float | None = None,
 ) -> "Policy":
-    """The best policy for an investor with power utility who cannot see the regime.
+    """Find the best policy for an investor with power utility who cannot see the regime.
 
     Args:
-        fit_or_model: A jump HMM of decimal log returns, or a fit of one. A fit of the regime DCC
-            is taken with today's volatilities and correlations held fixed.
-        risk_aversion: γ, any positive number. 1 is log utility.
+        fit_or_model: A jump hidden Markov model (HMM) of decimal log returns, or a fit of one. A
+            fit of the regime DCC is taken with today's volatilities and correlations held fixed.
+        risk_aversion: The relative risk aversion, which is any positive number. 1 is log utility.
         horizon: The number of periods until wealth is judged.
-        risk_free: The log return of cash, a period.
+        risk_free: The log return of cash per period, as a decimal.
         max_leverage: The most that the risky weights may sum to. None lifts the cap.
         short_sales: Whether weights may be negative.
-        divisions: Of the grid of beliefs; by default 20 for two regimes and 12 for three.
+        divisions: The number of divisions of the grid of beliefs. The default is 20 for two regimes
+            and 12 for three.
         holdings: Today's weights. The rest is cash, and None is all cash.
-        cost: Of today's trade, as a share of the value traded: one number, or one an asset. Later
-            trades are taken to be free.
-        payback: The periods in which today's trade must earn back its cost. The default is the
-            time that the regime is expected to last, and at most the horizon.
+        cost: The cost of today's trade, as a share of the value traded: one number, or one per
+            asset. Later trades are taken to be free.
+        payback: The number of periods in which today's trade must earn back its cost. The default
+            is the time that the regime is expected to last, and at most the horizon.
 
     Returns:
-        A `Policy`. Inside `jit`, `vmap` or `grad`, where values cannot be checked, the pure
+        A `Policy`. Inside `jit`, `vmap` or `grad`, where values cannot be checked, it is the pure
         `BellmanPolicy` of `solve_bellman`.
+
+    Raises:
+        InputError: The model is of another kind or has Student's t shocks, the returns look like
+            percent, or an argument is not valid.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> policy = jr.allocate(jr.fit_jump_hmm(jr.example_returns()), risk_aversion=5.0)
+        >>> policy.weights().index.tolist()  # at today's belief
+        ['S&P 500', 'NASDAQ']
     """
     fit = fit_or_model if isinstance(fit_or_model, Fit) else None
     model = fit.model if fit else fit_or_model
@@ -132,25 +143,36 @@ def allocate(
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Policy(Saves):
-    """What to hold at any belief about the regime. The fields are as in `allocate`."""
+    """What to hold at any belief about the regime. `allocate` makes one."""
 
     model: JumpHMM
+    """The jump HMM that the investor believes in."""
     assets: pd.Index
+    """The names of the assets."""
     belief: np.ndarray | None
     """The fit's belief after its last period, which is the default; None for a bare model."""
     risk_aversion: float
+    """The investor's relative risk aversion."""
     horizon: int
+    """The number of periods until wealth is judged."""
     risk_free: float
+    """The log return of cash per period."""
     max_leverage: float | None
+    """The most that the risky weights may sum to, or None for no cap."""
     short_sales: bool
+    """Whether weights may be negative."""
     divisions: int
+    """The number of divisions of the grid of beliefs."""
     tradable: np.ndarray | None = None
-    """Whether each asset may be held. None is all."""
+    """Whether each asset may be held. None allows all of them."""
     notes: tuple[str, ...] = ()
     """What a reader of the weights should know, such as why an asset has none."""
     holdings: np.ndarray | None = None
+    """Today's weights, or None for all cash."""
     cost: np.ndarray | None = None
+    """Each asset's cost of trading, as a share of the value traded, or None for no costs."""
     payback: float | None = None
+    """The number of periods in which a trade must earn back its cost, or None for the default."""
 
     @property
     def converged(self) -> bool:
@@ -179,10 +201,11 @@ class Policy(Saves):
         return (self.weights(belief, periods_left) - self._held).rename("trades")
 
     def decide(self, belief: Weights | None = None, periods_left: int | None = None) -> Decision:
-        """The weights, with their myopic and hedging parts, their worth, and how optimal they are.
+        """The weights, with their myopic and hedging parts, their certainty equivalent, and how
+        near they are to the optimum. Any `cost` is left out.
 
-        `belief` holds the filtered regime probabilities after the last observed period. It leaves
-        out any `cost`.
+        `belief` holds the filtered regime probabilities after the last observed period.
+        `periods_left` is the whole horizon by default.
         """
         if under_transformation(belief, periods_left):
             # A loaded policy is not solved yet, and cannot be in float64 during a caller's trace.
@@ -239,7 +262,7 @@ class Policy(Saves):
         return worth(self, belief) - worth(follower, own)
 
     def summary(self, belief: Weights | None = None) -> Summary:
-        """The weights at a belief, with their parts and their worth."""
+        """The weights at a belief, with their parts and their certainty equivalent."""
         decision = self.decide(belief)
         table = pd.concat([decision.weights, decision.myopic, decision.hedging], axis=1)  # pyright: ignore
         weights, notes = self.weights(belief), list(self.notes)
@@ -259,7 +282,7 @@ class Policy(Saves):
         return summarize("Portfolio weights", facts, table.round(4), notes, {"weights": table})
 
     def plot(self) -> "figures.Figure":
-        """The weights against the belief."""
+        """A matplotlib figure of the weights against the belief."""
         return figures.draw("plot_policy", self)
 
     def __repr__(self) -> str:

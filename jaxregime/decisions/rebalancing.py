@@ -43,29 +43,40 @@ def rebalance(
     risk_free: float = 0.0,
     payback: float = 1.0,
 ) -> "Rebalancing":
-    """The trade that best serves a rule, with its cost in the objective and within limits.
+    """Find the trade that best serves a rule, after its cost and within limits.
 
     Args:
-        forecast: Of any model. A fit or posterior stands for its forecast of the coming period.
-            An asset that has no current price in its returns gets no weight.
+        forecast: The forecast of any model. A fit or posterior stands for its forecast of the
+            coming period. An asset that has no current price in its returns gets no weight.
         rule: One of `jaxregime.rules`, or any object with their method `weights`. The default is
             minimum variance.
         holdings: Today's weights, as shares of wealth. The rest is cash, and None is all cash.
-        cost: Of buying or selling, as a share of the value traded: one number, or one an asset.
-        bounds: The least and the most weight, each one number or one an asset; or a dict from
-            assets to such pairs. What is left out stays as the rule has it: long only, unless it
-            has `short_sales`.
-        groups: From a name to assets, as in {"banks": ["BAC", "JPM"]}.
-        group_bounds: From such a name to the least and the most that its weights may sum to.
-        max_gross: The most that long and short weights may add up to in size.
+        cost: The cost of buying or selling, as a share of the value traded: one number, or one per
+            asset.
+        bounds: The lowest and the highest weight, each as one number or one per asset; or a dict
+            from assets to such pairs. What is left out stays as the rule has it: long only, unless
+            the rule has `short_sales`.
+        groups: A dict from a name to assets, as in {"banks": ["BAC", "JPM"]}.
+        group_bounds: A dict from such a name to the least and the most that its weights may sum to.
+        max_gross: The most that the absolute values of the weights may sum to.
         max_turnover: The most that may be bought and sold in all, as a share of wealth.
-        means: Expected returns over the forecast's horizon, to use in place of its own.
-        risk_free: The return of cash over that horizon.
+        means: Expected returns over the forecast's horizon, to use in place of the forecast's.
+        risk_free: The return of cash over that horizon, as a decimal.
         payback: The number of such horizons in which a trade must earn back its cost. A larger
             number trades more.
 
+    Returns:
+        A `Rebalancing`, with the new weights, the trades, and the risk before and after.
+
     Raises:
         InputError: The limits cannot all hold. The message names those that conflict.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> fit = jr.estimators.RiskMetrics().fit(jr.example_returns())
+        >>> plan = jr.rebalance(fit, holdings={"NASDAQ": 1.0}, cost=0.001, bounds=(0.0, 0.8))
+        >>> plan.trades.idxmax()  # what to buy
+        'S&P 500'
     """
     check_rule(rule := MinimumVariance() if rule is None else rule)
     outlook = Outlook.of(forecast, risk_free, means)
@@ -105,13 +116,18 @@ class Rebalancing(Summarized):
     """The result of `rebalance`. Amounts are shares of wealth before the trade."""
 
     weights: pd.Series
+    """Each asset's weight after the trade."""
     holdings: pd.Series
+    """Each asset's weight before the trade."""
     costs: pd.Series
     """What each asset's trade costs."""
     status: str
-    """The solver's: "optimal", or "inaccurate" if it stopped short. The limits hold either way."""
+    """How the solver ended: "optimal", or "inaccurate" if it stopped short. The limits hold either
+    way."""
     notes: tuple[str, ...]
+    """Sentences on why an asset has no weight, or why nothing was traded."""
     rule: Rule
+    """The rule that chose the weights."""
     _outlook: Outlook
 
     @property
@@ -126,15 +142,17 @@ class Rebalancing(Summarized):
 
     @property
     def cost(self) -> float:
+        """What all the trades cost together."""
         return float(self.costs.to_numpy().sum())
 
     @property
     def cash(self) -> float:
-        """After the trade. It is negative if money is borrowed."""
+        """The share of wealth in cash after the trade. It is negative if money is borrowed."""
         return 1 - float(self.weights.to_numpy().sum())
 
     @property
     def converged(self) -> bool:
+        """Whether the solver reached the optimum."""
         return self.status == "optimal"
 
     @cached_property

@@ -49,17 +49,19 @@ def assess_risk(
     """The value at risk and expected shortfall of a book in money, with each position revalued.
 
     Args:
-        returns: Decimal log returns, one column an asset, or any fit or posterior of them.
+        returns: Decimal log returns with one column per asset, or any fit or posterior of them.
         holdings: Money by asset, negative for a short; or a broker's CSV or Excel file. Assets that
             are not named count as zero, and "cash" has no risk. The default is equal weights.
-        horizon: In periods. The positions are not traded meanwhile.
-        levels: The tail probabilities.
-        seed: Of the simulation.
-        value: The book's value, which makes the holdings weights. Equal weights default to
-            1,000,000.
-        prices: The last price of each asset, or a table of prices. They make the holdings
-            quantities.
-        model: To fit to `returns`: a name or an estimator. The default is "regime-dcc".
+        horizon: The number of periods over which losses are measured. The positions are not traded
+            meanwhile.
+        levels: The tail probabilities, such as 0.01 for the loss that has a 1% chance.
+        seed: The seed of the simulation.
+        value: The book's value in money. If it is given, the holdings are read as weights. With no
+            holdings, it is 1,000,000 by default.
+        prices: The last price of each asset, or a table of prices. If they are given, the holdings
+            are read as quantities.
+        model: The model to fit to `returns`, as a name or an estimator. The default is
+            "regime-dcc".
         shock: Simple returns of some assets, such as {"SPY": -0.1}, to add as a stress.
 
     Returns:
@@ -132,7 +134,7 @@ class Question:
         return cls(book, horizon, levels, arguments.seed_number(seed), moves)
 
     def trade(self, trade: Holdings) -> Book:
-        """The book after it."""
+        """The book after the proposed trade."""
         book = self.book
         positions = as_positions("trade", trade, book.money.index)
         if positions.unit not in (None, "money"):
@@ -173,7 +175,7 @@ class Risk(Summarized):
 
     @property
     def horizon(self) -> int:
-        """In periods."""
+        """The number of periods over which losses are measured."""
         return self._question.horizon
 
     @property
@@ -204,8 +206,9 @@ class Risk(Summarized):
 
     @property
     def measures(self) -> pd.DataFrame:
-        """Both, by horizon and level, for one period and for `horizon`. The columns that end in
-        "_error" are standard errors of the simulation; the model's own error is far larger."""
+        """The value at risk and the expected shortfall by level, for one period and for `horizon`.
+        The columns that end in "_error" are standard errors of the simulation; the model's own
+        error is far larger."""
         names = "value_at_risk", "expected_shortfall"
         columns = [*names, *(f"{name}_error" for name in names)]
         levels = pd.Index(self.levels, name="level")
@@ -271,8 +274,9 @@ class Risk(Summarized):
 
     @property
     def track_record(self) -> pd.DataFrame:
-        """By model, for today's weights over the last 1,000 periods at most. Each forecast used
-        only earlier returns, for its parameters too. A lower `fz0` is better."""
+        """Each model's breaches and scores, for today's weights over the last 1,000 periods at
+        most. Each forecast used only earlier returns, for its parameters too. A lower `fz0` is
+        better."""
         empty = pd.DataFrame(columns=pd.Index(["periods", "breaches", "fz0"]))
         return empty if self.league is None else self.league.record
 
@@ -320,7 +324,8 @@ class Risk(Summarized):
         return summarize(title, facts, table.map(amount), notes, tables)
 
     def plot(self) -> "figures.Figure":
-        """The contributions, and the book's past losses against their forecasts."""
+        """A matplotlib figure of the contributions, and of the book's past losses against their
+        forecasts."""
         return figures.draw("plot_risk", self)
 
     def __repr__(self) -> str:
@@ -334,7 +339,7 @@ class Risk(Summarized):
 
     @cached_property
     def _money(self) -> np.ndarray:
-        """In the order of the result's assets."""
+        """The holdings, in the order of the result's assets."""
         money = self._question.book.money.loc[list(self.result.returns.columns)].to_numpy()
         warn_if_independent(self.result._models(1)[0].independent, money)
         return money
@@ -350,7 +355,7 @@ class Risk(Summarized):
 
     @cached_property
     def _record(self) -> tuple[League | None, str, bool]:
-        """With the verdict, and whether that is doubtful."""
+        """The track record, with the verdict and whether that is doubtful."""
         returns, estimator = self.result.returns, cast(Estimator, self.result.estimator)
         if not self._money.any():
             return None, "The book holds nothing at risk, so it has no track record.", False

@@ -43,7 +43,7 @@ class Morning(TypedDict):
     events: list[str]
     """Why the model was fitted again."""
     gain: float | None
-    """Of the holdings of the run before, since that run."""
+    """What the holdings of the run before have made since that run."""
     breaches: list[Breach]
 
 
@@ -52,7 +52,7 @@ class RiskState(storage.Saves):
     """The file of `jaxregime risk --state`."""
 
     fit: Result
-    """With every return seen so far."""
+    """The fit, with every return seen so far."""
     settings: dict[str, object]
     """The files, the reader's options and the holdings that a later run may leave out."""
     _vintages: Vintages
@@ -62,7 +62,7 @@ class RiskState(storage.Saves):
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self | None:
-        """None if there is no such file yet."""
+        """Open a saved state, or return None if there is no such file yet."""
         if not Path(path).expanduser().exists():
             return None
         if not isinstance(state := storage.load(path), cls):
@@ -153,8 +153,8 @@ def run_morning(
 
 
 def changes(risk: Risk, state: RiskState) -> dict[str, object] | None:
-    """Since the last run of an earlier date. The move in the value at risk is split into what the
-    markets did to the old holdings' risk, and what the new holdings add."""
+    """What changed since the last run of an earlier date. The move in the value at risk is split
+    into what the markets did to the old holdings' risk, and what the new holdings add."""
     today, before = state._latest, state._previous
     if before is None:
         return None

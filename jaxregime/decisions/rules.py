@@ -37,7 +37,19 @@ class Objective(abc.ABC):
     """A rule that can also weigh costs and respect limits."""
 
     def weights(self, forecast: Forecast, risk_free: float = 0.0) -> pd.Series:
-        """The best weights if trading is free. `jaxregime.rebalance` adds costs and limits."""
+        """Find the best weights if trading is free. `jaxregime.rebalance` adds costs and limits.
+
+        Args:
+            forecast: The forecast of any model, or one from `normal_forecast`.
+            risk_free: The return of cash over the forecast's horizon, in the units of the forecast.
+
+        Returns:
+            The weights by asset, as shares of wealth. Any remainder is cash.
+
+        Raises:
+            InputError: The covariance is singular, or the rule needs decimal returns and the
+                forecast is in percent.
+        """
         outlook = Outlook.of(forecast, risk_free)
         self._check(outlook)
         none = np.zeros(len(outlook.assets))
@@ -54,7 +66,8 @@ class Objective(abc.ABC):
     def _choose(self, outlook: Outlook, mandate: Mandate) -> Choice: ...
 
     def _choose_freely(self, outlook: Outlook, mandate: Mandate) -> Choice:
-        """With no costs and only the rule's own limits, for which some have an exact method."""
+        """The choice with no costs and only the rule's own limits, for which some rules have an
+        exact method."""
         return self._choose(outlook, mandate)
 
     def _check(self, outlook: Outlook) -> None:  # noqa: B027
@@ -63,9 +76,10 @@ class Objective(abc.ABC):
 
 @dataclasses.dataclass(frozen=True)
 class MinimumVariance(Objective):
-    """The least risky weights that sum to 1."""
+    """The weights with the least variance, among those that sum to 1."""
 
     short_sales: bool = False
+    """Whether weights may be negative."""
 
     def __post_init__(self) -> None:
         arguments.flag("short_sales", self.short_sales)
@@ -83,17 +97,20 @@ class MinimumVariance(Objective):
 
 @dataclasses.dataclass(frozen=True)
 class MinimumShortfall(Objective):
-    """The weights summing to 1 with the least mean loss in the worst `level` of cases.
+    """The weights with the least expected shortfall, among those that sum to 1.
 
-    It sees the forecast's whole distribution, with its skewness and jumps.
+    This rule sees the forecast's whole distribution, with its skewness and jumps.
     """
 
     level: float = 0.025
+    """The share of worst cases whose mean loss is minimised."""
     _: dataclasses.KW_ONLY
     short_sales: bool = False
+    """Whether weights may be negative."""
     scenarios: int = 10_000
     """How many draws of `forecast.sample` stand for the forecast."""
     seed: int = 0
+    """The seed of those draws."""
 
     def __post_init__(self) -> None:
         _check_tail(self.level, self.scenarios, self.seed)
@@ -110,15 +127,17 @@ class MinimumShortfall(Objective):
 
 @dataclasses.dataclass(frozen=True)
 class RiskParity(Objective):
-    """The long weights summing to 1 at which each asset adds the same to the risk: to the
-    "variance", or to the expected "shortfall" at `level`."""
+    """Long weights that sum to 1, at which each asset adds the same to the portfolio's risk."""
 
     measure: Literal["variance", "shortfall"] = "variance"
+    """The measure of risk: the "variance", or the expected "shortfall"."""
     level: float = 0.025
+    """The tail probability of the expected shortfall."""
     _: dataclasses.KW_ONLY
     scenarios: int = 10_000
-    """With `seed`, as in `MinimumShortfall`."""
+    """How many draws of `forecast.sample` stand for the forecast, for the shortfall."""
     seed: int = 0
+    """The seed of those draws."""
 
     def __post_init__(self) -> None:
         arguments.choice("measure", self.measure, "variance", "shortfall")
@@ -144,6 +163,7 @@ class _WithCash(Objective):
     """What is not in the risky assets is lent, or borrowed, at the risk-free rate."""
 
     short_sales: bool = False
+    """Whether weights may be negative."""
     max_leverage: float | None = 1.0
     """The most that the risky weights may sum to. None lifts the cap."""
 
@@ -164,9 +184,10 @@ class _WithCash(Objective):
 
 @dataclasses.dataclass(frozen=True)
 class MeanVariance(_WithCash):
-    """The best of mean − risk_aversion · variance / 2."""
+    """The weights that maximise mean − risk_aversion · variance / 2. The rest is cash."""
 
     risk_aversion: float = 5.0
+    """The risk aversion, for decimal returns."""
 
     def __post_init__(self) -> None:
         self._check_settings("risk_aversion", above=0)
@@ -187,6 +208,7 @@ class TargetVolatility(_WithCash):
     """The highest mean with a standard deviation of at most `target`."""
 
     target: float
+    """The highest standard deviation allowed, over the forecast's horizon. It is not annual."""
 
     def __post_init__(self) -> None:
         self._check_settings("target", above=0)
@@ -195,7 +217,7 @@ class TargetVolatility(_WithCash):
         outlook.scale.check_volatility(self.target)
 
     def _choose(self, outlook: Outlook, mandate: Mandate) -> Choice:
-        # Were costs set against the mean, it would sell in a storm and never buy back.
+        # Were costs set against the mean, it would sell when volatility rose and never buy back.
         aim = trades.most_return(mandate, outlook.excess, outlook.cov, self.target)
         return trades.towards(mandate, aim, outlook.cov, self.target)
 
@@ -208,6 +230,7 @@ class TargetReturn(_WithCash):
     """The least variance with a mean of at least `target`, cash included."""
 
     target: float
+    """The lowest mean return allowed, over the forecast's horizon. It is not annual."""
 
     def __post_init__(self) -> None:
         self._check_settings("target")
@@ -241,14 +264,17 @@ class TargetReturn(_WithCash):
 
 @dataclasses.dataclass(frozen=True)
 class CARA(Objective):
-    """The weights summing to 1 with the best mean of −exp(−risk_aversion · return).
+    """Constant absolute risk aversion: the weights that sum to 1 and maximise the mean of
+    −exp(−risk_aversion · return).
 
-    Unlike a mean-variance rule it sees the whole mixture, and so hedges its worst regime.
+    Unlike a mean-variance rule, this one sees the whole mixture, and so hedges its worst regime.
     """
 
     risk_aversion: float = 5.0
-    """For decimal returns: Haas and Mittnik's c of 0.1, for percent, is 10 here."""
+    """The absolute risk aversion, for decimal returns. Haas and Mittnik's c of 0.1, for percent, is
+    10 here."""
     short_sales: bool = dataclasses.field(default=False, kw_only=True)
+    """Whether weights may be negative."""
 
     def __post_init__(self) -> None:
         arguments.number("risk_aversion", self.risk_aversion, above=0)

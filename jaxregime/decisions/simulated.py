@@ -35,12 +35,12 @@ class Simulation(Summarized):
 
     @property
     def mean(self) -> pd.DataFrame:
-        """Of the log return up to each step, by step and asset."""
+        """The mean of the log return up to each step, by step and asset."""
         return self._by_step(self._mean)
 
     @property
     def std(self) -> pd.DataFrame:
-        """Of the log return up to each step, by step and asset."""
+        """The standard deviation of the log return up to each step, by step and asset."""
         return self._by_step(self._std)
 
     @property
@@ -66,7 +66,8 @@ class Simulation(Summarized):
         return self._by_path["statistic"]
 
     def quantiles(self, probabilities: float | Sequence[float] = _PROBABILITIES) -> pd.DataFrame:
-        """Of each asset's total log return, and of the portfolio's wealth and drawdown."""
+        """The quantiles of each asset's total log return, and of the portfolio's wealth and
+        drawdown."""
         probabilities = [
             arguments.number("probabilities", x, above=0, below=1) for x in np.ravel(probabilities)
         ]

@@ -43,7 +43,7 @@ class _Source(NamedTuple):
     history: pd.DataFrame | None = None
     """The returns that the paths continue."""
     belief: np.ndarray | None = None
-    """Of a policy, which has no history."""
+    """The belief of a policy, which has no history."""
     stacked: bool = False
 
 
@@ -60,26 +60,38 @@ def simulate(
     statistic: Callable[[Array], PyTree] | None = None,
     memory: float = 2.5e8,
 ) -> Simulation | list[Simulation]:
-    """Draw many paths on every core, device and host, and keep only what they come to.
+    """Draw many paths on every core, device and host, and keep a few numbers of each.
 
     Args:
         source: A `Fit` or `Posterior`, whose paths continue its returns; a `Policy`, whose paths
             start from its belief; or a model. A list of these, or a model whose fields have a
             leading axis, gives a list of results that share their random numbers.
-        steps: Periods in a path. The default is a policy's horizon, or else 52.
-        paths: How many. Path i is the same for any number of them.
-        seed: Of the paths.
-        weights: Restored every period, with the rest in cash. They are equal by default.
-        policy: To follow instead, filtering each path as it goes. The default is `source`, if that
-            is a policy.
-        risk_free: The log return of cash, a period. The default is a policy's own, or else 0.
-        posterior_draws: How many the paths take in rotation. The default is as many as its
-            forecasts use.
+        steps: The number of periods in a path. The default is a policy's horizon, or else 52.
+        paths: The number of paths. Path i is the same for any number of them.
+        seed: The seed of the paths.
+        weights: The portfolio's weights, which are restored every period, with the rest in cash.
+            They are equal by default.
+        policy: A policy to follow in place of fixed weights, filtering each path as it goes. The
+            default is `source`, if that is a policy.
+        risk_free: The log return of cash per period. The default is a policy's own, or else 0.
+        posterior_draws: The number of a posterior's parameter sets that the paths take in rotation.
+            The default is as many as its forecasts use.
         statistic: A JAX function of one path's returns, by (step, asset), to keep for each path.
-        memory: The most bytes for the chunks of paths in hand. No result depends on it.
+        memory: The most bytes to use for the paths that are being drawn. No result depends on it.
 
     Returns:
         A `Simulation`, or a list of them.
+
+    Raises:
+        InputError: The source cannot be simulated, the results would take too much memory, or an
+            argument is not valid.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> fit = jr.estimators.RiskMetrics().fit(jr.example_returns())
+        >>> year = jr.simulate(fit, steps=52, paths=2_000, weights=[0.5, 0.3])
+        >>> year.wealth.shape, year.value_at_risk(0.01) > 0
+        ((2000,), True)
     """
     if isinstance(source, list | tuple):
         shared = {name: value for name, value in locals().items() if name != "source"}
@@ -143,7 +155,7 @@ def simulate(
 
 
 def total_returns(result: Result, steps: int, paths: int, seed: int) -> np.ndarray:
-    """By path and asset."""
+    """The log return over all steps, by path and asset."""
     found = simulate(result, steps, paths, seed, weights=np.zeros(result.returns.shape[1]))
     return cast(Simulation, found).total_returns.to_numpy()
 
@@ -188,7 +200,7 @@ def _leading_shape(model: PyTree) -> tuple[int, ...]:
 
 
 def _samplers(origin: _Source) -> Sampler:
-    """Of each model, stacked."""
+    """The sampler of each model, stacked."""
 
     def prepare(number: int) -> Sampler:
         model = origin.models[number]

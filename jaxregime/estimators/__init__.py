@@ -1,4 +1,4 @@
-"""How each model is fitted: one frozen class of settings a model, which `catalog` names."""
+"""How each model is fitted: one frozen class of settings per model, which `catalog` names."""
 
 import lazy_loader
 

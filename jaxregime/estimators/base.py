@@ -60,9 +60,9 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
     takes_unlisted: ClassVar[bool] = False
     """Whether it can be fitted with an asset that has no returns yet, and later filter those."""
     joint: ClassVar[bool] = True
-    """False for a model of one asset."""
+    """Whether the model is of several assets together. It is False for a model of one asset."""
     many_optima: ClassVar[bool] = False
-    """Whether a fresh search can find what a converged warm start would miss."""
+    """Whether a fresh search can find a better optimum than a search from an earlier estimate."""
     _suffix = "Estimator"
 
     def __post_init__(self) -> None:
@@ -72,7 +72,7 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
 
     @property
     def name(self) -> str:
-        """Such as "Jump HMM with 2 regimes"."""
+        """The model's name in summaries, such as "Jump HMM with 2 regimes"."""
         return type(self).__name__
 
     @property
@@ -82,7 +82,7 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
 
     @property
     def seeded(self) -> bool:
-        """Whether it has a `seed`."""
+        """Whether the estimator has a `seed`."""
         return any(field.name == "seed" for field in dataclasses.fields(self))
 
     def with_seed(self, seed: int) -> Self:
@@ -104,12 +104,19 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
         """Check the returns, estimate the model, and warn of anything doubtful.
 
         Args:
-            returns: Log returns, one column an asset.
+            returns: Log returns, with one row per period and one column per asset.
             drivers: Outside series that move the regimes, for a model that takes them.
             start: An earlier result for the same model and assets. A search then begins at its
                 estimate, and starts afresh only if that does not converge.
             pad_to: A number of rows, at least that of `returns`. Fits that are padded to the same
                 number share their compiled programs. It changes no result beyond rounding.
+
+        Returns:
+            A `Fit`, or a `Posterior` if the estimator is Bayesian.
+
+        Raises:
+            InputError: The returns cannot be fitted, or `start` is of another model or other
+                assets.
         """
         if drivers is not None:
             return self._driven_by(drivers).fit(returns, None, start, pad_to)
@@ -126,7 +133,8 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
         return result
 
     def statistics(self, model: Model, returns: pd.DataFrame) -> Statistics:
-        """The summary's table, as row → column → scalar. It is differentiated in `model`."""
+        """The summary's table, as row → column → scalar. Its standard errors come from
+        differentiating this method in `model`."""
         return {
             path_name(path) + (str(list(at)) if at else ""): {"estimate": leaf[at]}
             for path, leaf in jax.tree.leaves_with_path(jax.tree.map(jax.numpy.asarray, model))
@@ -148,11 +156,11 @@ class Estimator(Saveable, abc.ABC, Generic[Model, Fitted]):
         check_estimable(returns)
 
     def _remarks(self, result: Result) -> list[str]:
-        """More `notes`, on one result."""
+        """More `notes`, which concern one result only."""
         return []
 
     def _settled(self, returns: pd.DataFrame) -> Self:
-        """With the choices that depend on the returns made. A result holds this."""
+        """The estimator with every choice that depends on the returns made. A result holds this."""
         return self
 
     def _driven_by(self, drivers: ArrayLike) -> Self:
@@ -175,7 +183,8 @@ class PointEstimator(Estimator[Model, Fit]):
     """An estimator that gives one set of parameters, in a `Fit`. A subclass defines `search`."""
 
     has_standard_errors: ClassVar[bool] = False
-    """Whether it defines `_coordinates` and `_climb`."""
+    """Whether its fits have standard errors, for which it must define `_coordinates` and
+    `_climb`."""
 
     @abc.abstractmethod
     def search(self, returns: pd.DataFrame, start: Model | None, pad_to: int | None) -> Estimate:
@@ -184,7 +193,7 @@ class PointEstimator(Estimator[Model, Fit]):
 
     @property
     def group_names(self) -> tuple[Hashable, ...]:
-        """Of the groups of assets that have jumps of their own."""
+        """The names of the groups of assets that have jumps of their own."""
         return ()
 
     def nests(self, other: object) -> bool:
@@ -220,7 +229,7 @@ class PointEstimator(Estimator[Model, Fit]):
 
 @dataclasses.dataclass(frozen=True)
 class Vectorized(PointEstimator[Model]):
-    """One whose search `fit_many` can run for many samples in one program."""
+    """An estimator whose search `fit_many` can run for many samples in one program."""
 
     takes_masks: ClassVar[bool] = False
     """Whether samples of different lengths can share that program."""
@@ -235,11 +244,11 @@ class Vectorized(PointEstimator[Model]):
 
     @abc.abstractmethod
     def _conclude(self, found: PyTree, returns: pd.DataFrame) -> Estimate | None:
-        """From the first round's result in NumPy. None if `search` would go on."""
+        """The estimate, from the first round's result in NumPy. None if `search` would go on."""
 
 
 FIT_FUNCTIONS: dict[object, Callable[..., Estimator]] = {}
-"""The class of estimators behind each."""
+"""The class of estimators behind each `fit_*` function."""
 
 
 def fit_function(

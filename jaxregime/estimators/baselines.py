@@ -1,4 +1,5 @@
-"""The desks' baselines as estimators. They estimate only where their averages start."""
+"""The usual baselines of risk management, as estimators. They estimate only the starting values of
+their averages."""
 
 import dataclasses
 from typing import Self
@@ -47,11 +48,12 @@ class _Baseline(PointEstimator[Model]):
 
 @dataclasses.dataclass(frozen=True)
 class RiskMetrics(_Baseline[baselines.RiskMetrics]):
-    """A normal law of mean zero, whose covariance is an exponential average of recent products.
+    """A normal distribution with mean zero, whose covariance is an exponential average of the
+    products of recent returns.
 
     Args:
-        decay: The weight that the average keeps each period. The default is 0.97 for weekly or
-            slower returns, and otherwise 0.94.
+        decay: The weight that the average keeps from one period to the next. The default is 0.97
+            for weekly or slower returns, and otherwise 0.94.
     """
 
     def search(self, returns: pd.DataFrame, start: object, pad_to: int | None) -> Estimate:
@@ -71,7 +73,8 @@ class Historical(_Baseline[baselines.Historical]):
 
     Args:
         decay: As in `RiskMetrics`, for the volatility that `filtered` uses.
-        window: How many periods. It is cut to the length of the fitted sample.
+        window: The number of latest periods to draw from. It is cut to the length of the fitted
+            sample.
         filtered: Whether to rescale each asset's returns to its volatility today.
     """
 

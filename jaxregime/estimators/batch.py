@@ -40,7 +40,7 @@ class Fits(Mapping[Hashable, Fitted]):
     failures: dict[Hashable, str]
     """Why each sample that was refused is not in the mapping."""
     warnings: dict[Hashable, tuple[str, ...]]
-    """What fitting a sample alone would have warned of."""
+    """By sample, the warnings that fitting it alone would have raised."""
 
     def __getitem__(self, name: Hashable) -> Fitted:
         if name in self.failures:
@@ -83,14 +83,28 @@ class Fits(Mapping[Hashable, Fitted]):
 def fit_many(
     fit: Estimator | Callable[..., object], samples: object, /, **settings: object
 ) -> Fits:
-    """`fit(sample, **settings)` for each sample, on every core, device and host.
+    """Fit one model to each of many samples, on every core, device and host.
 
     A sample that is refused spoils no other, and the warnings are gathered into one of each kind.
 
     Args:
         fit: An estimator, any `fit_*` function, or a function of your own.
-        samples: A list or dict of tables of returns, or an array by (sample, time, asset).
-        settings: For `fit`. Every sample gets the same, the seed included.
+        samples: A list or dict of tables of log returns, or an array by (sample, time, asset).
+        settings: Keyword arguments for `fit`. Every sample gets the same ones, the seed included.
+
+    Returns:
+        A `Fits`, which maps each sample's name or position to the result of `fit(sample,
+        **settings)`.
+
+    Raises:
+        InputError: The settings do not suit `fit`, or no sample could be fitted.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> returns = jr.example_returns()
+        >>> samples = {"early": returns[:500], "late": returns[500:]}
+        >>> list(jr.fit_many(jr.estimators.RiskMetrics(), samples))
+        ['early', 'late']
     """
     estimator, fit = (fit, fit.fit) if isinstance(fit, Estimator) else (None, fit)
     if estimator and settings:

@@ -34,15 +34,34 @@ def sample_jump_hmm(
     seed: int = 0,
     **model: PyTree,
 ) -> Posterior:
-    """Draw a jump HMM's parameters from their posterior by NUTS, starting from the EM estimate.
+    """Draw the parameters of a jump hidden Markov model (HMM) from their posterior.
+
+    The no-U-turn sampler starts from the estimate of `fit_jump_hmm`. In each draw the regimes are
+    in order of rising variance.
 
     Args:
-        fit_or_returns: A result of `fit_jump_hmm`, or returns to pass to it along with `model`,
-            such as `regimes=2`.
-        chains: How many. They run side by side.
-        warmup: Steps of each chain that tune the sampler, and are thrown away.
-        draws: Steps of each chain that are kept. Their regimes are in order of rising variance.
-        target_acceptance: Higher takes smaller steps, and cures divergences.
+        fit_or_returns: A result of `fit_jump_hmm`, or log returns to pass to that function.
+        chains: The number of Markov chains, which run side by side.
+        warmup: The number of steps of each chain that tune the sampler, and are then thrown away.
+        draws: The number of steps of each chain that are kept.
+        target_acceptance: The acceptance rate that the sampler aims at. A higher one takes smaller
+            steps, and cures divergences.
+        seed: The seed of the chains' random numbers. The same seed gives the same draws.
+        model: Settings of `fit_jump_hmm`, such as `regimes=2`, if returns are given.
+
+    Returns:
+        A `Posterior`, whose draws are per period and in the units of the returns. If the chains
+        mixed poorly, a `ConvergenceWarning` says so.
+
+    Raises:
+        InputError: The fit is not of a jump HMM, has drivers, or has over 3,000 parameters.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> fit = jr.fit_jump_hmm(jr.example_returns())
+        >>> posterior = jr.sample_jump_hmm(fit, chains=2, draws=500)  # doctest: +SKIP
+        >>> posterior.draws["jump_rate"].shape  # doctest: +SKIP
+        (2, 500, 2)
     """
     if not isinstance(fit := fit_or_returns, Fit):
         fit = fit_jump_hmm(fit, seed=seed, **model)
@@ -63,8 +82,11 @@ class BayesianJumpHMM(BayesianEstimator[Model, Posterior]):
     """How to find the estimate that the chains start from."""
     _: dataclasses.KW_ONLY
     chains: int = whole(4, 2, 64)
+    """The number of Markov chains."""
     warmup: int = whole(300, 20, 100_000)
+    """The number of steps of each chain that tune the sampler, and are then thrown away."""
     draws: int = whole(500, 10, 100_000)
+    """The number of steps of each chain that are kept."""
 
     @property
     def name(self) -> str:
@@ -74,7 +96,7 @@ class BayesianJumpHMM(BayesianEstimator[Model, Posterior]):
         return self.model.statistics(model, returns)
 
     def _check_estimable(self, returns: pd.DataFrame) -> None:
-        """The fit of `model` does."""
+        """Nothing is checked here, because the fit of `model` checks the returns."""
 
     def _settled(self, returns: pd.DataFrame) -> Self:
         if self.model.drivers is not None:

@@ -37,19 +37,37 @@ Stage = TypeVar("Stage", ScalarLikelihood, DiagonalLikelihood)
 
 @dataclasses.dataclass(frozen=True)
 class DCC(OnMargins[Model]):
-    """Estimate GJR-GARCH for each column, and then the correlation of their residuals.
+    """Estimate dynamic conditional correlation (DCC), in two stages: a GJR-GARCH model of each
+    column's variance, and then the correlation of the residuals.
 
     Args:
-        returns: Log returns, one column an asset. NaN is a missing return.
-        orders: The correlation's lags (m, l, k) of shocks, of negative shocks and of itself.
-            (0, 0, 0) is constant correlation, and (1, 1, 1) is asymmetric DCC. "aic" picks the
-            best, each from 0 to 2, for the model with `diagonal=False`.
-        diagonal: Give each asset its own weights. With (1, 1, 1) this is AG-DCC.
-        shocks: "t" gives the residuals a joint Student's t law. It is fitted with the correlation,
-            and the margins keep their Gaussian quasi-likelihood.
-        margins: The `orders` of `fit_gjr`.
-        autoregression: The lags of each return in its mean.
-        max_iterations: Of each search.
+        returns: Log returns, with one row per period and one column per asset. NaN is a missing
+            return.
+        orders: The numbers of lags in the correlation's equation: of shocks, of negative shocks and
+            of the correlation itself. (0, 0, 0) is constant correlation, and (1, 1, 1) is
+            asymmetric DCC. "aic" picks the best by Akaike's criterion, each from 0 to 2, for the
+            model with `diagonal=False`.
+        diagonal: Whether each asset has its own weights in that equation. With the orders (1, 1, 1)
+            this is asymmetric generalised DCC (AG-DCC).
+        shocks: "t" gives the residuals a joint Student's t distribution. It is fitted with the
+            correlation, and the margins keep their Gaussian quasi-likelihood.
+        margins: The `orders` of `fit_gjr`, for each asset's variance.
+        autoregression: The number of lags of each return in its own mean.
+        max_iterations: The most iterations of each search.
+
+    Returns:
+        A `Fit`, whose parameters are per period and in the units of the returns. If the search did
+        not converge, a `ConvergenceWarning` says so.
+
+    Raises:
+        InputError: A setting is not valid, or the returns cannot be fitted, as when they are too
+            few or look like prices.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> fit = jr.fit_dcc(jr.example_returns())
+        >>> fit.forecast().cov.shape
+        (2, 2)
     """
 
     orders: Orders | Literal["aic"] = setting((1, 0, 1), garch.three_orders)

@@ -49,21 +49,33 @@ def _quantiles(name: str, values: ArrayLike) -> tuple[float, ...]:
 
 @dataclasses.dataclass(frozen=True)
 class FactorCopula(OnMargins[Model]):
-    """Estimate GJR-GARCH for each column, and then a factor copula for their residuals.
+    """Estimate a GJR-GARCH model of each column's variance, and then a factor copula for the
+    residuals, by simulated moments.
 
     Args:
-        returns: Log returns, one column an asset. NaN is a missing return.
-        loadings: On the common factor. Two assets always get equal ones, since one pair cannot
-            tell them apart. An asset that moves against the rest gets the opposite sign.
-        regions: From a name to its columns. Each region gets a factor of its own.
-        quantiles: Where quantile dependence is matched, beside rank correlation.
-        margins: The `orders` of `fit_gjr`.
-        autoregression: The lags of each return in its mean.
-        draws: Simulated for the moments, rounded up to a power of 2. The default is 8 a period,
-            from 4,096 to 65,536.
-        starts: How many searches.
-        seed: Of the draws and the starts.
-        max_iterations: Of each search.
+        returns: Log returns, with one row per period and one column per asset. NaN is a missing
+            return.
+        loadings: Whether the loadings on the common factor are "free" or "equal". Two assets always
+            get equal ones, since one pair cannot tell them apart. An asset that moves against the
+            rest gets the opposite sign.
+        regions: A dict from the name of a region to its columns. Each region gets a factor of its
+            own.
+        quantiles: The quantiles at which tail dependence is matched, beside rank correlation.
+        margins: The `orders` of `fit_gjr`, for each asset's variance.
+        autoregression: The number of lags of each return in its own mean.
+        draws: The number of simulated periods behind the moments, rounded up to a power of 2. The
+            default is 8 per period of the sample, from 4,096 to 65,536.
+        starts: The number of searches.
+        seed: The seed of the draws and of the starting points.
+        max_iterations: The most iterations of each search.
+
+    Returns:
+        A `Fit`, whose parameters are per period and in the units of the returns. If the search did
+        not converge, a `ConvergenceWarning` says so.
+
+    Raises:
+        InputError: A setting is not valid, or the returns cannot be fitted, as when they are too
+            few or look like prices.
     """
 
     loadings: str = setting("free", arguments.choice, "free", "equal")
@@ -169,7 +181,7 @@ class FactorCopula(OnMargins[Model]):
         return 1 << (draws - 1).bit_length()
 
     def _regions(self, returns: pd.DataFrame) -> dict[Hashable, tuple[int, ...]]:
-        """The positions of each one's columns."""
+        """The positions of each region's columns."""
         found, taken, columns = {}, set(), returns.columns
         for name, members in dict(self.regions or ()).items():
             if len(set(members)) < 2 or not set(members) < set(columns):

@@ -26,18 +26,29 @@ class FactorSV(VarianceEstimator[Model, Posterior]):
     """Draw from the posterior of factor stochastic volatility with leverage and Student's t noise.
 
     Args:
-        returns: Log returns, one column an asset. NaN is integrated out.
-        factors: How many, which must be fewer than the assets.
+        returns: Log returns, with one row per period and one column per asset. NaN is a missing
+            return.
+        factors: The number of factors, which must be below the number of assets.
         anchors: For each factor, the column that loads 1 on it and 0 on every later one. By
             default, the column that shares most with the others, given the anchors before it.
         priors: "scaled" follows the size of the returns. A dict of numpyro distributions, in the
-            returns' units, replaces some of them.
-        particles: Of the filter behind likelihoods and forecasts. The draws do not depend on it.
-        chains: How many. They run side by side.
-        warmup: Steps of each chain that tune the sampler, and are thrown away.
-        draws: Steps of each chain that are kept.
-        target_acceptance: Higher takes smaller steps, and cures divergences.
-        seed: Of the chains.
+            returns' units, replaces some of those priors.
+        particles: The number of particles in the filter behind likelihoods and forecasts. The draws
+            do not depend on it.
+        chains: The number of Markov chains, which run side by side.
+        warmup: The number of steps of each chain that tune the sampler, and are then thrown away.
+        draws: The number of steps of each chain that are kept.
+        target_acceptance: The acceptance rate that the sampler aims at. A higher one takes smaller
+            steps, and cures divergences.
+        seed: The seed of the chains' random numbers. The same seed gives the same draws.
+
+    Returns:
+        A `Posterior`, whose draws are per period and in the units of the returns. If the chains
+        mixed poorly, a `ConvergenceWarning` says so.
+
+    Raises:
+        InputError: A setting is not valid, or the returns cannot be fitted, as when they are too
+            few or look like prices.
     """
 
     factors: int = whole(1, 1, 1000)

@@ -65,7 +65,7 @@ def three_orders(name: str, value: object) -> tuple[int, ...] | str:
 
 
 def largest(orders: Orders | Literal["aic"]) -> Orders:
-    """Of those that AIC may choose."""
+    """The largest of the orders that Akaike's criterion may choose."""
     return (2, 2, 2) if orders == "aic" else orders
 
 

@@ -21,17 +21,31 @@ from jaxregime.results.result import Statistics
 
 @dataclasses.dataclass(frozen=True)
 class GARJI(garch.MultiStart[Model]):
-    """Estimate GARCH with jumps whose rate clusters, for one series.
+    """Estimate GARCH with an autoregressive jump intensity (GARJI), in which jumps cluster, for one
+    series.
 
     Args:
-        returns: Log returns of one asset. The recursions wait through any NaN.
-        autoregression: The lags of the return in its mean.
-        feedback: Let a shock's effect on the variance depend on its sign, and on how many jumps
-            it seems to hold.
-        max_jumps: The most in one period. The fit says so if that is too few.
-        starts: How many searches.
-        seed: Of the starts.
-        max_iterations: Of BFGS, for each start.
+        returns: The log returns of one asset. The recursions wait through any NaN.
+        autoregression: The number of lags of the return in its own mean.
+        feedback: Whether a shock's effect on the variance depends on its sign, and on how many
+            jumps it seems to hold.
+        max_jumps: The most jumps in one period. The fit says so if that is too few.
+        starts: The number of searches.
+        seed: The seed of the random starting points. The same seed gives the same fit.
+        max_iterations: The most iterations of each search.
+
+    Returns:
+        A `Fit`, whose parameters are per period and in the units of the returns. If the search did
+        not converge, a `ConvergenceWarning` says so.
+
+    Raises:
+        InputError: A setting is not valid, or the returns cannot be fitted, as when they are too
+            few or look like prices.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> fit = jr.fit_garji(jr.example_returns()["NASDAQ"])
+        >>> likely_jumps = fit.jump_probability.nlargest(5)
     """
 
     _: dataclasses.KW_ONLY

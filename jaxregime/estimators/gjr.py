@@ -44,16 +44,34 @@ _SHOCKS = "normal", "t", "skewed-t"
 
 @dataclasses.dataclass(frozen=True)
 class GJR(Vectorized[Model]):
-    """Estimate GJR-GARCH for each column alone. For a portfolio's risk, use `fit_dcc`: this
-    model takes the columns to be independent.
+    """Estimate the GARCH model of Glosten, Jagannathan and Runkle (GJR) for each column alone.
+
+    This model takes the columns to be independent. For a portfolio's risk, use `fit_dcc`.
 
     Args:
-        returns: Log returns, one column an asset. Each one's recursion waits through its NaN.
-        orders: The lags (p, o, q) of squared shocks, of squared negative shocks and of the
-            variance. "aic" picks the best for all columns together, each from 0 to 2.
-        autoregression: The lags of the return in its mean.
-        shocks: "t" is Student's, and "skewed-t" is Hansen's. Each column has its own shape.
-        max_iterations: Of BFGS, for each start.
+        returns: Log returns, with one row per period and one column per asset. Each asset's
+            recursion waits through its NaN.
+        orders: The numbers of lags (p, o, q) of squared shocks, of squared negative shocks and of
+            the variance. "aic" picks the best for all columns together by Akaike's criterion, each
+            from 0 to 2.
+        autoregression: The number of lags of each return in its own mean.
+        shocks: "normal", "t" for Student's t, or "skewed-t" for Hansen's skewed t. Each column has
+            its own shape.
+        max_iterations: The most iterations of each search.
+
+    Returns:
+        A `Fit`, whose parameters are per period and in the units of the returns. If the search did
+        not converge, a `ConvergenceWarning` says so.
+
+    Raises:
+        InputError: A setting is not valid, or the returns cannot be fitted, as when they are too
+            few or look like prices.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> fit = jr.fit_gjr(jr.example_returns())
+        >>> fit.volatility.mean().idxmax()
+        'NASDAQ'
     """
 
     orders: Orders | Literal["aic"] = setting((1, 1, 1), garch.three_orders)
@@ -130,7 +148,7 @@ class GJR(Vectorized[Model]):
         return garch.coordinates(self._problem(*padded(returns)), model)
 
     def statistics(self, model: Model, returns: pd.DataFrame) -> Statistics:
-        """By asset."""
+        """The summary's table, with a column for each asset."""
         columns = {
             "mean": model.mean,
             **by_lag("autoregression", model.autoregression),

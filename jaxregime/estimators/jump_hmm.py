@@ -63,27 +63,43 @@ def _local_jumps(name: str, value: object) -> NamedGroups | str | None:
 
 @dataclasses.dataclass(frozen=True)
 class JumpHMM(Drivable[Model], Vectorized[Model]):
-    """Estimate hidden regimes and systemic jumps by EM.
+    """Estimate a hidden Markov model (HMM) with systemic jumps, by expectation-maximisation (EM).
 
     Args:
-        returns: Log returns, one column an asset. NaN entries are integrated out.
-        regimes: How many. They come back in order of rising total variance.
-        jumps: False fits a Gaussian HMM.
-        shrinkage: Pulls each jump covariance towards the sample covariance, with the weight of
-            this many jumps. 0 is plain maximum likelihood, which tends to a singular covariance.
-        starts: How many EM runs go to the end. They are picked from `trials` times as many.
-        seed: Of the starts.
+        returns: Log returns, with one row per period and one column per asset. NaN entries are
+            integrated out.
+        regimes: The number of regimes. They come back in order of rising total variance.
+        jumps: Whether the assets can jump together. False fits a Gaussian HMM.
+        shrinkage: Pulls each jump covariance towards the sample covariance, with the weight of this
+            many jumps. 0 is plain maximum likelihood, which tends to a singular covariance.
+        starts: The number of EM runs that go to the end. They are picked from `trials` times as
+            many.
+        seed: The seed of the random starting points. The same seed gives the same fit.
         local_jumps: Jumps beside the systemic ones: "assets" for each asset's own, or a dict from
             the name of a region to its columns.
-        equal_means: "regimes" makes each asset's expected return the same in every regime.
-            "assets" makes the means of all assets equal within a regime.
+        equal_means: "regimes" makes each asset's expected return the same in every regime. "assets"
+            makes the means of all assets equal within a regime.
         shocks: "t" makes the return Student's t, given the regime and the number of jumps. All
             regimes share its degrees of freedom.
-        drivers: Dated outside series, such as the VIX. The transitions are a logit in their last
-            known values.
-        tolerance: EM stops once it gains less than this in log-likelihood, three cycles running.
-        max_iterations: Of EM, for each start.
-        trials: How many starts get a short trial, for each one that goes to the end.
+        drivers: Dated outside series, such as the VIX. The transition probabilities are then a
+            logit in their last known values.
+        tolerance: EM stops once three cycles in a row each gain less than this in log-likelihood.
+        max_iterations: The most iterations of EM from each starting point.
+        trials: The number of starting points that get a short trial, for each that goes to the end.
+
+    Returns:
+        A `Fit`, whose parameters are per period and in the units of the returns. If the search did
+        not converge, a `ConvergenceWarning` says so.
+
+    Raises:
+        InputError: A setting is not valid, or the returns cannot be fitted, as when they are too
+            few or look like prices.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> fit = jr.fit_jump_hmm(jr.example_returns(), regimes=2)
+        >>> fit.converged, fit.model.transition.shape
+        (True, (2, 2))
     """
 
     regimes: int = whole(2, 1, MAX_REGIMES)
@@ -202,7 +218,7 @@ class JumpHMM(Drivable[Model], Vectorized[Model]):
         warn_if_thin(self.name, returns, parameters)
 
     def _best_runs(self, x: PyTree, mask: Mask, warm: Model | None) -> Solution[Model]:
-        """In NumPy, best first."""
+        """The runs of EM in NumPy, best first."""
         problem, sizes = self._problem(x, mask=mask), (self.regimes, self.starts)
         key = jax.random.key(self.seed)
         with progress("Compiling and fitting", 100) as report:
@@ -280,7 +296,8 @@ class JumpHMM(Drivable[Model], Vectorized[Model]):
         return max_jumps
 
     def statistics(self, model: Model, returns: pd.DataFrame) -> Statistics:
-        """By regime, a period, and averaged over assets or pairs of them."""
+        """The summary's table by regime. Figures are per period, and averaged over assets or pairs
+        of them."""
         total, pairs = model.regime_moments(), model.assets > 1
         rows = {
             "stay probability": self.regimes > 1 and diagonal(model.transition),

@@ -30,22 +30,41 @@ _masked_cov, _status = quick_jit(masked_cov), quick_jit(MMSGLikelihood.status)
 
 @dataclasses.dataclass(frozen=True)
 class MMSG(Drivable[Model], garch.MultiStart[Model]):
-    """Estimate hidden regimes that each have their own multivariate GARCH.
+    """Estimate multivariate Markov-switching GARCH (MMSG): hidden regimes that each have their own
+    moving covariance.
 
     Args:
-        returns: Log returns, one column an asset. NaN is a missing return.
-        regimes: How many. They come back in order of rising total variance. 1 is plain BEKK.
-        orders: The lags of the shocks, and of the covariance. (0, 0) holds covariances constant.
-        bekk: "full" lets each asset's shocks and variance spill over to the others.
-        mixture: Draw each period's regime afresh, which is normal-mixture GARCH.
-        regime_means: Give each regime its own mean, which skews the returns.
-        leverage: Let falls and rises move the covariance differently.
-        shocks: "t" is Student's, with one number of degrees of freedom for all regimes.
-        drivers: Dated outside series, such as the VIX. The transitions are a logit in their last
-            known values.
-        starts: How many searches.
-        seed: Of the starts.
-        max_iterations: Of BFGS, for each start.
+        returns: Log returns, with one row per period and one column per asset. NaN is a missing
+            return.
+        regimes: The number of regimes. They come back in order of rising total variance. One regime
+            is the plain BEKK model of Baba, Engle, Kraft and Kroner.
+        orders: The numbers of lags of the shocks, and of the covariance. (0, 0) holds the
+            covariances constant.
+        bekk: "diagonal", or "full" to let each asset's shocks and variance spill over to the
+            others.
+        mixture: Whether each period's regime is drawn afresh, which gives normal-mixture GARCH.
+        regime_means: Whether each regime has its own mean, which skews the returns.
+        leverage: Whether falls and rises move the covariance differently.
+        shocks: "normal", or "t" for Student's t with the same degrees of freedom in all regimes.
+        drivers: Dated outside series, such as the VIX. The transition probabilities are then a
+            logit in their last known values.
+        starts: The number of searches.
+        seed: The seed of the random starting points. The same seed gives the same fit.
+        max_iterations: The most iterations of each search.
+
+    Returns:
+        A `Fit`, whose parameters are per period and in the units of the returns. If the search did
+        not converge, a `ConvergenceWarning` says so.
+
+    Raises:
+        InputError: A setting is not valid, or the returns cannot be fitted, as when they are too
+            few or look like prices.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> fit = jr.fit_mmsg(jr.example_returns())
+        >>> fit.filtered.columns.tolist()  # the regimes, calmest first
+        [0, 1]
     """
 
     regimes: int = whole(2, 1, MAX_REGIMES)
@@ -110,9 +129,9 @@ class MMSG(Drivable[Model], garch.MultiStart[Model]):
         return (caution,) * (radius >= 1)
 
     def statistics(self, model: Model, returns: pd.DataFrame) -> Statistics:
-        """By regime, and averaged over assets or pairs of them. Volatility and correlation are of
-        the mean covariance over the sample, which exists even where the long-run one does not.
-        Reaction and memory are weights in an asset's own variance."""
+        """The summary's table by regime, averaged over assets or pairs of them. Volatility and
+        correlation are of the mean covariance over the sample, which exists even where the long-run
+        one does not. Reaction and memory are weights in an asset's own variance."""
 
         def own_weight(factors: Array) -> Array | bool:
             own = factors if factors.ndim == 3 else diagonal(factors)

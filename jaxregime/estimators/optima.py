@@ -17,7 +17,8 @@ _SAME_OPTIMUM = 0.02
 def distinct_optima(
     runs: Solution, usable: np.ndarray, to_model: Callable[[PyTree], PyTree], returns: pd.DataFrame
 ) -> tuple[Optimum, ...]:
-    """Of the `usable` runs, which come best first. `to_model` finishes one run's `model`."""
+    """The distinct optima of the `usable` runs, which come best first. `to_model` finishes one
+    run's `model`."""
 
     def finish(lane: int) -> Optimum:
         run = pick(runs, lane)
@@ -29,7 +30,7 @@ def distinct_optima(
 def merge_runs(
     runs: Solution, usable: np.ndarray, finish: Callable[[int], Optimum]
 ) -> tuple[Optimum, ...]:
-    """The same, where `finish` gives the optimum of the run with a given number."""
+    """As `distinct_optima`, where `finish` gives the optimum of the run with a given number."""
     optima: list[Optimum] = []
     for lane in np.flatnonzero(usable).tolist():
         if optima and optima[-1].objective - runs.objective[lane] < _SAME_OPTIMUM:

@@ -53,21 +53,36 @@ _variance_stage, _correlation_stage = quick_jit(VarianceStage.of), quick_jit(Cor
 
 @dataclasses.dataclass(frozen=True)
 class RegimeDCC(Drivable[Model]):
-    """Estimate hidden regimes and systemic jumps on a moving covariance, for 1 to 1,000 assets.
+    """Estimate hidden regimes and systemic jumps on top of dynamic conditional correlation (DCC).
 
-    This is the model for forecasting risk.
+    This is the model for forecasting risk. It takes 1 to 1,000 assets.
 
     Args:
-        returns: Log returns, one column an asset. NaN is a market that is closed, or an asset that
-            is not listed. There may be more assets than periods.
-        regimes: How many. They come back in order of rising variance.
+        returns: Log returns, with one row per period and one column per asset. NaN is a market that
+            is closed, or an asset that is not listed. There may be more assets than periods.
+        regimes: The number of regimes. They come back in order of rising variance.
         jumps: Whether all assets can jump together.
-        seed: Of the starts.
-        shocks: "t" is Student's, and "normal" is Gaussian.
-        drivers: Dated outside series, such as the VIX. The transitions are a logit in their last
-            known values.
-        starts: How many searches for the regimes and jumps. The first starts from their priors.
-        max_iterations: Of BFGS, for each stage and start.
+        seed: The seed of the random starting points. The same seed gives the same fit.
+        shocks: "t" for Student's t, or "normal".
+        drivers: Dated outside series, such as the VIX. The transition probabilities are then a
+            logit in their last known values.
+        starts: The number of searches for the regimes and jumps. The first starts from their
+            priors.
+        max_iterations: The most iterations of each stage of each search.
+
+    Returns:
+        A `Fit`, whose parameters are per period and in the units of the returns. If the search did
+        not converge, a `ConvergenceWarning` says so.
+
+    Raises:
+        InputError: A setting is not valid, or the returns cannot be fitted, as when they are too
+            few or look like prices.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> fit = jr.fit_regime_dcc(jr.example_returns("daily", oil=True))
+        >>> fit.forecast().expected_shortfall({"S&P 500": 0.6, "WTI": 0.4}, level=0.025) > 0
+        True
     """
 
     regimes: int = whole(2, 1, MAX_REGIMES)
@@ -86,7 +101,8 @@ class RegimeDCC(Drivable[Model]):
         return name + ", no jumps" * (not self.jumps) + ", normal shocks" * (self.shocks != "t")
 
     def search(self, returns: pd.DataFrame, start: Model | None, pad_to: int | None) -> Estimate:
-        """It is quick from its priors, so it needs no warm start. It always pads, with gaps."""
+        """The search is quick from the priors, so it ignores `start`. It always pads the returns,
+        with gaps."""
         padded = _padded(returns, pad_to)
         first = self._first(x := padded[: len(returns)])
         with progress(f"Fitting {self.name}", 3) as report:
@@ -183,7 +199,8 @@ class RegimeDCC(Drivable[Model]):
         return _joined(stage, first, second, third)
 
     def _first(self, x: np.ndarray) -> Model:
-        """It has the shapes of the fitted model, so that the two share their filter."""
+        """The starting model. It has the shapes of the fitted one, so that the two share their
+        filter."""
         return jax.device_get(_at_priors(self._last(starting_model(x), None)))
 
     def _last(self, model: Model, summaries: PyTree) -> RegimeStage:

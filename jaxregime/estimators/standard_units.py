@@ -19,7 +19,7 @@ _ZERO_RUN = 3
 
 
 def prepared(name: str, returns: pd.DataFrame) -> pd.DataFrame:
-    """Checked, and with no runs of zeros."""
+    """The returns, checked, and with no runs of zeros."""
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         check_estimable(returns)  # whose warning of zeros is about regimes
     returns = without_stale_runs(returns)
@@ -39,7 +39,8 @@ def prepared(name: str, returns: pd.DataFrame) -> pd.DataFrame:
 
 
 def is_percent(returns: pd.DataFrame, percent: object) -> bool:
-    """What the user says, or else a guess. Only the papers' priors and the Itô drift ask."""
+    """Whether the returns are in percent: what the user says, or else a guess. Only the papers'
+    priors and the Itô drift need to know."""
     return looks_like_percent(returns) if percent is None else arguments.flag("percent", percent)
 
 
@@ -95,5 +96,6 @@ def in_percent(unit: np.ndarray, percent: object) -> np.ndarray:
 
 
 def rounded(values: ArrayLike) -> np.ndarray:
-    """To 24 bits. Chains are chaotic, and would magnify the last bits, which depend on the unit."""
+    """Rounded to 24 bits. Chains are chaotic, and would magnify the last bits, which depend on the
+    unit."""
     return np.asarray(values, np.float32).astype(float)

@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
     result: PyTree
     refusal: str | None
     warnings: list[tuple[str, str]]
-    """The name of each one's class, and its text."""
+    """The name of each warning's class, and its text."""
 
 
 def fit_vectorized(

@@ -25,20 +25,30 @@ _CRITERIA = ("n_params", "log_likelihood", "aic", "bic")
 def compare(
     fits: Mapping[Hashable, Result] | Sequence[Result], *, holdout: ArrayLike | None = None
 ) -> pd.DataFrame:
-    """Criteria and tests for fits of the same returns, one row a fit, best AIC first.
+    """Rank fits of the same returns by information criteria, and test them against each other.
 
-    Each row is tested against the best smaller model that it nests, by Davies' bound, or else
-    against the row below it, by Rivers and Vuong's test. `compare_pairs` tests every pair.
-    With a posterior among them, rows are ranked and tested by held-out log score instead.
+    Each fit is tested against the best smaller model that it nests, by Davies' bound, or else
+    against the next in rank, by Rivers and Vuong's test. `compare_pairs` tests every pair. With a
+    posterior among them, the fits are ranked and tested by held-out log score instead.
 
     Args:
-        fits: By name, or as a list.
-        holdout: Adds `held_out_log_score`, the mean log predictive density a period. Pass later
+        fits: A dict from names to fits or posteriors, or a list of them.
+        holdout: Adds `held_out_log_score`, the mean log predictive density per period. Pass later
             returns to score the fits on them. Pass a share, such as 0.2, to refit each model
             without that last part of the sample and score it there.
 
+    Returns:
+        A table with one row per fit. The fit with the lowest Akaike criterion (`aic`) is first.
+
     Raises:
         InputError: The fits are not of the same returns.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> returns = jr.example_returns()
+        >>> fits = {"jumps": jr.fit_jump_hmm(returns), "garch": jr.fit_mmsg(returns)}
+        >>> jr.compare(fits).index[0]
+        'garch'
     """
     results = _comparable(fits)
     if any(isinstance(result, Posterior) for result in results.values()):
@@ -64,14 +74,17 @@ def compare_pairs(fits: Mapping[Hashable, Fit] | Sequence[Fit]) -> pd.DataFrame:
     """A test for each pair of fits. A small `p_value` favours `model` over `against`.
 
     Where `model` nests `against`, `statistic` is the likelihood ratio and `p_value` is Davies'
-    upper bound. Otherwise they are Rivers and Vuong's z, which charges nothing for parameters,
-    and its one-sided p-value.
+    upper bound. Otherwise they are Rivers and Vuong's z, which charges nothing for parameters, and
+    its one-sided p-value.
 
     Args:
-        fits: Of the same returns, by name or as a list.
+        fits: A dict from names to fits of the same returns, or a list of such fits.
 
     Returns:
-        One row for each pair.
+        A table with one row for each pair.
+
+    Raises:
+        InputError: The fits are not of the same returns.
     """
     named, rows = _by_aic(_comparable(fits)), []
     for pair in itertools.combinations(named, 2):
@@ -132,7 +145,7 @@ def _comparable(fits: object) -> dict[Hashable, Result]:
 class HeldOut(NamedTuple):
     log_densities: np.ndarray
     seen: np.ndarray
-    """By period and asset: the returns that those are of."""
+    """By period and asset: which returns the log densities cover."""
 
 
 def held_out(result: Result, holdout: ArrayLike) -> HeldOut:
@@ -147,7 +160,7 @@ def held_out(result: Result, holdout: ArrayLike) -> HeldOut:
 
 
 def on_shared_periods(records: Sequence[HeldOut]) -> list[np.ndarray]:
-    """Each one's log densities, on the periods in which all of them score the same returns."""
+    """Each model's log densities, on the periods in which all of them score the same returns."""
     scores, seen = zip(*records, strict=True)
     shared = seen[0].any(axis=1) & (np.array(seen) == seen[0]).all(axis=(0, 2))
     if not shared.any():

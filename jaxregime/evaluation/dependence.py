@@ -41,17 +41,28 @@ def exceedance_correlation(
     """The correlation of two assets when both are beyond a threshold, averaged over pairs.
 
     Args:
-        returns: Returns give a Series. A model gives a Series too, from `draws` simulated
-            periods. A fit gives a DataFrame: the `data`, the `model`, and the `lower` and `upper`
-            ends of the band that a sample of the data's length would fall in, with probability
-            `coverage`, if the model were true. A posterior does the same, at its mean.
-        thresholds: In standard deviations from the mean. Negative ones, −0.0 included, select
-            joint losses, and the others joint gains.
-        min_count: The result is NaN where some pair has fewer joint exceedances than this.
-            Solnik and Watewai ask for 20.
-        draws: How many periods to simulate from a model.
+        returns: Log returns of two or more assets, or a model, fit or posterior of them. A
+            posterior is simulated at its mean.
+        thresholds: The thresholds, in standard deviations from the mean. Negative ones, −0.0
+            included, select joint losses, and the others joint gains.
+        min_count: The result is NaN where some pair has fewer joint exceedances than this. Solnik
+            and Watewai ask for 20.
+        draws: The number of periods to simulate from a model.
         coverage: The probability of a fit's band.
-        seed: Of the simulation.
+        seed: The seed of the simulation.
+
+    Returns:
+        For returns or a model, a Series by threshold. For a fit or posterior, a DataFrame of the
+        `data`, the `model`, and the `lower` and `upper` ends of the band that a sample of the
+        data's length would fall in if the model were true.
+
+    Raises:
+        InputError: There are fewer than two assets, or an argument is not valid.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> jr.exceedance_correlation(jr.example_returns(), [-1, -0.5, 0.5, 1]).shape
+        (4,)
     """
     points = as_points("thresholds", thresholds)
     min_count = arguments.whole_number("min_count", min_count, 3, 10**9)
@@ -73,11 +84,17 @@ def quantile_dependence(
     """The probability that one asset is in its tail given that another is, averaged over pairs.
 
     Args:
-        returns: Returns, a model or a fit, with the results that `exceedance_correlation` gives.
-        quantiles: Up to 0.5 they select the lower tail, and above it the upper.
-        draws: How many periods to simulate from a model.
+        returns: Log returns of two or more assets, or a model, fit or posterior of them.
+        quantiles: Probabilities. Those up to 0.5 select the lower tail, and the others the upper.
+        draws: The number of periods to simulate from a model.
         coverage: The probability of a fit's band.
-        seed: Of the simulation.
+        seed: The seed of the simulation.
+
+    Returns:
+        A Series or a DataFrame by quantile, as `exceedance_correlation` gives by threshold.
+
+    Raises:
+        InputError: There are fewer than two assets, or a quantile is not between 0 and 1.
     """
     points = quantile_points(quantiles)
     measure = functools.partial(dependence.quantile_dependence, quantiles=points)

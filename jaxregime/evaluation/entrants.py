@@ -16,7 +16,8 @@ from jaxregime.results.result import Result
 def entrants(
     models: object, returns: pd.DataFrame, seed: int
 ) -> dict[Hashable, Callable[[], Result]]:
-    """For each label, a function that gives its fit. All that can be is checked before any runs."""
+    """For each label, a function that gives its fit. As much as possible is checked before any
+    model is fitted."""
     models = [models] if isinstance(models, str) else models
     if isinstance(models, list | tuple) and all(isinstance(name, str) for name in models):
         models = {name: name for name in models}

@@ -43,9 +43,9 @@ def check_forecasts(
 
     Args:
         fit_or_model: Any fit, posterior or pure model. Its parameters are held fixed.
-        returns: Those to check. For a fit or posterior they follow the ones that it has seen; the
-            default is the rows that `update` added, or else its own sample.
-        weights: Of the portfolio; equal by default.
+        returns: The log returns to check. For a fit or posterior they follow the ones that it has
+            seen; the default is the rows that `update` added, or else its own sample.
+        weights: The portfolio's weights, which are equal by default.
         levels: The tail probabilities of the value at risk and the expected shortfall.
 
     Returns:
@@ -53,6 +53,13 @@ def check_forecasts(
 
     Raises:
         InputError: There are fewer than 30 periods to check.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> returns = jr.example_returns()
+        >>> fit = jr.estimators.RiskMetrics().fit(returns[:800])
+        >>> len(jr.check_forecasts(fit, returns[800:900]).value_at_risk)
+        100
     """
     models, table, first, fitted = _what_to_check(fit_or_model, returns)
     assets, levels = table.columns, tail_levels(levels)
@@ -88,14 +95,21 @@ def check_forecasts(
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ForecastChecks(Summarized):
+    """One model's forecasts of a portfolio's return, with the tests of them."""
+
     transforms: pd.Series
-    """The forecast probability of a return at or below each one that came."""
+    """By date, the probability that the forecast gave to a return at or below the one that came."""
     levels: tuple[float, ...]
+    """The tail probabilities of the value at risk and the expected shortfall."""
     notes: tuple[str, ...] = ()
+    """Sentences that a reader of the tests should know."""
     returns: pd.Series | None = None
-    """The portfolio's, as `weights · log returns`. A backtest keeps only the transforms."""
+    """The portfolio's returns, as `weights · log returns`. They are None for a backtest, which
+    keeps only the transforms."""
     value_at_risk: pd.DataFrame | None = None
+    """The value at risk by date and level, with losses positive. It is None for a backtest."""
     expected_shortfall: pd.DataFrame | None = None
+    """The expected shortfall by date and level, with losses positive. It is None for a backtest."""
     _in_percent: bool = False
 
     @cached_property
@@ -199,7 +213,7 @@ def judge_forecasts(
 
 @quick_jit
 def _judge(by_model: Sequence[laws.Law], realized: PyTree, levels: PyTree, count: int) -> tuple:
-    """Of the first `count` periods. The rest are padding, and cost nothing."""
+    """Judge the first `count` periods. The rest are padding, and cost nothing."""
 
     def add(period: Array, found: tuple) -> tuple:
         law = laws.Mixture(pick(by_model, period))

@@ -29,16 +29,19 @@ class League(Saves, Summarized):
     """The result of `walk_forward`. Each date holds the forecast *for* that date's return."""
 
     returns: pd.Series
-    """The portfolio's, as `weights · log returns`. Dates on which it is NaN are not scored."""
+    """The portfolio's returns, as `weights · log returns`. Dates on which it is NaN are not
+    scored."""
     value_at_risk: dict[Hashable, pd.DataFrame]
-    """For each model, by date and level. Losses are positive."""
+    """For each model, the value at risk by date and level. Losses are positive."""
     expected_shortfall: dict[Hashable, pd.DataFrame]
+    """For each model, the expected shortfall by date and level. Losses are positive."""
     log_scores: pd.DataFrame
     """The log of the joint density of all assets' returns, by date and model. It is NaN for a model
     that has no such density."""
     transforms: pd.DataFrame
     """The forecast probability of a return at or below the one that came, by date and model."""
     notes: tuple[str, ...] = ()
+    """Sentences that a reader of the scores should know, such as which refits failed."""
     _in_percent: bool = False
 
     @property
@@ -47,9 +50,9 @@ class League(Saves, Summarized):
         return tuple(next(iter(self.value_at_risk.values())).columns)
 
     def losses(self, loss: Loss = "fz0", level: float | None = None) -> pd.DataFrame:
-        """By date and model; lower is better. "fz0" judges the value at risk and the expected
-        shortfall together, "quantile" the first alone, and "log" is minus the log score. The
-        default `level` is the one nearest 0.025."""
+        """The loss of each forecast, by date and model. Lower is better. "fz0" judges the value at
+        risk and the expected shortfall together, "quantile" the first alone, and "log" is minus the
+        log score. The default `level` is the one nearest 0.025."""
         arguments.choice("loss", loss, "fz0", "quantile", "log")
         level, came = self._level(level), self.returns.to_numpy()[:, None]
         at_risk = self._at(self.value_at_risk, level)

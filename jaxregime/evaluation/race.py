@@ -41,7 +41,7 @@ class Race(Summarized):
     """Each model's dependence in the tails, beside the data's."""
 
     table: pd.DataFrame
-    """One row a model, the closest in joint losses first. `race` explains the columns."""
+    """One row per model, with the closest in joint losses first. `race` explains the columns."""
     exceedance_correlation: pd.DataFrame
     """By threshold: the `data`, then each model."""
     quantile_dependence: pd.DataFrame
@@ -50,12 +50,15 @@ class Race(Summarized):
     """The exceedance correlation, averaged over the negative thresholds. By model: the `data`, and
     the 5%, 50% and 95% points over simulated samples of the data's length."""
     fits: dict[Hashable, Result]
+    """The fit or posterior of each model, by label."""
     returns: pd.DataFrame
+    """The log returns that the models were fitted to."""
     draws: int
+    """The number of periods that were simulated from each model."""
 
     def summary(self) -> Summary:
         table = self.table
-        facts = {"Sample": describe_sample(self.returns), "Draws a model": f"{self.draws:,}"}
+        facts = {"Sample": describe_sample(self.returns), "Draws per model": f"{self.draws:,}"}
         if table["losses"].notna().to_numpy().any():
             facts["Closest in joint losses"] = printable(table.index[0])
         rejected = table.index[table["p_value"].to_numpy() < 0.05]
@@ -107,16 +110,28 @@ def race(
 
     Args:
         returns: Log returns of two or more assets.
-        models: Names from `jaxregime.estimators.names()`. Or a dict from a label to such a name,
-            to an estimator, to a fit or posterior of these returns, or to a function
-            that fits them.
+        models: Names from `jaxregime.estimators.names()`. Or a dict from a label to such a name, to
+            an estimator, to a fit or posterior of these returns, or to a function that fits them.
         thresholds: As in `exceedance_correlation`.
         quantiles: As in `quantile_dependence`.
         min_count: A threshold is used only if every pair has this many joint exceedances.
         draws: How many periods to simulate from each model.
         holdout: Each model is refitted without this last share of the sample, and its mean log
-            density a period there is `held_out_log_score`. None skips that, and half the time.
-        seed: Of the simulations, and of the models given by name.
+            density per period there is `held_out_log_score`. None skips that, and saves half the
+            time.
+        seed: The seed of the simulations, and of the models given by name.
+
+    Returns:
+        A `Race`, with that `table`, the curves behind it and the fits.
+
+    Raises:
+        InputError: There are fewer than two assets, or too few joint losses to measure.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> returns, models = jr.example_returns(), ["jump-hmm", "ccc"]
+        >>> result = jr.race(returns, models, draws=50_000, holdout=None)  # doctest: +SKIP
+        >>> closest = result.table.index[0]  # doctest: +SKIP
     """
     table = as_table(returns)
     if table.shape[1] < 2:

@@ -18,7 +18,8 @@ _RENEWAL = 0.1
 
 
 class Refit(TypedDict):
-    """A dict, so that a checkpoint can hold it."""
+    """A result, with when it was last searched for afresh. It is a dict, so that a checkpoint can
+    hold it."""
 
     result: Result
     searched: int
@@ -54,7 +55,7 @@ def refit(
 
 
 def observe(state: State, rows: pd.DataFrame) -> State:
-    """After later rows, which have been checked already."""
+    """The refit after it has filtered later rows, which have been checked already."""
     result = state["result"]
     return cast(State, {**state, "result": result._seeing(pd.concat([result.returns, rows]))})
 

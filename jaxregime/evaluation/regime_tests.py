@@ -20,8 +20,8 @@ def regime_tests(fit: Fit, kind: Literal["observed", "sandwich"] = "observed") -
     """Wald tests that a jump HMM's regimes are alike in one respect, jointly over the assets.
 
     The last two rows are one-sided, on the average over assets: a small p-value says that the most
-    volatile regime's is lower than the calmest's. All take the regimes as given; whether there are
-    regimes at all is for `compare` to say.
+    volatile regime's figure is lower than the calmest regime's. All the tests take the regimes as
+    given; whether there are regimes at all is for `compare` to say.
 
     For any fit with drivers, the test is instead that its transitions are constant.
 
@@ -31,6 +31,9 @@ def regime_tests(fit: Fit, kind: Literal["observed", "sandwich"] = "observed") -
 
     Returns:
         One row for each test, with its p-value.
+
+    Raises:
+        InputError: The fit has no drivers, and is not of a jump HMM with at least two regimes.
     """
     if isinstance(fit.model, Driven):
         test = fit.uncertainty(kind).wald(lambda model: model.slopes)
@@ -68,12 +71,17 @@ def granger_test(
 
     Args:
         fit: Any fit with at least two regimes.
-        series: By date. Each period takes the last value that is dated within it.
+        series: The outside series, by date. Each period takes the last value that is dated within
+            it.
         lags: How many earlier periods the regressions use.
-        regime: The default is the most volatile.
+        regime: The regime whose probability is tested. The default is the most volatile.
 
     Returns:
         One row for each direction, with its p-value.
+
+    Raises:
+        InputError: The fit has one regime, or the series is constant or shares too few dates with
+            it.
     """
     if fit.model.regimes < 2:
         raise InputError("`granger_test` needs a fit with at least two regimes.")

@@ -42,14 +42,16 @@ def walk_forward(
     portfolio's next return.
 
     Args:
-        returns: Log returns, one column an asset. A missing return adds nothing to the portfolio.
-        models: Names from `estimators.names()`, or a dict from a label to a name or an estimator.
-            A model of one asset is fitted to the portfolio's own returns.
-        start: The first date to forecast, or the number of rows before it. The default is half.
-        refit: A number of periods, "monthly", "quarterly" or "yearly". None fits once.
-        weights: Of the portfolio. They are equal by default.
+        returns: Log returns, with one row per period and one column per asset. A missing return
+            adds nothing to the portfolio.
+        models: Names from `estimators.names()`, or a dict from a label to a name or an estimator. A
+            model of one asset is fitted to the portfolio's own returns.
+        start: The first date to forecast, or the number of rows before it. The default is halfway.
+        refit: The number of periods between refits, or "monthly", "quarterly" or "yearly". None
+            fits once.
+        weights: The portfolio's weights, which are equal by default.
         levels: The tail probabilities of the value at risk and the expected shortfall.
-        seed: Of the models that are given by name.
+        seed: The seed of the models that are given by name.
 
     Returns:
         The forecasts by date, in the units of the returns, with their scores and tests.
@@ -87,7 +89,7 @@ def walk_forward(
 
 
 def portfolio_returns(returns: pd.DataFrame, weights: np.ndarray) -> pd.Series:
-    """NaN where nothing that is held has a return."""
+    """The portfolio's returns. They are NaN where nothing that is held has a return."""
     x = returns.to_numpy()
     traded = (~np.isnan(x) & (weights != 0)).any(1)
     values = np.where(traded, np.nan_to_num(x) @ weights, np.nan)
@@ -135,7 +137,7 @@ def score(
     levels: tuple[float, ...],
     notes: Sequence[str] = (),
 ) -> League:
-    """Each row from `first` on is forecast by the latest vintage that had not seen it."""
+    """Each row from `first` on is forecast by the latest fit that had not seen it."""
     came, by_model = portfolio_returns(returns, weights), {}
     for label, each in vintages.items():
         joint = next(iter(each.values()))[0].assets == returns.shape[1]

@@ -36,7 +36,7 @@ class Span(NamedTuple):
     horizon: int = 1
     cumulative: bool = True
     paths: int = PATHS
-    """For a model that simulates it, and has no number of its own."""
+    """The number of paths, for a model that simulates its forecast and has no number of its own."""
 
 
 NEXT = Span()
@@ -60,7 +60,7 @@ class Reading(NamedTuple):
 
     @classmethod
     def single(cls, log_density: Array, **expected: Array) -> Self:
-        """For a model with one regime."""
+        """The reading of a model with one regime."""
         certain, axis = jnp.ones_like(log_density)[..., None], log_density.ndim
         by_regime = {name: jnp.expand_dims(value, axis) for name, value in expected.items()}
         return cls(log_density, certain, certain, log_density[..., None], by_regime)
@@ -115,11 +115,11 @@ class Process(Module, Saveable, Generic[State]):
     simulated: ClassVar[bool] = False
     """Whether even one period's forecast is made of many random draws."""
     has_density: ClassVar[bool] = True
-    """Without one, its log-likelihoods are NaN."""
+    """Whether the model has a density. Without one, its log-likelihoods are NaN."""
     independent: ClassVar[bool] = False
-    """Whether it takes the assets to be independent, and so misjudges a portfolio's risk."""
+    """Whether the model takes the assets to be independent, and so misjudges a portfolio's risk."""
     rows_at_once: ClassVar[int] = 256
-    """How many rows results give `filter_rows` in a call."""
+    """The number of rows that a result passes to `filter_rows` in one call."""
 
     @property
     @abc.abstractmethod
@@ -128,7 +128,7 @@ class Process(Module, Saveable, Generic[State]):
 
     @abc.abstractmethod
     def initial_state(self) -> State:
-        """Before any returns."""
+        """The state before any returns."""
 
     @abc.abstractmethod
     def predict(self, state: State) -> Predictive:
@@ -173,11 +173,13 @@ class Process(Module, Saveable, Generic[State]):
         return _filter_rows(self, state, rows, count, weights)
 
     def covariances(self, x: Returns) -> Float[Array, "time *regime asset asset"] | None:
-        """Of each period's returns given those before it, for a model that tracks correlations."""
+        """The covariance of each period's returns given those before it, for a model that tracks
+        correlations."""
         return None
 
     def hindsight(self, x: Returns) -> Hindsight | None:
-        """Only for a model whose hidden state is more than its regime."""
+        """What the whole sample says of each period. Only a model whose hidden state is more than
+        its regime has this."""
         return None
 
     @forecast_jit
@@ -193,11 +195,11 @@ class Process(Module, Saveable, Generic[State]):
         return Scenarios(over_horizon(drawn, span.cumulative).T, first.regime_probs @ later)
 
     def sampler(self, state: State) -> Sampler:
-        """Of the paths that follow `state`."""
+        """A sampler of the paths that follow `state`."""
         return _Stepwise(self, state)
 
     def sampler_from_start(self) -> Sampler:
-        """Of the paths that `simulate` draws."""
+        """A sampler of the paths that `simulate` draws."""
         return self.sampler(self.initial_state())
 
     def log_prob(self, x: Returns) -> Float[Array, ""]:
@@ -222,7 +224,8 @@ class Process(Module, Saveable, Generic[State]):
         return _state_after(self, self.initial_state(), self._rows(x))
 
     def forecast(self, x: Returns, horizon: int = 1, *, cumulative: bool = True) -> Predictive:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone."""
+        """The distribution of the sum of the `horizon` returns after `x`, or with
+        `cumulative=False` of the last of them alone."""
         check_horizon(horizon)
         return self.forecast_from(self.state_after(x), Span(horizon, cumulative))
 

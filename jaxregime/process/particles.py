@@ -40,11 +40,11 @@ class Particles(NamedTuple):
 
 
 class HiddenVariance(Process[State]):
-    """Its volatility leaves out any jumps."""
+    """A process whose variance is hidden. Its volatility leaves out any jumps."""
 
     @abc.abstractmethod
     def _particles(self, state: State) -> Particles:
-        """Of the coming period."""
+        """The particles of the coming period."""
 
     @abc.abstractmethod
     def _advance(self, key: PRNGKeyArray, values: PyTree) -> tuple[PyTree, Array, Array]:
@@ -69,8 +69,9 @@ class HiddenVariance(Process[State]):
         paths: int = PATHS,
         key: PRNGKeyArray | None = None,
     ) -> Predictive:
-        """Of the sum of the `horizon` returns after `x`, or else of the last of them alone. Past
-        one period it is simulated along `paths`. Without a `key`, a fixed one is used."""
+        """The distribution of the sum of the `horizon` returns after `x`, or else of the last of
+        them alone. Past one period it is simulated along `paths`. Without a `key`, a fixed one is
+        used."""
         check_horizon(horizon)
         rows = self._rows(x)
         state = self.filter_rows(self.start(key), rows, len(rows))[0]
@@ -105,7 +106,7 @@ class ParticleFilter(HiddenVariance[FilterState]):
 
     @abc.abstractmethod
     def _first_particles(self, key: PRNGKeyArray) -> tuple[PyTree, PRNGKeyArray]:
-        """Of equal weight, with a key for what follows."""
+        """Particles of equal weight, with a key for what follows."""
 
     @abc.abstractmethod
     def _weigh(self, values: PyTree, row: Row) -> tuple[Weights, dict[str, Array]]:

@@ -29,9 +29,11 @@ class Predictive(Module):
     """The joint distribution of the assets' log returns over some future span."""
 
     regime_probs: Float[Array, " regime"]
-    """In the last period of the span."""
+    """The probability of each regime in the last period of the span."""
     mean: ByAsset
+    """Each asset's expected log return."""
     cov: Float[Array, "asset asset"]
+    """The covariance matrix of the assets' log returns."""
 
     @staticmethod
     def normal(mean: ArrayLike, cov: ArrayLike, dof: ArrayLike | None = None) -> "Predictive":
@@ -47,10 +49,10 @@ class Predictive(Module):
 
     @abc.abstractmethod
     def sample(self, key: PRNGKeyArray, count: int) -> Draws:
-        """Independent draws."""
+        """Independent draws of the assets' log returns."""
 
     def log_density(self, x: Points) -> Float[Array, " point"]:
-        """Raises `InputError` where the joint density is not known."""
+        """The joint log-density of the returns. It raises `InputError` where that is not known."""
         raise InputError(
             "This model's joint density is known only one period ahead. Use `horizon=1`, "
             "or the density of a portfolio."
@@ -64,12 +66,13 @@ class Predictive(Module):
         )
 
     def given(self, regime: int | None = None, jump: bool | None = None) -> "Predictive | None":
-        """The same, if the coming period is known to be in `regime`, or to have a systemic jump or
-        none. None where the model cannot tell."""
+        """The distribution if the coming period is known to be in `regime`, or to have a systemic
+        jump or none. It is None where the model cannot tell."""
         return None
 
     def as_mixture(self) -> EllipticalMixture:
-        """A law that has no such form gives the normal with its mean and covariance."""
+        """The distribution as a finite mixture. One that has no such form gives the normal with its
+        mean and covariance."""
         return EllipticalMixture(jnp.ones_like(self.mean[:1]), self.mean[None], self.cov[None])
 
 

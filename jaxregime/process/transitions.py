@@ -15,6 +15,8 @@ Matrices = Float[Array, "*time regime regime"]
 
 
 class Transitions(Module):
+    """The probabilities with which regimes switch."""
+
     @abc.abstractmethod
     def matrices(self, drivers: Drivers = None) -> Matrices:
         """Entry [i, j] is P(next = j | now = i), given each period's outside series. Without

@@ -25,7 +25,7 @@ class Bootstrap:
 
     @property
     def standard_errors(self) -> PyTree:
-        """Shaped like the model."""
+        """The standard errors, shaped like the model."""
         return jax.tree.map(lambda draws: draws.std(0, ddof=1), self.models)
 
     def interval(self, function: Callable, coverage: float = 0.95) -> tuple[PyTree, PyTree]:

@@ -34,7 +34,8 @@ class Optimum(Saveable):
         status: SupportsInt,
         objective: SupportsFloat | None = None,
     ) -> Self:
-        """Reached from one start. The `objective` is the log-likelihood by default."""
+        """An optimum that was reached from one start. The `objective` is the log-likelihood by
+        default."""
         model = jax.tree.map(np.asarray, model)
         level = float(History.of(model, returns.to_numpy()).readings.log_likelihood.sum())
         objective = level if objective is None else float(objective)
@@ -46,12 +47,15 @@ class Estimate(Saveable):
     """What a search found."""
 
     optima: tuple[Optimum, ...]
-    """Best first."""
+    """The distinct optima, best first."""
     n_params: int
+    """The number of parameters that were estimated."""
     periods: int
     """The length of the sample that was fitted."""
     iterations: int
+    """The number of iterations that the search took."""
     status: Status
+    """How the search ended."""
     cautions: tuple[str, ...] = ()
     """Sentences on what is doubtful, besides the status. Each is raised as a warning."""
 
@@ -59,12 +63,13 @@ class Estimate(Saveable):
     def of(
         cls, model: Process, returns: pd.DataFrame, n_params: int, status: Status = Status.CONVERGED
     ) -> Self:
-        """For one `model`, with `n_params` parameters that were estimated from `returns`."""
+        """The estimate that is one `model`, with `n_params` parameters that were estimated from
+        `returns`."""
         return cls((Optimum.of(model, returns, status),), n_params, len(returns), 0, status)
 
     @property
     def model(self) -> PyTree:
-        """That of the best optimum."""
+        """The model at the best optimum."""
         return self.optima[0].model
 
 

@@ -54,6 +54,7 @@ class Fit(Result):
 
     specification: PointSpecification  # pyright: ignore[reportIncompatibleVariableOverride]
     estimate: Estimate
+    """What the search found: the optima, the status and the number of parameters."""
     returns: pd.DataFrame
 
     @property
@@ -97,7 +98,8 @@ class Fit(Result):
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion, which charges more for parameters. Low is good."""
+        """The Bayesian information criterion, which charges more for parameters. Lower is
+        better."""
         return math.log(self.observations) * self.n_params - 2 * self.log_likelihood
 
     @property
@@ -121,7 +123,8 @@ class Fit(Result):
 
     @property
     def standard_errors(self) -> PyTree:
-        """Shaped like `model`, and NaN for a parameter on a boundary or not identified."""
+        """The standard errors, shaped like `model`. They are NaN for a parameter that is on a
+        boundary or not identified."""
         return self.uncertainty().standard_errors
 
     def uncertainty(self, kind: Literal["observed", "sandwich"] = "observed") -> Uncertainty:
@@ -153,8 +156,8 @@ class Fit(Result):
     def update(self, new_returns: ArrayLike, drivers: ArrayLike | None = None) -> Self:
         """A fit with the same parameters that has also seen `new_returns`.
 
-        They may be empty, and may repeat dates that it has seen, if they agree on those. `drivers`
-        adds later values to those that it was fitted with.
+        The new returns may be empty, and may repeat dates that were seen before, if they agree on
+        those. `drivers` adds later values to those that the model was fitted with.
         """
         if drivers is None:
             return super().update(new_returns)

@@ -41,19 +41,21 @@ class Forecast:
     """The distribution of future log returns. A portfolio's return is `weights · returns`."""
 
     horizon: int
+    """The number of periods ahead."""
     cumulative: bool
+    """Whether the forecast is of the sum of those periods' returns, or of the last one alone."""
     _assets: pd.Index
     _parts: Sequence[Predictive]
-    """Averaged with equal weights."""
+    """The distributions that are averaged, with equal weights."""
     _in_percent: bool = False
     """Whether the returns that it was made from look like percent."""
     _independent: bool = False
     _returns: pd.DataFrame | None = None
-    """Those that it follows, if it is of a result."""
+    """The returns that the forecast follows, if it comes from a result."""
 
     @property
     def regime_probabilities(self) -> pd.Series:
-        """In the last period of the horizon."""
+        """The probability of each regime in the last period of the horizon."""
         probs = self._stack(lambda part: part.regime_probs).mean(0)
         return pd.Series(probs, name="predicted probability").rename_axis("regime")
 
@@ -171,7 +173,7 @@ class Forecast:
 def forecast(
     histories: Sequence[History], assets: pd.Index, horizon: int, cumulative: bool, in_percent: bool
 ) -> Forecast:
-    """The average of each model's own. Several share the simulated paths among them."""
+    """The average of the models' forecasts. Several models share the simulated paths among them."""
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
     cumulative, several = flag("cumulative", cumulative), len(histories) > 1
     span = Span(horizon, cumulative, _SHARED_PATHS // len(histories) if several else PATHS)
@@ -188,11 +190,30 @@ def forecast(
 def normal_forecast(
     mean: ArrayLike, cov: ArrayLike, probabilities: ArrayLike | None = None
 ) -> Forecast:
-    """A forecast of your own, one period ahead: a normal, or with `probabilities` a mixture.
+    """Make a forecast of one period from your own moments: a normal distribution, or a mixture of
+    them.
 
-    For a mixture, `cov` has one matrix for each component, and `mean` one row each or one for all.
-    A Series as `mean` names the assets, and a DataFrame as `cov` is matched to it by name.
-    The unit is yours: a rule's risk aversion applies to these numbers as they are.
+    The unit is not checked, and a rule's risk aversion applies to these numbers as they are.
+
+    Args:
+        mean: Each asset's expected return per period. A Series names the assets. For a mixture,
+            give one row for each component, or one row for all.
+        cov: The covariance matrix per period. A DataFrame is matched to `mean` by name. For a
+            mixture, give one matrix for each component.
+        probabilities: The probability of each component of a mixture.
+
+    Returns:
+        A `Forecast`, for any rule or for `rebalance`.
+
+    Raises:
+        InputError: The shapes disagree, a covariance is not positive definite, or the probabilities
+            do not sum to 1.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> forecast = jr.rules.normal_forecast([0.0, 0.0], [[1e-4, 0.0], [0.0, 4e-4]])
+        >>> jr.rules.MinimumVariance().weights(forecast).round(2).tolist()
+        [0.8, 0.2]
     """
     labels = getattr(mean, "axes", getattr(cov, "axes", [None]))[-1]
     try:

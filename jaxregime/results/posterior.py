@@ -39,7 +39,7 @@ class Posterior(Result):
     """Draws of a model's parameters, with the returns that they are conditioned on.
 
     Filtered results rest on draws that have seen the whole of `sample`. On rows that `update` has
-    added, smoothed ones are NaN.
+    added, smoothed results are NaN.
     """
 
     specification: BayesianSpecification  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -108,7 +108,7 @@ class Posterior(Result):
 
     @property
     def systemic_probability(self) -> pd.Series:
-        """Of a jump of all assets at once."""
+        """By date, the probability that all assets jumped at once."""
         return self._series("smoothed", "systemic_probability")
 
     @property
@@ -123,7 +123,7 @@ class Posterior(Result):
 
     @property
     def idiosyncratic_probability(self) -> pd.DataFrame:
-        """Of a jump of each asset by itself."""
+        """By date and asset, the probability that the asset jumped by itself."""
         return self._table("smoothed", "idiosyncratic_probability")
 
     @property
@@ -138,7 +138,8 @@ class Posterior(Result):
 
     @property
     def variance_jump_probability(self) -> pd.DataFrame:
-        """Of a jump in each asset's variance, between that date and the next."""
+        """By date and asset, the probability that the variance jumped between that date and the
+        next."""
         return self._table("smoothed", "variance_jump_probability")
 
     def predictive_checks(self, samples: int = 400, seed: int = 0) -> pd.DataFrame:
@@ -156,13 +157,16 @@ class Posterior(Result):
         return posterior_checks.moments_without_jumps(self.sample, sizes)
 
     def one_sided_bounds(self, coverage: float = 0.95) -> pd.DataFrame:
-        """What each figure of the summary is above, and below, with probability `coverage`."""
+        """For each figure of the summary, a `lower` bound that it is above with probability
+        `coverage`, and an `upper` bound that it is below with that probability."""
         coverage = arguments.number("coverage", coverage, least=0.5, below=1)
         labels, values = self._statistics
         bounds = np.quantile(values, [1 - coverage, coverage], axis=(0, 1)).T
         return pd.DataFrame(bounds, labels, ["lower", "upper"])
 
     def summary(self) -> Summary:
+        """The posterior's means, standard deviations and 95% intervals, and how well the chains
+        mixed."""
         labels, values = self._statistics
         pooled = values.reshape(-1, len(labels))
         ends = np.quantile(pooled, [0.025, 0.975], axis=0)

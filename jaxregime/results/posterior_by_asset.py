@@ -18,7 +18,7 @@ from jaxregime.results.summary import Summary, describe_sample, summarize
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class PosteriorByAsset(Result, Mapping[Hashable, Posterior]):
     """A mapping from each asset to its `Posterior`. It knows nothing of how the assets move
-    together, so forecasts are each posterior's own."""
+    together, so it has no joint forecast. Each asset's posterior has its own."""
 
     _each: tuple[Posterior, ...]
 
@@ -58,14 +58,17 @@ class PosteriorByAsset(Result, Mapping[Hashable, Posterior]):
 
     @property
     def max_rhat(self) -> float:
+        """The largest rank-normalised split R-hat of any parameter of any asset."""
         return max(posterior.max_rhat for posterior in self._each)
 
     @property
     def min_ess(self) -> float:
+        """The smallest bulk effective sample size of any parameter of any asset."""
         return min(posterior.min_ess for posterior in self._each)
 
     @property
     def divergences(self) -> int:
+        """The number of draws whose trajectory diverged, summed over the assets."""
         return sum(posterior.divergences for posterior in self._each)
 
     @property
@@ -76,6 +79,7 @@ class PosteriorByAsset(Result, Mapping[Hashable, Posterior]):
 
     @property
     def log_likelihoods(self) -> pd.DataFrame:  # pyright: ignore[reportIncompatibleMethodOverride]
+        """The log of each period's forecast density, by date and asset."""
         return self._joined([each.log_likelihoods for each in self._each])
 
     @property
@@ -83,22 +87,28 @@ class PosteriorByAsset(Result, Mapping[Hashable, Posterior]):
         return self._each[0].belief
 
     def volatility_band(self, coverage: float = 0.9) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The lower and upper ends of a credible interval for `volatility`, by date and asset."""
         lower, upper = zip(*(each.volatility_band(coverage) for each in self._each), strict=True)
         return self._joined(lower), self._joined(upper)
 
     def forecast(self, horizon: int = 1, *, cumulative: bool = True) -> NoReturn:
+        """Always raises `InputError`. Use one asset's posterior, as in
+        `posterior[asset].forecast()`."""
         raise InputError(
             "These assets were fitted apart, so they have no joint forecast. Pick one, as in "
             f"posterior[{next(iter(self))!r}].forecast(), or use fit_msvsij."
         )
 
     def predictive_checks(self, samples: int = 400, seed: int = 0) -> pd.DataFrame:
+        """The table of `Posterior.predictive_checks` for each asset, one below another."""
         return self._stacked(lambda each: each.predictive_checks(samples, seed))
 
     def moments_without_jumps(self) -> pd.DataFrame:
+        """The table of `Posterior.moments_without_jumps` for each asset, one below another."""
         return self._stacked(Posterior.moments_without_jumps)
 
     def one_sided_bounds(self, coverage: float = 0.95) -> pd.DataFrame:
+        """The table of `Posterior.one_sided_bounds` for each asset, one below another."""
         return self._stacked(lambda each: each.one_sided_bounds(coverage))
 
     def summary(self) -> Summary:
@@ -113,7 +123,7 @@ class PosteriorByAsset(Result, Mapping[Hashable, Posterior]):
             **self.specification._facts,
         }
         notes = [*self.cautions, *self.specification.notes]
-        notes.append("Means and standard deviations, a period, in the returns' units.")
+        notes.append("Means and standard deviations are per period, in the returns' units.")
         title = f"Posteriors of {self.specification.name}, asset by asset"
         shown = shown.T if len(self) <= 5 else shown
         return summarize(title, facts, shown, notes, {"estimates": table})

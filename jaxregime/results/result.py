@@ -63,12 +63,13 @@ class Result(Saves, Summarized):
     """
 
     specification: Specification
+    """The settings that the model was fitted with. It is the same as `estimator`."""
     returns: pd.DataFrame
     """The fitted sample, then any rows added by `update`."""
 
     @property
     def estimator(self) -> Specification:
-        """The settings that it was fitted with. `specification` is another name for it."""
+        """The settings that the model was fitted with. `specification` is another name for them."""
         return self.specification
 
     @property
@@ -83,7 +84,7 @@ class Result(Saves, Summarized):
 
     @property
     def converged(self) -> bool:
-        """Whether it has no `cautions`."""
+        """Whether the result has no `cautions`."""
         return not self.cautions
 
     @property
@@ -105,12 +106,13 @@ class Result(Saves, Summarized):
 
     @property
     def log_likelihood(self) -> float:
-        """Of all of `returns`. It never includes a penalty."""
+        """The log-likelihood of all of `returns`. It never includes a penalty."""
         return float(self.log_likelihoods.to_numpy().sum())
 
     @property
     def filtered(self) -> pd.DataFrame:
-        """Regime probabilities by date. A GARCH model without regimes has one."""
+        """Regime probabilities by date, from each date and those before it. A GARCH model without
+        regimes has one column."""
         return self._table("filtered", "regimes")
 
     @property
@@ -133,7 +135,7 @@ class Result(Saves, Summarized):
 
     @property
     def filtered_volatility(self) -> pd.DataFrame:
-        """The same, from each date and those before it."""
+        """The `volatility`, judged from each date and those before it."""
         return self._table("filtered", "volatility")
 
     @property
@@ -143,7 +145,7 @@ class Result(Saves, Summarized):
 
     @property
     def filtered_jump_probability(self) -> pd.Series:
-        """The same, from each date and those before it, as a backtest needs it."""
+        """The probability of a jump, from each date and those before it, as a backtest needs it."""
         return self._series("filtered", "jump_probability")
 
     @property
@@ -153,8 +155,8 @@ class Result(Saves, Summarized):
 
     def forecast(self, horizon: int = 1, *, cumulative: bool = True) -> Forecast:
         """The distribution of the log return over the next `horizon` periods, or with
-        `cumulative=False` in the last of them alone. A posterior's includes the uncertainty about
-        the parameters."""
+        `cumulative=False` in the last of them alone. A posterior's forecast includes the
+        uncertainty about the parameters."""
         return self._forecast(self._histories, horizon, cumulative)
 
     def variance_parts(self, weights: Weights | None = None) -> pd.Series:
@@ -176,7 +178,8 @@ class Result(Saves, Summarized):
     def update(self, new_returns: ArrayLike) -> Self:
         """A result with the same parameters that has also seen `new_returns`.
 
-        They may be empty, and may repeat dates that it has seen, if they agree on those.
+        The new returns may be empty, and may repeat dates that were seen before, if they agree on
+        those. Otherwise an `InputError` names the date.
         """
         return self._seeing(append_rows(self.returns, new_returns))
 
@@ -190,7 +193,7 @@ class Result(Saves, Summarized):
 
     @abc.abstractmethod
     def _models(self, most: int | None = None) -> Sequence[Process]:
-        """Those that results by date, forecasts and simulations average over."""
+        """The models that results by date, forecasts and simulations average over."""
 
     @abc.abstractmethod
     def _with_returns(self, returns: pd.DataFrame) -> Self: ...

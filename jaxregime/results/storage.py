@@ -63,8 +63,17 @@ def load(path: str | os.PathLike[str]) -> Any:  # noqa: ANN401  The file decides
     Args:
         path: The file, from this release or an earlier one.
 
+    Returns:
+        What was saved, such as a `Fit`, `Posterior`, `League`, `Policy` or `Backtest`.
+
     Raises:
         InputError: The file is missing or damaged, or comes from a newer release.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> jr.estimators.RiskMetrics().fit(jr.example_returns()).save("fit.npz")
+        >>> jr.load("fit.npz").returns.equals(jr.example_returns())
+        True
     """
     try:
         file = Path(path).expanduser().open("rb")

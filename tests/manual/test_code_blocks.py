@@ -1,10 +1,9 @@
 import doctest
-import inspect
 
 import pytest
 
-import jaxregime as jr
 from tests.manual.blocks import NOT_CODE, PAGES, blocks, run_page, write_readers_files
+from tests.manual.public import FUNCTIONS
 
 WITH_CODE = [page for page in PAGES if {language for language, *_ in blocks(page)} - NOT_CODE]
 
@@ -27,7 +26,7 @@ def test_a_broken_block_fails(block, tmp_path):
 
 @pytest.mark.slow
 def test_the_examples_in_docstrings_hold():
-    runner, functions = doctest.DocTestRunner(), inspect.getmembers(jr, inspect.isfunction)
-    for name, function in functions:
+    runner = doctest.DocTestRunner()
+    for name, function in FUNCTIONS.items():
         runner.run(doctest.DocTestParser().get_doctest(function.__doc__, {}, name, None, 0))
     assert (runner.failures, runner.tries > 0) == (0, True)

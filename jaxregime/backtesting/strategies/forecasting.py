@@ -38,6 +38,7 @@ class Timing(Refit):
 
 class _Forecasting(abc.ABC):
     rule: Rule
+    """The rule that turns each forecast into weights, such as one of `jaxregime.rules`."""
 
     @property
     @abc.abstractmethod
@@ -45,19 +46,24 @@ class _Forecasting(abc.ABC):
 
     @property
     def seeded(self) -> bool:
+        """Whether the backtest's seed makes a difference to the strategy."""
         return self._estimator.seeded
 
     def fit(self, past: Past, previous: Refit | None) -> Refit:
+        """Fit the model to the past on a refit date, and return the strategy's state."""
         return past._refit(self._estimator, previous)
 
     def update(self, past: Past, state: Refit) -> Refit:
+        """The state once the newest row has been filtered, with the same parameters."""
         row = past.returns.iloc[-1:]
         return observe(state, row if self._estimator.takes_gaps else row.fillna(0.0))
 
     def weights(self, past: Past, state: Refit) -> pd.Series:
+        """The risky weights for the coming period."""
         return self.rule.weights(self.risk_forecast(past, state), past.risk_free)
 
     def risk_forecast(self, past: Past, state: Refit) -> Forecast:
+        """The model's forecast of the coming period, which the backtest checks."""
         return state["result"]._next_period
 
 
@@ -71,12 +77,16 @@ class FromForecast(_Forecasting, Limits):
     """
 
     estimator: Estimator
+    """The model to fit, such as `jaxregime.estimators.RegimeDCC()`."""
     rule: Rule = dataclasses.field(default_factory=MinimumVariance)
     _: dataclasses.KW_ONLY
     cost: Weights | None = None
-    """What the rule takes trading to cost. None is the backtest's, and 0 ignores costs."""
+    """The cost that the rule weighs, as a share of the value traded. None is the backtest's cost,
+    and 0 ignores costs."""
     payback: float = 1.0
+    """The number of periods in which a trade must earn back its cost."""
     means: Weights | None = None
+    """Expected returns per period, to use in place of the forecast's."""
 
     def __post_init__(self) -> None:
         check_rule_and_means(self.rule)
@@ -88,7 +98,8 @@ class FromForecast(_Forecasting, Limits):
 
     @property
     def takes_all_assets(self) -> bool:
-        """Then a listing needs no refit."""
+        """Whether the model can be shown assets that have not listed yet, so that a listing needs
+        no refit."""
         return self.estimator.takes_unlisted
 
     def weights(self, past: Past, state: Refit) -> pd.Series:
@@ -124,16 +135,21 @@ class FromForecast(_Forecasting, Limits):
 
 @dataclasses.dataclass(frozen=True)
 class RegimeGARCH(_Forecasting):
-    """MMSG's forecast, by default under CARA utility (Haas and Mittnik, section 3.2). The settings
-    are those of `fit_mmsg`; one regime is plain BEKK."""
+    """A rule on the forecast of multivariate Markov-switching GARCH (Haas and Mittnik, section
+    3.2). The default rule is `CARA`, and the settings are those of `fit_mmsg`."""
 
     rule: Rule = dataclasses.field(default_factory=CARA)
     _: dataclasses.KW_ONLY
     regimes: int = 2
+    """The number of regimes."""
     mixture: bool = False
+    """Whether each period's regime is drawn afresh."""
     regime_means: bool = False
+    """Whether each regime has its own mean."""
     leverage: bool = False
+    """Whether falls and rises move the covariance differently."""
     starts: int = 8
+    """The number of searches in a fit."""
 
     def __post_init__(self) -> None:
         FromForecast(self._estimator, self.rule)
@@ -151,15 +167,17 @@ class RegimeGARCH(_Forecasting):
 
 @dataclasses.dataclass(frozen=True)
 class VolatilityTiming(_Forecasting):
-    """Expected returns that stay put between refits, and a covariance from AG-DCC (Hyde, Nguyen
-    and Poon, section 2.3). `orders` and `diagonal` are those of `fit_dcc`."""
+    """A rule on a covariance from dynamic conditional correlation, with expected returns that
+    change only at refits (Hyde, Nguyen and Poon, section 2.3)."""
 
     rule: Rule = dataclasses.field(default_factory=MeanVariance)
     _: dataclasses.KW_ONLY
     means: str | Weights = "sample"
-    """As in `StaticMeanVariance`."""
+    """The expected returns, as in `StaticMeanVariance`."""
     orders: Orders = (1, 1, 1)
+    """The numbers of lags in the correlation's equation, as in `fit_dcc`."""
     diagonal: bool = True
+    """Whether each asset has its own weights in that equation."""
 
     def __post_init__(self) -> None:
         check_rule_and_means(self.rule, self.means)

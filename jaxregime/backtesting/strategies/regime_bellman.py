@@ -27,7 +27,7 @@ class State(TypedDict):
     estimate: Refit
     policy: Policy
     filter: Refit
-    """With the policy's model, whose means may have been shrunk."""
+    """The filter of the policy's model, whose means may have been shrunk."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,17 +39,25 @@ class RegimeBellman:
     """
 
     risk_aversion: float = 5.0
+    """The investor's relative risk aversion."""
     horizon: int = 52
+    """The number of periods until wealth is judged."""
     max_leverage: float | None = 1.0
+    """The most that the risky weights may sum to. None lifts the cap."""
     _: dataclasses.KW_ONLY
     means: Literal["plain", "constrained", "shrunk"] = "plain"
-    """In each regime, the means of the diffusion and of a jump are as fitted, or fitted as equal
-    for all assets, or shrunk towards their average over assets."""
+    """In each regime, the means of the diffusion and of a jump are as fitted ("plain"), fitted as
+    equal for all assets ("constrained"), or "shrunk" towards their average over assets."""
     short_sales: bool = False
+    """Whether weights may be negative."""
     regimes: int = 2
+    """The number of regimes."""
     jumps: bool = True
+    """Whether the assets can jump together."""
     shrinkage: float = 3.0
+    """How strongly the jump covariances are shrunk, as in `fit_jump_hmm`."""
     starts: int = 8
+    """The number of searches in a fit."""
 
     def __post_init__(self) -> None:
         arguments.number("risk_aversion", self.risk_aversion, above=0)
@@ -61,6 +69,8 @@ class RegimeBellman:
         self._estimator()
 
     def fit(self, past: Past, previous: State | None) -> State:
+        """Fit the model to the past, solve the investor's problem, and return the strategy's
+        state."""
         estimate = past._refit(self._estimator(), previous and previous["estimate"])
         fit = cast(Fit, estimate["result"])
         if self.means == "shrunk":
@@ -76,13 +86,16 @@ class RegimeBellman:
         return State(estimate=estimate, policy=policy, filter={**estimate, "result": fit})
 
     def update(self, past: Past, state: State) -> State:
+        """The state once the newest row has been filtered, with the same parameters."""
         return {**state, "filter": observe(state["filter"], past.returns.iloc[-1:])}
 
     def weights(self, past: Past, state: State) -> Weights:
+        """The policy's risky weights at the filtered belief."""
         belief = state["filter"]["result"].belief.to_numpy()
         return state["policy"]._decision(belief, state["policy"].horizon).weights
 
     def risk_forecast(self, past: Past, state: State) -> Forecast:
+        """The model's forecast of the coming period, which the backtest checks."""
         return state["filter"]["result"]._next_period
 
     def _estimator(self) -> JumpHMM:
@@ -92,8 +105,22 @@ class RegimeBellman:
 
 
 def shrinkage_benchmarks(**settings: object) -> dict[str, Strategy]:
-    """What Solnik and Watewai compare their model with: 1/N, and the three smaller models, each
-    with shrunk means. `settings` go to `RegimeBellman`."""
+    """The strategies that Solnik and Watewai compare their model with.
+
+    Args:
+        settings: Keyword arguments of `RegimeBellman`, such as `risk_aversion=3.0`.
+
+    Returns:
+        A dict for `backtest`: equal weights, and the three smaller models with shrunk means.
+
+    Raises:
+        InputError: A setting's value is not valid.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> list(jr.strategies.shrinkage_benchmarks(max_leverage=None))
+        ['1/N', '1 regime', '1 regime, jumps', '2 regimes']
+    """
     smaller = {
         "1 regime": {"regimes": 1, "jumps": False},
         "1 regime, jumps": {"regimes": 1, "jumps": True},

@@ -44,13 +44,19 @@ class FactorCopula(Process[State]):
     """
 
     margins: gjr.GJR
+    """The GJR-GARCH model of each asset's mean and variance."""
     loadings: Float[Array, " asset"]
+    """c, each asset's loading on the common factor."""
     region_loadings: Float[Array, " asset"]
+    """d, each asset's loading on its region's factor."""
     dof: Float[Array, ""]
+    """The degrees of freedom of the factors and the noise."""
     skew: Float[Array, ""]
+    """The skew of the common factor, from −1 to 1."""
     residuals: Float[Array, "residual asset"]
-    """Each column is sorted."""
+    """Each asset's standardised residuals, sorted, which make its empirical distribution."""
     regions: Regions = eqx.field(static=True)
+    """The positions of each region's columns."""
 
     simulated = True
 

@@ -18,14 +18,21 @@ Points = Float[Array, " point"]
 
 class Parameters(Module):
     mean: Float[Array, " asset"]
+    """μ, each asset's mean return per period."""
     loadings: Float[Array, "asset factor"]
+    """B, each asset's loading on each factor."""
     scale: Float[Array, " source"]
+    """s, each source's standard deviation when its log variance α is zero."""
     persistence: Float[Array, " source"]
+    """φ, the autocorrelation of each source's log variance."""
     vol_of_log_variance: Float[Array, " source"]
+    """σ, the standard deviation of the shocks to each source's log variance."""
     leverage: Float[Array, " source"]
+    """The correlation of each source's shock with the shock to its next log variance."""
     dof: Float[Array, ""]
+    """ν, the degrees of freedom of the assets' own noise."""
     particles: int = eqx.field(static=True)
-    """Of the filter."""
+    """The number of particles in the filter."""
 
     def __init__(
         self,
@@ -59,11 +66,12 @@ class Parameters(Module):
 
     @property
     def factors(self) -> int:
+        """The number of factors."""
         return self.loadings.shape[-1]
 
     @property
     def log_variance_std(self) -> Float[Array, " source"]:
-        """Of α, in the long run."""
+        """The standard deviation of each log variance α, in the long run."""
         return self.vol_of_log_variance * jax.lax.rsqrt(1 - self.persistence**2)
 
     def _given(self, alpha: BySource, log_mixing: Points, observed: Array | bool = True) -> Factors:

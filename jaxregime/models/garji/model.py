@@ -72,17 +72,29 @@ class GARJI(MixtureProcess[State]):
     """
 
     mean: Scalar
+    """μ, the mean return per period without jumps."""
     autoregression: Float[Array, " lag"]
+    """φ, the weights of past returns in the mean."""
     intercept: Scalar
+    """ω, the constant term of the variance."""
     reaction: Scalar
+    """α, the weight of the last squared shock."""
     memory: Scalar
+    """β, the weight of the last variance."""
     feedback: Float[Array, " 3"]
+    """(f₀, f₁, f₂), by which a shock's jumps and its sign scale its weight."""
     jump_rate: Scalar
+    """λ̄, the long-run expected number of jumps per period."""
     rate_reaction: Scalar
+    """γ, how much a jump that was not expected raises the next period's jump rate."""
     rate_memory: Scalar
+    """ρ, the persistence of the jump rate."""
     jump_mean: Scalar
+    """θ, the mean of one jump."""
     jump_std: Scalar
+    """δ, the standard deviation of one jump."""
     initial_variance: Scalar
+    """The variance of the noise in the first period."""
     max_jumps: int = eqx.field(static=True)
     """The sum over a period's number of jumps stops here."""
 

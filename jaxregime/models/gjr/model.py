@@ -65,16 +65,23 @@ class GJR(MixtureProcess[State]):
     """
 
     mean: Float[Array, " asset"]
+    """μ, each asset's mean return per period."""
     autoregression: ByLag
+    """φ, the weights of past returns in the mean."""
     intercept: Float[Array, " asset"]
+    """ω, the constant term of the variance."""
     reaction: ByLag
+    """α, the weights of past squared shocks."""
     leverage: ByLag
+    """γ, the further weights of past squared shocks that were negative."""
     memory: ByLag
+    """β, the weights of past variances."""
     initial_variance: Float[Array, " asset"]
+    """Each asset's variance before the sample."""
     dof: Float[Array, " asset"] | None = None
     """The degrees of freedom of Student's t shocks. None makes them Gaussian."""
     skew: Float[Array, " asset"] | None = None
-    """From −1 to 1. It makes them Hansen's skewed t."""
+    """The skew, from −1 to 1, which makes the shocks Hansen's skewed t."""
 
     independent = True
 

@@ -53,10 +53,15 @@ class JumpHMMProblem(Module):
     """
 
     sample: Sample
+    """The returns, in the form that each EM step reads."""
     shrinkage: Float[Array, ""]
+    """ν, the weight of the penalty, as a number of jumps."""
     structure: Structure = eqx.field(static=True)
+    """Which parts the model has, such as jumps and local groups."""
     max_jumps: int = eqx.field(static=True)
+    """The most jumps per period that are summed."""
     mask: Mask
+    """False for the rows that only pad the sample, or None if there are none."""
 
     def __init__(
         self,
@@ -119,6 +124,7 @@ class JumpHMMProblem(Module):
         return chain.log_likelihood - self.penalty(model), updated, status
 
     def penalty(self, model: JumpHMM) -> Float[Array, ""]:
+        """What the shrinkage takes off the log-likelihood of `model`."""
         if not self.structure.jumps:
             return jnp.zeros_like(self.shrinkage)
         members = self.structure.members[1:]
@@ -129,7 +135,7 @@ class JumpHMMProblem(Module):
         return self.shrinkage / 2 * distance.sum()
 
     def encode(self, model: JumpHMM) -> list[Array]:
-        """Square roots, in units of the sample: any value of them is a valid model."""
+        """The model as square roots, in units of the sample. Any value of them is a valid model."""
         terms, std = self.structure.split(model), self.sample.std
         roots = map(jnp.sqrt, (model.initial, model.transition, terms.rate))
         dof = 10.0 if model.dof is None else model.dof
@@ -137,6 +143,7 @@ class JumpHMMProblem(Module):
         return [*roots, terms.mean / std, cholesky(terms.cov) / std[:, None], *tails]
 
     def decode(self, coordinates: list[Array]) -> JumpHMM:
+        """The model at these coordinates. It is the inverse of `encode`."""
         (initial, transition, rate, mean, root, *tails), std = coordinates, self.sample.std
         terms = Terms(rate**2, mean * std, einsum("ktij,ktlj->ktil", root, root) * outer(std))
         chain = positive_probabilities(initial**2), positive_probabilities(transition**2)

@@ -24,8 +24,11 @@ class LocalJumps(eqx.Module, Saveable):
     groups: Groups = eqx.field(static=True)
     """The positions of each group's assets."""
     probability: Float[Array, "regime group"]
+    """The probability per period that each group jumps, in each regime."""
     mean: Float[Array, "regime group asset"]
+    """The mean of each group's jump, in each regime."""
     cov: Float[Array, "regime group asset asset"]
+    """The covariance of each group's jump, in each regime."""
 
     def __init__(
         self, groups: Sequence[Sequence[int]], probability: Numbers, mean: Numbers, cov: Numbers

@@ -64,15 +64,20 @@ class JumpHMM(Process[Array]):
     transition: Float[Array, "regime regime"]
     """`transition[i, j]` is P(next = j | now = i)."""
     mean: Float[Array, "regime asset"]
+    """μ, the mean return per period without jumps, in each regime."""
     cov: Float[Array, "regime asset asset"]
+    """Σ, the covariance per period without jumps, in each regime."""
     jump_rate: Float[Array, " regime"]
     """The expected number of jumps in a period."""
     jump_mean: Float[Array, "regime asset"]
+    """η, the mean of one jump in each regime."""
     jump_cov: Float[Array, "regime asset asset"]
+    """Ω, the covariance of one jump in each regime."""
     local_jumps: LocalJumps | None = None
+    """Any jumps of single assets or regions, beside the systemic ones."""
     dof: Float[Array, ""] | None = None
-    """Given the regime and the number of jumps, r is then Student's t, with the same mean and
-    covariance. None makes it Gaussian."""
+    """The degrees of freedom of Student's t shocks. Given the regime and the number of jumps, r is
+    then Student's t, with the same mean and covariance. None makes it Gaussian."""
 
     def __init__(
         self,
@@ -164,11 +169,11 @@ class JumpHMM(Process[Array]):
 
     @kept_jit
     def regime_moments(self) -> Moments:
-        """Of one period's return in each regime, jumps included."""
+        """The moments of one period's return in each regime, jumps included."""
         return self._emissions().moments()
 
     def moments(self) -> Moments:
-        """Of one period's return in the long run."""
+        """The moments of one period's return in the long run."""
         return mix(self.stationary, self.regime_moments())
 
     def regime_log_mgf(self, s: Float[ArrayLike, " asset"]) -> Float[Array, " regime"]:
@@ -180,6 +185,8 @@ class JumpHMM(Process[Array]):
         return jax.nn.logsumexp(self.regime_log_mgf(s), b=self.stationary)
 
     def correlation_parts(self) -> CorrelationParts:
+        """Each regime's correlation matrix, as a `diffusion` part and a `jumps` part that add up to
+        it."""
         total = self.regime_moments()
         diffusion = self.cov / outer(total.std)
         return CorrelationParts(diffusion, total.correlation - diffusion)
@@ -222,7 +229,8 @@ class JumpHMM(Process[Array]):
     def forecast_from(
         self, state: Array, span: Span = NEXT, key: PRNGKeyArray | None = None
     ) -> Predictive:
-        """It is exact at any horizon, but for a sum of t shocks, which is simulated."""
+        """The forecast after `state`. It is exact at any horizon, except for a sum of t shocks,
+        which is simulated."""
         if self.dof is not None and span.horizon > 1 and span.cumulative:
             return super().forecast_from(state, span, key)
         return predict(state, self.transition, _emissions(self), span.horizon, span.cumulative)

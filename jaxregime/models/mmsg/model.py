@@ -45,7 +45,8 @@ class VechForm(NamedTuple):
 
 
 class MMSG(MixtureProcess[State]):
-    """Hidden regimes, each with its own BEKK covariance, all driven by the same shocks.
+    """Multivariate Markov-switching GARCH: hidden regimes, each with its own BEKK covariance, all
+    driven by the same shocks.
 
     While the Markov chain is in regime k, r[t] has mean μₖ and covariance
 
@@ -60,11 +61,16 @@ class MMSG(MixtureProcess[State]):
     transition: Float[Array, "regime regime"]
     """`transition[i, j]` is P(next = j | now = i). Equal rows make a normal-mixture GARCH."""
     mean: Float[Array, "regime asset"]
+    """μ, the mean return per period in each regime."""
     intercept: Float[Array, "regime asset asset"]
+    """C, the constant term of each regime's covariance."""
     reaction: Factors
+    """A, the weights of past shocks."""
     memory: Factors
+    """B, the weights of past covariances."""
     leverage: Float[Array, "regime asset"] | None
-    """Where positive, a fall raises the covariance more than a rise does."""
+    """θ, a shift of the shocks. Where it is positive, a fall raises the covariance more than a rise
+    does."""
     dof: Float[Array, ""] | None
     """The degrees of freedom of Student's t shocks. None makes them Gaussian."""
     initial_cov: Float[Array, "asset asset"]
@@ -142,7 +148,7 @@ class MMSG(MixtureProcess[State]):
         return self._chain(markov.smooth_chain, x)
 
     def covariances(self, x: Returns) -> Float[Array, "time regime asset asset"]:
-        """Of each period's returns, given the regime and the periods before it."""
+        """The covariance of each period's returns, given the regime and the periods before it."""
         return unvech(jnp.moveaxis(by_gaps(self._covariances, self._rows(x)), -1, 0))
 
     @forecast_jit
@@ -182,7 +188,8 @@ class MMSG(MixtureProcess[State]):
 
     @property
     def kurtosis(self) -> Float[Array, " asset"]:
-        """Of each asset's returns in the long run: 3 for a Gaussian, inf with no fourth moment."""
+        """The kurtosis of each asset's returns in the long run: 3 for a Gaussian, inf with no
+        fourth moment."""
         fourth = diagonal(unvech(diagonal(self._standard_moments().product_moments(0)[0])))
         variances = diagonal(self.unconditional_cov) / self._scale**2
         return jnp.where(jnp.isinf(fourth), jnp.inf, fourth / variances**2)

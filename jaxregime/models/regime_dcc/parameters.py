@@ -23,7 +23,7 @@ PREDICTORS = {
     **{f"market trend, half-life {life}": 0.0 for life in TREND_LIVES},
     "closure": 0.7,
 }
-"""Of an asset's log variance, each with its usual slope."""
+"""The predictors of an asset's log variance, each with its usual slope."""
 
 
 def rates(lives: tuple[float, ...], like: Array) -> Float[Array, " life"]:
@@ -33,7 +33,9 @@ def rates(lives: tuple[float, ...], like: Array) -> Float[Array, " life"]:
 
 class Parameters(Module):
     mean: ByAsset
+    """Each asset's mean return per period."""
     initial_variance: ByAsset
+    """Each asset's variance per period, before any of its returns are seen."""
     initial_periods: ByAsset
     """How many periods of returns `initial_variance` is worth. It is 0 for a guess."""
     loadings: ByAsset
@@ -41,23 +43,30 @@ class Parameters(Module):
     leaders: ByAsset
     """The mix of standardised returns that other assets follow a period late, or zeros."""
     variance_slopes: Float[Array, " predictor"]
+    """The slope of the log variance in each predictor. All assets share them."""
     correlation_weights: Float[Array, "2 life"]
-    """Of each average correlation matrix, and of its one-factor form. They sum to 1."""
+    """The weights of each average correlation matrix, and of its one-factor form. They sum to 1."""
     transition: Float[Array, "regime regime"]
+    """`transition[i, j]` is P(next = j | now = i)."""
     market_mean: ByRegime
+    """μ, the market's standardised mean in an ordinary period of each regime."""
     market_variance: ByRegime
+    """s, the factor on the market's variance in each regime."""
     residual_variance: ByRegime
+    """k, the factor on the rest of the covariance in each regime."""
     damping: Float[Array, " 2"]
     """How far the market's and the residual variance fall as the level of variance rises."""
     fall_probability: Scalar
+    """The probability that a period with no jump is a falling one."""
     fall: Float[Array, " 3"]
-    """The market's mean in a falling period, and the factors on its and the residual variance."""
+    """The market's mean in a falling period, and the factors on the market's and the residual
+    variance."""
     jump_rate: ByRegime
     """The probability of a systemic jump in a period."""
     jump: Float[Array, " 3"]
     """As `fall`, for a period with a jump."""
     dof: Scalar | None
-    """Of Student's t shocks. None makes them Gaussian."""
+    """The degrees of freedom of Student's t shocks. None makes them Gaussian."""
 
     def __init__(
         self,
