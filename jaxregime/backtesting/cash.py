@@ -50,7 +50,7 @@ def cash_returns(risk_free: ArrayLike, returns: pd.DataFrame, first: int) -> np.
 
 
 def read_annual_rates(path: Path, index: pd.Index) -> np.ndarray:
-    """Log rates a year, from percentages. Each period gets the one quoted when it began."""
+    """Annual log rates, from percentages. Each period gets the one quoted when it began."""
     try:
         table = read_table(path)
     except InputError as error:

@@ -37,7 +37,7 @@ class Plan:
     universe: Universe
 
     def past(self, row: int, holdings: np.ndarray, seed: int, shown: np.ndarray) -> Past:
-        """Of the assets that are `shown`."""
+        """What a strategy may see of the assets that are `shown`."""
         table, end = self.returns, row - self.delay
         start = 0 if self.window is None else max(end - self.window, 0)
         longest = min(len(table) - 1, self.window or len(table))

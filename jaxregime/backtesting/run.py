@@ -24,14 +24,14 @@ _BARRED = "An asset needs a current price, and `min_history` returns."
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class BacktestRun(Saveable):
-    """By period, from the first that was traded in. All are NaN after ruin."""
+    """One strategy's books by period, from the first that was traded in. All are NaN after ruin."""
 
     weights: np.ndarray
     gross_returns: np.ndarray
     turnover: np.ndarray
     transforms: np.ndarray
     events: list[tuple[int, str, str]]
-    """Each one's period, kind and message."""
+    """Each event's period, kind and message."""
 
 
 def walk(
@@ -119,7 +119,7 @@ def walk(
 
 
 def _of_every_asset(chosen: object, assets: pd.Index, shown: np.ndarray) -> np.ndarray:
-    """From weights for the assets that were shown, or else for all."""
+    """Weights for every asset, from weights for the assets that were shown, or else for all."""
     weights, labels = np.zeros(len(assets)), assets if shown.all() else assets[shown]
     try:
         weights[shown] = one_for_each("weights", chosen, labels, "asset", 0.0)

@@ -36,7 +36,7 @@ def summarize_backtest(result: Ledger, benchmark: Hashable, risk_aversion: float
         LABELS[str(measure)][0]: [shown(measure, x) for x in values]
         for measure, values in tables["measures"].items()
     }
-    notes = [f"Figures are {'annual' if result.periods_per_year else 'a period'}, after costs."]
+    notes = [f"Figures are {'annual' if result.periods_per_year else 'per period'}, after costs."]
 
     if len(result.seeds) > 1:
         tables["by seed"] = result.by_seed(benchmark, risk_aversion)

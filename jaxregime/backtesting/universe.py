@@ -19,7 +19,7 @@ _FROZEN_RUN = 3
 
 class _Exit(NamedTuple):
     row: int
-    """The one whose close shows that the asset has gone."""
+    """The row whose close shows that the asset has gone."""
     column: int
     reason: str
     back: int

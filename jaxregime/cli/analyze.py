@@ -17,7 +17,7 @@ from jaxregime.cli.running import print_json, running, warn_of, warn_of_unbuyabl
 def analyze(
     context: typer.Context,
     read: Read,
-    regimes: Annotated[int, option("Model", "How many regimes.")] = 2,
+    regimes: Annotated[int, option("Model", "The number of regimes.")] = 2,
     jumps: Annotated[bool, option("Model", "Whether markets can jump together.")] = True,
     shrinkage: options.Shrinkage = 3.0,
     starts: options.Starts = 8,
@@ -26,7 +26,10 @@ def analyze(
         float, option("Investor", "Relative risk aversion; 1 is log utility.")
     ] = 5.0,
     horizon: Annotated[
-        int | None, option("Investor", "In periods.", show_default="one year")
+        int | None,
+        option(
+            "Investor", "The number of periods until wealth is judged.", show_default="one year"
+        ),
     ] = None,
     risk_free: options.RiskFree = 0.0,
     max_leverage: options.MaxLeverage = 1.0,

@@ -40,39 +40,45 @@ def backtest(
         str, option("Strategies", f"Any of {', '.join(STRATEGIES)}.", metavar="A,B")
     ] = _DEFAULT,
     detector: Annotated[
-        Literal["garji", "jump-hmm", "svcj"], option("Strategies", "Of jumps, for jump-timing.")
+        Literal["garji", "jump-hmm", "svcj"],
+        option("Strategies", "The model that finds jumps, for jump-timing."),
     ] = "garji",
     replacement: Annotated[
-        Literal["recent", "median", "third"], option("Strategies", "Of jumps, for jump-timing.")
+        Literal["recent", "median", "third"],
+        option("Strategies", "How a jump is cut back, for jump-timing."),
     ] = "recent",
     model: Annotated[
-        str, option("Strategies", f"Behind {', '.join(_ON_A_MODEL)}.", metavar="NAME")
+        str, option("Strategies", f"The model behind {', '.join(_ON_A_MODEL)}.", metavar="NAME")
     ] = "regime-dcc",
     start: Annotated[
         str | None,
         option("Schedule", "The first date to trade on.", metavar="DATE", show_default="halfway"),
     ] = None,
     refit: Annotated[
-        str, option("Schedule", "A number of periods, or monthly, quarterly, yearly or never.")
+        str,
+        option("Schedule", "The periods between refits, or monthly, quarterly, yearly or never."),
     ] = "yearly",
     window: Annotated[
-        int | None, option("Schedule", "The latest periods to fit on.", show_default="all")
+        int | None,
+        option("Schedule", "How many of the latest periods to fit on.", show_default="all"),
     ] = None,
     rebalance: Annotated[int, option("Schedule", "The periods between trades.")] = 1,
     delay: Annotated[int, option("Schedule", "The periods from a signal to its trade.")] = 0,
     min_history: Annotated[
         int | None,
-        option("Schedule", "The returns that an asset needs to be held.", show_default="a year"),
+        option("Schedule", "How many returns an asset needs to be held.", show_default="a year"),
     ] = None,
     delisting_return: Annotated[
-        float, option("Schedule", "On a position whose price stops, as in -0.3.")
+        float, option("Schedule", "The return on a position whose price stops, as in -0.3.")
     ] = 0.0,
-    risk_aversion: Annotated[float, option("Investor", "1 is log utility.")] = 5.0,
+    risk_aversion: Annotated[
+        float, option("Investor", "Relative risk aversion; 1 is log utility.")
+    ] = 5.0,
     target_volatility: Annotated[
-        float | None, option("Investor", "An annual target, as in 0.1.")
+        float | None, option("Investor", "The annual volatility to aim for, as in 0.1.")
     ] = None,
     target_return: Annotated[
-        float | None, option("Investor", "An annual target, as in 0.08.")
+        float | None, option("Investor", "The annual return to aim for, as in 0.08.")
     ] = None,
     minimum_variance: Annotated[
         bool, option("Investor", "Hold the least risky mix, and no cash.", "--minimum-variance")
@@ -81,13 +87,16 @@ def backtest(
     short_sales: options.ShortSales = False,
     risk_free: options.RiskFree = 0.0,
     risk_free_file: Annotated[
-        Path | None, option("Investor", "Dated annual rates in percent.", metavar="FILE")
+        Path | None,
+        option("Investor", "A file of dated annual rates on cash, in percent.", metavar="FILE"),
     ] = None,
-    cost: Annotated[float, option("Investor", "Of the value traded, as in 0.001.")] = 0.0,
+    cost: Annotated[
+        float, option("Investor", "The cost as a share of the value traded, as in 0.001.")
+    ] = 0.0,
     payback: options.Payback = 1.0,
     seed: options.Seed = 0,
     starts: options.Starts = 8,
-    repeats: Annotated[int, option("Model", "Run with so many seeds, to show the spread.")] = 1,
+    repeats: Annotated[int, option("Model", "Run with this many seeds, to show the spread.")] = 1,
     benchmark: Annotated[
         str | None, typer.Option(help="The strategy to compare with.", show_default="1/N")
     ] = None,
@@ -176,7 +185,7 @@ def backtest(
 def _rule(
     volatility: float | None, mean: float | None, least: bool, per_year: float, investor: dict
 ) -> "Rule | None":
-    """None leaves the choice to the investor's risk aversion."""
+    """The rule that the options ask for. None leaves the choice to the investor's risk aversion."""
     from jaxregime import rules
     from jaxregime.data.arguments import number
 

@@ -14,7 +14,8 @@ _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for 
 
 
 def cache_compilations() -> None:
-    """Without a folder that it can write to, a run is only slower."""
+    """Keep compiled programs between runs. Without a folder that it can write to, a run is only
+    slower."""
     import jax
 
     from jaxregime.numerics import programs

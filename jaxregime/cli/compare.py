@@ -23,7 +23,7 @@ Outcome = tuple[dict, Callable[[], None]]
 
 _LEAGUE = "regime-dcc", "riskmetrics", "historical", "filtered-historical"
 _MODELS = (
-    f"With commas between, from {', '.join(CATALOG)}. Default: {', '.join(RIVALS)}; or with "
+    f"Comma-separated, from {', '.join(CATALOG)}. Default: {', '.join(RIVALS)}; or with "
     f"--out-of-sample, {', '.join(_LEAGUE)}."
 )
 
@@ -33,14 +33,17 @@ def compare(
     read: Read,
     max_regimes: Annotated[int, option("Model", "Try from 1 to this many regimes.")] = 2,
     holdout: Annotated[
-        float, option("Model", "The last share of the sample to score refits on; 0 skips that.")
+        float,
+        option(
+            "Model", "Refit without this last share of the sample, and score there; 0 skips it."
+        ),
     ] = 0.2,
     race: Annotated[
         bool, option("Race", "Race jumps against rival models, on tail dependence.", "--race")
     ] = False,
     models: Annotated[str | None, option("Race", _MODELS, metavar="NAMES")] = None,
     draws: Annotated[
-        int | None, option("Race", "Periods to simulate a model. Default: 500,000.")
+        int | None, option("Race", "Periods to simulate per model. Default: 500,000.")
     ] = None,
     plot: Annotated[
         Path | None, option("Race", "Write the figure: .png, .svg or .pdf.", metavar="FILE")
@@ -55,11 +58,20 @@ def compare(
     ] = None,
     refit: Annotated[
         str,
-        option("Out of sample", "Periods, monthly, quarterly, yearly or never.", metavar="EVERY"),
+        option(
+            "Out of sample",
+            "The periods between refits, or monthly, quarterly, yearly or never.",
+            metavar="EVERY",
+        ),
     ] = "yearly",
     weights: Annotated[
         str | None,
-        option("Out of sample", "As in A=0.6,B=0.4.", metavar="LIST|FILE", show_default="equal"),
+        option(
+            "Out of sample",
+            "The portfolio's weights, as in A=0.6,B=0.4.",
+            metavar="LIST|FILE",
+            show_default="equal",
+        ),
     ] = None,
     drop_gaps: DropGaps = False,
     shrinkage: Shrinkage = 3.0,
@@ -195,7 +207,7 @@ def _drawn(result: "Race | League", plot: Path | None, notes: list[str]) -> Call
 
 
 def _check_figure(path: Path | None) -> None:
-    """Before the fits, which take minutes."""
+    """Refuse a wrong path before the fits, which take minutes."""
     if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot must end in .png, .svg or .pdf, but is {path}.")
     check_destination(path)

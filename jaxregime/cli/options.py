@@ -33,10 +33,10 @@ def option(panel: Panel, help: str, *flags: str, **more: str | bool) -> OptionIn
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
-Seed = Annotated[int, option("Model", "Of the random starts.")]
-Starts = Annotated[int, option("Model", "How many starts run to the end.")]
+Seed = Annotated[int, option("Model", "The seed of the random starting points.")]
+Starts = Annotated[int, option("Model", "How many searches run to the end.")]
 Shrinkage = Annotated[
-    float, option("Model", "Steadies the jump covariances; 0 is plain likelihood.")
+    float, option("Model", "Shrinks the jump covariances; 0 is plain maximum likelihood.")
 ]
 RiskFree = Annotated[float, option("Investor", "The annual rate on cash, as in 0.02.")]
 MaxLeverage = Annotated[float, option("Investor", "The cap on the weights' sum; inf for none.")]
@@ -62,24 +62,24 @@ Quantities = Annotated[
 
 
 def schedule(start: str | None, refit: str) -> tuple[int | str | None, int | str | None]:
-    """From the values of `--start` and `--refit`."""
+    """The start and the refit schedule, from the values of `--start` and `--refit`."""
     first = int(start) if start and start.isdecimal() and int(start) < _FIRST_YEAR else start
     return first, int(refit) if refit.isdecimal() else None if refit == "never" else refit
 
 
 def annual_log_rate(risk_free: float) -> float:
-    """From the value of `--risk-free`."""
+    """The annual log rate, from the value of `--risk-free`."""
     from jaxregime.data.arguments import number
 
     return math.log1p(number("--risk-free (a decimal, as in 0.02)", risk_free, above=-0.5, below=1))
 
 
 def one_year(periods_per_year: float, most: int) -> int:
-    """In whole periods."""
+    """One year, in whole periods."""
     return min(max(round(periods_per_year), 1), most)
 
 
 def check_destination(path: Path | None) -> None:
-    """Before the work, which may take minutes."""
+    """Refuse a path that cannot be written before the work, which may take minutes."""
     if path is not None and not path.expanduser().parent.is_dir():
         raise InputError(f"Cannot write {path}: its folder does not exist.")

@@ -31,11 +31,13 @@ Files = Annotated[
 ]
 Frequency = Annotated[
     Literal["daily", "weekly", "monthly"] | None,
-    _option("Resample to this. Default: the file's own; example: weekly.", "--frequency"),
+    _option(
+        "Resample to this. Default: the file's own, or weekly for the example data.", "--frequency"
+    ),
 ]
 Kind = Annotated[
     Literal["prices", "returns", "log-returns", "simple-returns"] | None,
-    _option("What the numbers are.", "--kind"),
+    _option("Whether the numbers are prices or returns.", "--kind"),
 ]
 Percent = Annotated[
     bool | None, _option("Whether the returns are in percent.", "--percent/--no-percent")
@@ -71,7 +73,7 @@ DayShift = Annotated[
 ]
 MaxGap = Annotated[
     float | None,
-    _option("Leave out the move across a gap longer than this.", "--max-gap", metavar="DAYS"),
+    _option("Leave out the move across a gap of more days than this.", "--max-gap", metavar="DAYS"),
 ]
 DropGaps = Annotated[bool, _option("Leave out every period with a missing return.", "--drop-gaps")]
 

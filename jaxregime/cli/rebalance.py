@@ -46,31 +46,44 @@ def rebalance(
     holdings: options.Holdings = None,
     value: options.Value = None,
     quantities: options.Quantities = False,
-    rule: Annotated[RuleName, option("Investor", "What to aim for.")] = "minimum-variance",
+    rule: Annotated[
+        RuleName, option("Investor", "The rule that chooses the weights.")
+    ] = "minimum-variance",
     target: Annotated[
-        float | None, option("Investor", "The annual volatility or return, as in 0.1.")
+        float | None, option("Investor", "The annual volatility or return to aim for, as in 0.1.")
     ] = None,
-    level: Annotated[float, option("Investor", "The tail of the shortfall.")] = 0.025,
-    risk_aversion: Annotated[float, option("Investor", "For mean-variance and cara.")] = 5.0,
+    level: Annotated[
+        float, option("Investor", "The tail probability of the expected shortfall.")
+    ] = 0.025,
+    risk_aversion: Annotated[
+        float, option("Investor", "The risk aversion of the rules mean-variance and cara.")
+    ] = 5.0,
     means: Annotated[
         str | None,
         option("Investor", "Annual expected returns, as in A=6%,B=4%, or one for all."),
     ] = None,
     risk_free: options.RiskFree = 0.0,
     cost: Annotated[
-        str, option("Investor", "Of the value traded, as in 0.001, or A=0.001,B=0.003.")
+        str,
+        option(
+            "Investor", "The cost as a share of the value traded, as in 0.001 or A=0.001,B=0.003."
+        ),
     ] = "0",
     payback: options.Payback = 1.0,
     min_weight: Annotated[
-        str | None, option("Limits", "For each asset, as in 0.01, or for some, as in A=5%.")
+        str | None,
+        option("Limits", "The lowest weight of each asset, as in 0.01, or of some, as in A=5%."),
     ] = None,
     max_weight: Annotated[
-        str | None, option("Limits", "For each asset, as in 0.2, or for some, as in A=10%.")
+        str | None,
+        option("Limits", "The highest weight of each asset, as in 0.2, or of some, as in A=10%."),
     ] = None,
     group: Annotated[
         list[str] | None,
         option(
-            "Limits", "As in banks=BAC,JPM:0:0.3. May be repeated.", metavar="NAME=A,B:LOW:HIGH"
+            "Limits",
+            "Limits on a group's weight, as in banks=BAC,JPM:0:0.3. May be repeated.",
+            metavar="NAME=A,B:LOW:HIGH",
         ),
     ] = None,
     max_gross: Annotated[
@@ -81,8 +94,10 @@ def rebalance(
     ] = None,
     max_leverage: options.MaxLeverage = 1.0,
     short_sales: options.ShortSales = False,
-    model: Annotated[str, option("Model", "Any that `fit` takes.", metavar="NAME")] = "regime-dcc",
-    seed: Annotated[int, option("Model", "Of the fit and the scenarios.")] = 0,
+    model: Annotated[
+        str, option("Model", "Any model that `jaxregime fit` takes.", metavar="NAME")
+    ] = "regime-dcc",
+    seed: Annotated[int, option("Model", "The seed of the fit and the scenarios.")] = 0,
     as_json: options.Json = False,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the trade list here, as CSV.")

@@ -30,12 +30,17 @@ def risk(
     ] = None,
     model: Annotated[
         str | None,
-        option("Model", "Any that `fit` takes.", metavar="NAME", show_default="regime-dcc"),
+        option(
+            "Model",
+            "Any model that `jaxregime fit` takes.",
+            metavar="NAME",
+            show_default="regime-dcc",
+        ),
     ] = None,
     track_record: Annotated[
         bool, option("Model", "Whether to test the model's past forecasts of this book.")
     ] = True,
-    seed: Annotated[int, option("Model", "Of the fit and the simulation.")] = 0,
+    seed: Annotated[int, option("Model", "The seed of the fit and the simulation.")] = 0,
     state: Annotated[
         Path | None,
         option("Every day", "Keep the fit and the settings here between runs.", metavar="FILE"),

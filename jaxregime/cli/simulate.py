@@ -22,18 +22,22 @@ def simulate(
     ],
     steps: Annotated[
         int | None,
-        typer.Option(help="Periods in a path.", show_default="a policy's horizon, or one year"),
+        typer.Option(
+            help="The number of periods in a path.", show_default="a policy's horizon, or one year"
+        ),
     ] = None,
-    paths: Annotated[int, typer.Option(help="How many paths.")] = 100_000,
-    seed: Annotated[int, typer.Option(help="Of the paths.")] = 0,
+    paths: Annotated[int, typer.Option(help="The number of paths.")] = 100_000,
+    seed: Annotated[int, typer.Option(help="The seed of the paths.")] = 0,
     posterior_draws: Annotated[
         int | None, typer.Option(help="How many of a posterior's draws to use.")
     ] = None,
     asset: Annotated[
-        str | None, typer.Option(help="Which one, if the file holds a posterior for each.")
+        str | None,
+        typer.Option(help="The asset to simulate, if the file holds a posterior for each."),
     ] = None,
     weights: Annotated[
-        str | None, option("Investor", "One for each asset, as in 0.6,0.4.", show_default="equal")
+        str | None,
+        option("Investor", "One weight for each asset, as in 0.6,0.4.", show_default="equal"),
     ] = None,
     policy: Annotated[
         Path | None, option("Investor", "Follow this saved policy.", metavar="FILE.npz")
@@ -43,10 +47,11 @@ def simulate(
         option("Investor", "The annual rate on cash, as in 0.02.", show_default="a policy's, or 0"),
     ] = None,
     memory_mb: Annotated[
-        float, typer.Option(help="For the paths in hand. No result depends on it.")
+        float, typer.Option(help="Megabytes for drawing paths. No result depends on it.")
     ] = 250,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="Write each path's outcomes.")
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Write each path's outcomes to this file."),
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -73,7 +78,7 @@ def simulate(
             risk_free = annual_log_rate(risk_free)
             if not per_year:
                 raise InputError(
-                    f"--risk-free is a rate a year, but {saved} has no dates to tell how long a "
+                    f"--risk-free is an annual rate, but {saved} has no dates to tell how long a "
                     "period is. Leave it out, or simulate from a fit of dated returns."
                 )
             risk_free /= per_year
@@ -105,7 +110,9 @@ def _entry(loaded: T, asset: str | None) -> T:
         return loaded
     by_name = {str(name): entry for name, entry in loaded.items()}
     if asset not in by_name:
-        raise InputError(f"These were fitted apart. Pick one with --asset, from {listed(by_name)}.")
+        raise InputError(
+            f"These assets were fitted separately. Pick one with --asset, from {listed(by_name)}."
+        )
     return by_name[asset]
 
 

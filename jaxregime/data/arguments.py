@@ -123,7 +123,8 @@ def _numbers(name: str, values: object, labels: Collection[Hashable], noun: str)
 
 
 def portfolio_weights(name: str, weights: object, assets: pd.Index) -> np.ndarray:
-    """None is an equal mix. An asset that is not named has no weight."""
+    """A weight for each asset. None is an equal mix, and an asset that is not named has no
+    weight."""
     equal = np.full(len(assets), 1 / len(assets))
     return one_for_each(name, equal if weights is None else weights, assets, "asset", absent=0.0)
 
@@ -144,6 +145,7 @@ def needs_decimals(purpose: str, fitted: bool = True) -> str:
 
 
 def same_assets(ours: pd.Index, theirs: pd.Index) -> bool:
-    """In the same order. Assets with no names match any others of their number."""
+    """Whether these are the same assets in the same order. Assets with no names match any others of
+    their number."""
     unnamed = isinstance(ours, pd.RangeIndex) or isinstance(theirs, pd.RangeIndex)
     return len(ours) == len(theirs) and (unnamed or ours.equals(theirs))

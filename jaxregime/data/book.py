@@ -27,7 +27,7 @@ _MOST_LEVERAGE = 20.0
 @dataclasses.dataclass(frozen=True, eq=False)
 class Book:
     money: pd.Series
-    """For every asset."""
+    """The money in every asset."""
     cash: float
     notes: tuple[str, ...]
 

@@ -20,7 +20,7 @@ _LEAVE_OUT = "Leave it out: for a file, name the others with columns= (--columns
 
 
 def as_table(returns: object) -> pd.DataFrame:
-    """Returns from pandas, Polars, NumPy, JAX or lists, as float64 columns, one an asset.
+    """Returns from pandas, Polars, NumPy, JAX or lists, as one float64 column per asset.
 
     A column of dates becomes the index. Arrays get numbered rows and columns. NaN is kept.
     """
@@ -30,7 +30,7 @@ def as_table(returns: object) -> pd.DataFrame:
 
 
 def as_numbers(given: object, what: str) -> pd.DataFrame:
-    """The same for any series, which errors call the `what`."""
+    """As `as_table`, for any series. Error messages call it the `what`."""
     frame = _as_frame(given, what)
     if frame.columns.has_duplicates:
         raise InputError(
@@ -41,7 +41,7 @@ def as_numbers(given: object, what: str) -> pd.DataFrame:
     if 0 in frame.shape:
         raise InputError(
             f"The {what} have {frame.shape[0]} rows and {frame.shape[1]} columns of numbers. "
-            "Pass one row a period and one column an asset."
+            "Pass one row per period and one column per asset."
         )
     values = np.column_stack([_as_floats(name, column) for name, column in frame.items()])
     table = pd.DataFrame(values, index=frame.index, columns=frame.columns)

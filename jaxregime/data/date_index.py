@@ -15,7 +15,8 @@ _DATE_TYPES = ("datetime64", "datetime", "date")
 
 
 def with_date_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """With its dates as the index, which must rise. A table with no dates is left as it is."""
+    """The table with its dates as the index, which must rise. A table with no dates is left as it
+    is."""
     if isinstance(frame.index, pd.MultiIndex):
         frame = _unstacked(frame)
     if not isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -40,7 +41,7 @@ def _dated(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _unstacked(frame: pd.DataFrame) -> pd.DataFrame:
-    """Rows labelled by date and asset become one row a date."""
+    """Rows labelled by date and asset become one row per date."""
     index = frame.index
     for level in range(index.nlevels):
         if (dates := _as_dates(index.get_level_values(level))) is None:
@@ -129,7 +130,7 @@ def _check_order(index: pd.Index) -> None:
         raise _undated(index)
     if index.has_duplicates:
         raise InputError(
-            f"The date {when(index[index.duplicated()][0])} is repeated. Keep one row a date."
+            f"The date {when(index[index.duplicated()][0])} is repeated. Keep one row per date."
         )
     if not index.is_monotonic_increasing:
         row = int(np.argmax(index[1:] < index[:-1]))

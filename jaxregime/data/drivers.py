@@ -20,7 +20,7 @@ _SHELF_LIFE = np.timedelta64(7, "D")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Drivers(Saveable):
-    """Unlike a table, it can be one of an estimator's frozen settings."""
+    """Dated outside series. Unlike a table, this can be one of an estimator's frozen settings."""
 
     table: pd.DataFrame
 
@@ -34,7 +34,7 @@ class Drivers(Saveable):
         return cls(table)
 
     def extended(self, newer: object) -> Self:
-        """Where both have a value, that of `newer` holds."""
+        """The drivers with later values added. Where both have a value, that of `newer` holds."""
         old, new = self.table, self.of(newer).table
         if set(new.columns) != set(old.columns) or _kind(new.index) != _kind(old.index):
             raise InputError(

@@ -35,7 +35,7 @@ _NAMES = {
 _PATTERNS = {role: re.compile(names) for role, names in _NAMES.items()}
 PRICES = ("reinvested", "adjusted", "close", "price")
 RETURNS = ("total", "return")
-"""The roles that can stand for an asset, each sort with its best first."""
+"""The roles that can stand for an asset, with the best of each kind first."""
 
 _WORD = (
     r"(?:adj(?:usted)?[ ._]?)?close|adjusted|open|high|low|volume|price|px_[a-z]+|"

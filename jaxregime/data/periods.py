@@ -1,4 +1,4 @@
-"""One return a period, from prices or from finer returns. No move is lost on the way."""
+"""One return per period, from prices or from finer returns. No move is lost on the way."""
 
 import numpy as np
 import pandas as pd

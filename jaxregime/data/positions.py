@@ -49,9 +49,9 @@ _HEADER_ROWS = 60
 @dataclasses.dataclass(frozen=True)
 class Positions:
     lots: Sequence[tuple[Hashable, float]]
-    """A name may come more than once."""
+    """Each lot's name and amount. A name may come more than once."""
     unit: Unit | None = None
-    """None if they do not say."""
+    """What the amounts measure, or None if the positions do not say."""
     notes: Sequence[str] = ()
 
 
@@ -62,8 +62,8 @@ def is_cash(name: object) -> bool:
 def read_positions(
     source: str | Path, assets: Collection[Hashable], wanted: Unit | None = None
 ) -> Positions:
-    """From "A=120000,B=-40k", or from a file. `wanted` picks among a file's columns. A row that
-    is labelled like a total is skipped, unless one of the `assets` has that name."""
+    """Positions from "A=120000,B=-40k", or from a file. `wanted` picks among a file's columns. A
+    row that is labelled like a total is skipped, unless one of the `assets` has that name."""
     path = Path(source).expanduser()
     if isinstance(source, str) and "=" in source and not (len(source) < 256 and path.is_file()):
         return parse_positions(source)

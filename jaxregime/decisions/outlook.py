@@ -69,7 +69,7 @@ class Outlook:
 
     @property
     def shift(self) -> np.ndarray:
-        """From the forecast's means to the user's."""
+        """The user's means less the forecast's."""
         return self.mean - self.forecast.mean.to_numpy()
 
     @cached_property

@@ -244,7 +244,7 @@ class Policy(Saves):
         simpler_belief: Weights | None = None,
     ) -> float:
         """What it costs to believe in `simpler`, such as a fit with no jumps or with one regime,
-        if this policy's model is right: the sure log return a period that the same investor loses
+        if this policy's model is right: the sure log return per period that the same investor loses
         by filtering and choosing with it. It is infinite if that can end in ruin.
         """
         settings = self.risk_aversion, self.horizon, self.risk_free, self.max_leverage
@@ -276,7 +276,7 @@ class Policy(Saves):
             "Risk aversion": f"{self.risk_aversion:g}",
             "Horizon": f"{self.horizon} periods",
             "Cash": f"{1 - weights.sum():.4f}",
-            "Certainty equivalent": f"{decision.certainty_equivalent:.4%} a period",
+            "Certainty equivalent": f"{decision.certainty_equivalent:.4%} per period",
             "Optimality residual": f"{decision.residual:.1e}",
         }
         return summarize("Portfolio weights", facts, table.round(4), notes, {"weights": table})

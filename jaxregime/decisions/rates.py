@@ -1,4 +1,4 @@
-"""Catching an annual figure, or a percentage, that was given for a rate a period or a cost."""
+"""Catching an annual figure, or a percentage, that was given for a rate per period or a cost."""
 
 import dataclasses
 from typing import Self
@@ -12,7 +12,7 @@ from jaxregime.data.checks import looks_like_percent
 from jaxregime.data.remarks import counted
 from jaxregime.errors import DataWarning, InputError, warn
 
-# The most that is believed of a year: cash has seldom paid more, nor a portfolio been aimed higher.
+# The highest believable annual figures. Cash has seldom paid more, nor a portfolio aimed higher.
 _MOST_INTEREST, _MOST_MEAN, _MOST_VOLATILITY = 0.15, 0.5, 0.3
 _MOST_COST = 0.02
 
@@ -22,7 +22,7 @@ class Scale:
     """What a period is like. Without dates, only the size of the returns tells how long it is."""
 
     std: np.ndarray
-    """Of each asset's return."""
+    """The standard deviation of each asset's return."""
     per_year: float | None = None
     period: str = "period"
     unit: float = 1.0
@@ -65,7 +65,7 @@ class Scale:
         return float(np.median(self.std[self.std > 0])) if self.std.any() else np.inf
 
     def _advice(self, name: str, value: float, power: float = 1.0) -> str:
-        root, said = "the square root of " * (power < 1), f"`{name}` is a rate a {self.period}"
+        root, said = "the square root of " * (power < 1), f"`{name}` is a rate per {self.period}"
         percent = ", and a percentage by 100" * (self.unit == 1)
         if not self.per_year:
             return (

@@ -17,14 +17,14 @@ _BATCHES = 16
 
 
 class Tail(NamedTuple):
-    """By level."""
+    """The value at risk and the expected shortfall, by level."""
 
     value_at_risk: np.ndarray
     expected_shortfall: np.ndarray
     errors: np.ndarray
     """The Monte Carlo standard errors of those two, by measure and level."""
     contributions: np.ndarray
-    """To the shortfall, by level and asset."""
+    """The contributions to the expected shortfall, by level and asset."""
     mean_loss: float
 
 

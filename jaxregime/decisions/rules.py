@@ -255,7 +255,7 @@ class TargetReturn(_WithCash):
         goal = self.target - outlook.risk_free
         if found.weights @ outlook.excess < goal - slack * abs(goal) - 1e-9:
             warn(
-                f"No allowed portfolio has a mean of {self.target:.3g} a period, so the one with "
+                f"No allowed portfolio has a mean of {self.target:.3g} per period, so the one with "
                 "the highest is held. Lower `target`, raise `max_leverage`, or allow short sales.",
                 DataWarning,
             )

@@ -47,7 +47,8 @@ def worst_stretches(returns: pd.DataFrame, money: np.ndarray, horizon: int) -> I
 
 
 def _with_proxies(x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Those columns. Before an asset listed, it moves by its beta to the others' mean return."""
+    """The returns of those columns. Before an asset listed, it moves by its beta to the others'
+    mean return."""
     filled, seen = np.nan_to_num(x[:, columns]), ~np.isnan(x)
     sums, counts = np.nansum(x, axis=1), seen.sum(1)
     for place, column in enumerate(columns):

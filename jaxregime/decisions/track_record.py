@@ -18,19 +18,19 @@ from jaxregime.evaluation.walk_forward import BASELINES, Vintages
 LONGEST, BETWEEN_FITS = 1000, 500
 """In periods."""
 ENOUGH = 250
-"""With fewer forecasts, hardly a breach is due."""
+"""With fewer forecasts than this, hardly any breach is expected."""
 _LEAST_ROWS = 100
 _SIGNIFICANCE = 0.05
 _NAMES = {"riskmetrics": "RiskMetrics", "historical": "historical simulation"}
 
 
 def first_row(periods: int) -> int:
-    """Of the record. At least half of the rows come before it."""
+    """The first row of the record. At least half of the rows come before it."""
     return max(periods - LONGEST, -(-periods // 2), _LEAST_ROWS)
 
 
 def label_of(estimator: Estimator) -> str:
-    """Its name in the catalog, if it has one."""
+    """The model's name in the catalog, if it has one."""
     same = (name for name, entry in CATALOG.items() if entry.estimator == type(estimator).__name__)
     return next((name for name in same if named(name).name == estimator.name), estimator.name)
 
@@ -56,7 +56,7 @@ def league_of(
 
 
 def verdict(league: League) -> tuple[str, bool]:
-    """In a few sentences, and whether there is reason for doubt."""
+    """The record in a few sentences, and whether there is reason for doubt."""
     own, level = league.record.iloc[0], min(league.levels)
     span = counted(int(own["periods"]), period_name(league.returns.index))
     breaches = (

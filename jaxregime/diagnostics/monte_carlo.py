@@ -4,7 +4,8 @@ import numpy as np
 
 
 def simulated_p_value(observed: float, samples: np.ndarray) -> float:
-    """Two-sided. It is NaN if the statistic is undefined in the data, or in most samples."""
+    """The two-sided p-value. It is NaN if the statistic is undefined in the data, or in most
+    samples."""
     if np.isnan(observed) or np.isnan(samples).mean() > 0.5:
         return np.nan
     beyond = min((samples >= observed).sum(), (samples <= observed).sum())

@@ -13,7 +13,7 @@ class Interval(NamedTuple):
     lower: float
     upper: float
     p_value: float
-    """One-sided, against a true value of zero or less."""
+    """The one-sided p-value, against a true value of zero or less."""
 
 
 def resamples(periods: int, block: int, samples: int, seed: int) -> Iterator[np.ndarray]:

@@ -1,7 +1,7 @@
 """Losses and counts that judge forecasts of value at risk and expected shortfall.
 
-Those two are positive for a loss, and a lower score is better. Nothing here imports SciPy, which
-would slow the daily job.
+Both measures are positive for a loss, and a lower score is better. Nothing here imports SciPy,
+which would slow the daily job.
 """
 
 import math
@@ -18,7 +18,7 @@ def quantile_loss(returns: np.ndarray, at_risk: np.ndarray, level: float) -> np.
 def fz0_loss(
     returns: np.ndarray, at_risk: np.ndarray, shortfall: np.ndarray, level: float
 ) -> np.ndarray:
-    """Patton, Ziegel and Chen (2019). It is NaN unless the shortfall is a loss."""
+    """The FZ0 loss of Patton, Ziegel and Chen (2019). It is NaN unless the shortfall is a loss."""
     shortfall = np.where(shortfall > 0, shortfall, np.nan)
     beyond = np.maximum(-returns - at_risk, 0)
     return (beyond / level + at_risk) / shortfall + np.log(shortfall) - 1

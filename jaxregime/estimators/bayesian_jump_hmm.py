@@ -125,7 +125,7 @@ class BayesianJumpHMM(BayesianEstimator[Model, Posterior]):
         lost = float(jumpiest.log_prob(x) - jumpiest.log_prob(x, max_jumps=problem.max_jumps))
         if lost > 0.05:
             warn(
-                f"Some draws have more jumps a period than were summed, which cost them up to "
+                f"Some draws have more jumps per period than were summed, which cost them up to "
                 f"{lost:.2g} in log-likelihood. The data hardly bounds the jump rate; try "
                 "jumps=False.",
                 ConvergenceWarning,

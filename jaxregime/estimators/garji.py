@@ -41,11 +41,6 @@ class GARJI(garch.MultiStart[Model]):
     Raises:
         InputError: A setting is not valid, or the returns cannot be fitted, as when they are too
             few or look like prices.
-
-    Examples:
-        >>> import jaxregime as jr
-        >>> fit = jr.fit_garji(jr.example_returns()["NASDAQ"])
-        >>> likely_jumps = fit.jump_probability.nlargest(5)
     """
 
     _: dataclasses.KW_ONLY

@@ -53,7 +53,7 @@ _ATTEMPTS = 3
 _MOST_JUMPS = 300
 
 _sort_regimes = quick_jit(Model.sort_regimes)
-_count_parameters = functools.lru_cache(Structure.n_params)  # once a batch, not once a sample
+_count_parameters = functools.lru_cache(Structure.n_params)  # once per batch, not per sample
 
 
 def _local_jumps(name: str, value: object) -> NamedGroups | str | None:

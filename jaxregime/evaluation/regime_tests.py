@@ -130,6 +130,6 @@ def _aligned(series: pd.Series | pd.DataFrame, index: pd.Index) -> np.ndarray:
         return np.where(fresh, np.append(known.to_numpy(float), np.nan)[latest], np.nan)
     if len(series) != len(index):
         raise InputError(
-            f"Without dates to match, `series` needs {len(index)} values, one a period."
+            f"Without dates to match, `series` needs {len(index)} values, one per period."
         )
     return np.asarray(series, float)

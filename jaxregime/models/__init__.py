@@ -1,1 +1,1 @@
-"""One equinox Module a model."""
+"""The models, each as one equinox Module."""

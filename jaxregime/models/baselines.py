@@ -84,7 +84,7 @@ class Window(NamedTuple):
 
 
 class Replay(Scenarios):
-    """Scenarios too few to smooth."""
+    """Scenarios that are too few to smooth."""
 
     def __init__(self, outcomes: Array) -> None:
         super().__init__(outcomes)

@@ -33,7 +33,7 @@ class Variance(NamedTuple):
 
     @property
     def mean(self) -> Array:
-        """In the long run, jumps included. Like `spread`, it leaves the floor aside."""
+        """The long-run mean, jumps included. Like `spread`, it leaves the floor aside."""
         return self.long_run + self.jump_rate * self.jump_mean / self.reversion
 
     @property

@@ -27,7 +27,7 @@ def certainty_equivalent(forecasts: Predictive, weights: Weights, risk_aversion:
 
 @jax.jit(static_argnums=2)
 def best_weights(forecasts: Predictive, risk_aversion: Scalar, short_sales: bool) -> Minimum:
-    """They sum to 1."""
+    """The weights with the highest expected utility, among those that sum to 1."""
     assets, dtype = forecasts.mean.shape[1], forecasts.mean.dtype
     equal = jnp.full(assets, 1 / assets, dtype)
     size = jnp.abs(certainty_equivalent(forecasts, equal, risk_aversion)) + 1 / risk_aversion
@@ -40,7 +40,7 @@ def best_weights(forecasts: Predictive, risk_aversion: Scalar, short_sales: bool
 def derivatives(
     forecasts: Predictive, risk_aversion: Scalar, weights: Weights
 ) -> tuple[Scalar, Weights, Matrix]:
-    """Of minus the certainty equivalent."""
+    """The value, gradient and Hessian of minus the certainty equivalent."""
     return _Loss(forecasts, risk_aversion, jnp.ones_like(weights[0])).derivatives(weights)
 
 

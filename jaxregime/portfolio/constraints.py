@@ -18,9 +18,11 @@ class Constraints(eqx.Module):
     max_leverage: Float[Array, ""] | None
     short_sales: bool = eqx.field(static=True)
     fully_invested: bool = eqx.field(static=True, default=False)
-    """They sum to exactly `max_leverage`. A search must then start from weights that do."""
+    """Whether the weights sum to exactly `max_leverage`. A search must then start from weights that
+    do."""
     tradable: Bool[Array, " asset"] | None = None
-    """The others have no weight, and must have none where a search starts. None is all."""
+    """Which assets may be held, or None for all. The others must have no weight where a search
+    starts."""
 
     def project(self, weights: Weights) -> Weights:
         """The nearest allowed weights."""

@@ -23,7 +23,7 @@ def certainty_equivalent(
     policy: BellmanPolicy,
     own_belief: Float[Array, " own"],
 ) -> Float[Array, ""]:
-    """The sure log return a period that is as good as following `policy`, which was solved for
+    """The sure log return per period that is as good as following `policy`, which was solved for
     `believed`, from `own_belief`. It is minus infinity if that can end in ruin."""
     stage, risk_aversion = policy.stage, policy.stage.risk_aversion
     returns, probs, _ = truth._emissions().scenarios()

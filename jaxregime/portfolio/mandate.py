@@ -47,12 +47,12 @@ class Choice(NamedTuple):
 class Mandate:
     holdings: np.ndarray
     cost: np.ndarray
-    """Of trading each asset, in the units of one period's return."""
+    """The cost of trading each asset, in the units of one period's return."""
     fixed: np.ndarray
     """The weight of each asset that cannot be chosen, and NaN for the others."""
     low: np.ndarray
     high: np.ndarray
-    """With `low`, the bounds on each asset that can."""
+    """With `low`, the bounds on each asset whose weight can be chosen."""
     sums: tuple[Limit, ...] = ()
     max_gross: float | None = None
     max_turnover: float | None = None

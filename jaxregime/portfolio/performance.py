@@ -1,4 +1,5 @@
-"""Measures of realised simple returns, a period. Time is the last axis; any others are a batch."""
+"""Measures of realised simple returns, per period. Time is the last axis; any others are a
+batch."""
 
 import numpy as np
 from scipy.special import logsumexp
@@ -34,7 +35,7 @@ def drawdown(returns: np.ndarray) -> np.ndarray:
 
 
 def performance_fee(returns: np.ndarray, benchmark: np.ndarray, risk_aversion: float) -> np.ndarray:
-    """The fee a period that leaves `returns` with the mean quadratic utility of `benchmark`
+    """The fee per period that leaves `returns` with the mean quadratic utility of `benchmark`
     (Fleming, Kirby and Ostdiek, 2001). NaN if no fee or subsidy does, or if the mean return lies
     past the peak of that utility."""
     bend, ours = _bend(risk_aversion), 1 + returns

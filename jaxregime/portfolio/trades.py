@@ -75,7 +75,8 @@ def towards(mandate: Mandate, aim: Choice, cov: np.ndarray, max_std: float | Non
 
 
 def smooth(mandate: Mandate, derivatives: Derivatives, start: np.ndarray) -> Choice:
-    """The least of a convex loss + costs, by Newton's method with a quadratic program a step."""
+    """The least of a convex loss + costs, by Newton's method with one quadratic program per
+    step."""
 
     def step(weights: np.ndarray) -> Choice:
         _, gradient, hessian = derivatives(weights)

@@ -18,7 +18,7 @@ Outcomes = dict[str, Float[Array, " path"]]
 
 
 class FixedWeights(NamedTuple):
-    """Rebalanced every period, with the rest in cash."""
+    """Weights that are restored every period, with the rest in cash."""
 
     weights: Float[Array, " asset"]
     risk_free: Float[Array, ""]

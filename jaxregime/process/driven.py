@@ -20,7 +20,7 @@ from jaxregime.process.transitions import LogitTransitions
 class State(NamedTuple):
     own: PyTree
     periods: Int[Array, ""]
-    """How many it has seen."""
+    """The number of periods that have been seen."""
 
 
 class Driven(Process[State]):
@@ -37,7 +37,7 @@ class Driven(Process[State]):
     """Zero on the diagonal, so each is of the log odds of moving against staying."""
     centre: Float[Array, " driver"]
     drivers: Float[Array, "time driver"] | None = None
-    """As known at the end of each period that is to be filtered."""
+    """The drivers as they were known at the end of each period that is to be filtered."""
 
     def along(self, drivers: PyTree) -> Self:
         """The same model, for returns that have these drivers."""
@@ -53,7 +53,7 @@ class Driven(Process[State]):
 
     @property
     def transitions(self) -> LogitTransitions:
-        """Of the drivers less `centre`."""
+        """The transitions, as a function of the drivers less `centre`."""
         return LogitTransitions(self.process.transitions.matrices(), self.slopes)
 
     @quick_jit
@@ -105,5 +105,5 @@ class Driven(Process[State]):
 
 
 def undriven(model: Process) -> Process:
-    """With any drivers at their centre."""
+    """The model with any drivers at their centre."""
     return model.process if isinstance(model, Driven) else model

@@ -24,7 +24,7 @@ class Step(NamedTuple):
     value: Float[Array, "*time n"]
     component: Int[Array, "*time"]
     mean: Float[Array, "*time n"]
-    """Of the component that was drawn; likewise `cov`."""
+    """The mean of the component that was drawn. `cov` is its covariance."""
     cov: Float[Array, "*time n n"]
 
 
@@ -35,7 +35,7 @@ class MixtureProcess(Process[State]):
 
     @abc.abstractmethod
     def _law(self, state: State) -> EllipticalMixture:
-        """Of the next row."""
+        """The distribution of the next row."""
 
     @abc.abstractmethod
     def _advance(self, state: State, value: Row, component: Int[Array, ""]) -> State:

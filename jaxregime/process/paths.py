@@ -10,11 +10,11 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 Block = Float[Array, "time asset path"]
 
 PATHS = 2**15
-"""Of a simulated forecast, unless the caller says."""
+"""The number of paths in a simulated forecast, unless the caller gives another."""
 
 
 class Sampler(Protocol):
-    """A pytree."""
+    """A pytree that draws paths."""
 
     def draw(self, key: PRNGKeyArray, steps: int, count: int) -> Block:
         """`count` independent paths of returns."""

@@ -30,7 +30,7 @@ class Analysis:
     notes: Sequence[str]
     """How the data was read."""
     regimes: pd.DataFrame
-    """One row a regime. Means and volatilities are annual, and averaged over the assets."""
+    """One row per regime. Means and volatilities are annual, and averaged over the assets."""
     largest_jumps: pd.DataFrame
     weights: pd.DataFrame
     certainty_equivalent: float
@@ -65,7 +65,8 @@ class Analysis:
 
     @cached_property
     def risk(self) -> pd.DataFrame:
-        """Of the next period, one row a portfolio. Raises `InputError` if it cannot be told."""
+        """The next period's risk, with one row per portfolio. Raises `InputError` if it cannot be
+        told."""
         forecast, weights = self.fit.forecast(), self.weights["weights"].to_numpy()
         portfolios = {MIX: np.full(len(weights), 1 / len(weights)), POLICY: weights}
         cov = forecast.cov.to_numpy() * self.periods_per_year

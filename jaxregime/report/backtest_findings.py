@@ -32,7 +32,7 @@ class Comparison(NamedTuple):
 
     @property
     def rate(self) -> str:
-        return "a year" if self.result.periods_per_year else "a period"
+        return "a year" if self.result.periods_per_year else "per period"
 
     def measure(self, name: Hashable, measure: str) -> float:
         return self.summary.tables["measures"][measure].to_dict()[name]

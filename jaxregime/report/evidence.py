@@ -25,7 +25,7 @@ _GAP_COST = 15
 
 class Evidence(NamedTuple):
     risk: pd.DataFrame | None
-    """Of the next period, one row a portfolio."""
+    """The next period's risk, with one row per portfolio."""
     fan: Fan | None
     refusal: str
     """Why those two are missing, if they are."""
@@ -33,7 +33,8 @@ class Evidence(NamedTuple):
     tails: pd.DataFrame | None
     """Exceedance correlations, if there are several assets."""
     checks: ForecastChecks | None
-    """Of the equal mix's 1% value at risk through the sample, if enough rows are complete."""
+    """The tests of the equal mix's 1% value at risk through the sample, if enough rows are
+    complete."""
 
     @classmethod
     def of(cls, analysis: Analysis) -> Self:

@@ -26,7 +26,7 @@ class Exhibit(NamedTuple):
     text: str
     chart: Chart | None = None
     table: pd.DataFrame | None = None
-    """Of strings."""
+    """A table whose cells are strings."""
     footnote: str = ""
     half: bool = False
     """Whether it shares its row with another, on a wide screen."""
@@ -40,7 +40,7 @@ class Run(NamedTuple):
     warnings: Sequence[str] = ()
     command: str = ""
     files: Sequence[str] = ()
-    """The names of those that were read."""
+    """The names of the files that were read."""
 
 
 class Page(NamedTuple):

@@ -25,7 +25,7 @@ class RiskReport:
     risk: Risk
     data_notes: Sequence[str] = ()
     traded: Risk | None = None
-    """After a proposed trade."""
+    """The risk after a proposed trade."""
     changes: dict | None = None
     events: Sequence[str] = ()
     with_record: bool = True

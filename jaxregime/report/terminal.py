@@ -65,7 +65,7 @@ def show_comparison(table: pd.DataFrame, pairs: pd.DataFrame, notes: Sequence[st
     text = f"Best by AIC: {table['aic'].idxmin()}. Best by BIC: {table['bic'].idxmin()}."
     if "held_out_log_score" in table:
         columns["held_out_log_score"] = ("held out", "{:.3f}".format)
-        text += f" Best by held-out log score a period: {table['held_out_log_score'].idxmax()}."
+        text += f" Best by held-out log score per period: {table['held_out_log_score'].idxmax()}."
     failed = table.index[~table["converged"].to_numpy()]
     text += "".join(f" {name} DID NOT CONVERGE." for name in failed)
     show_section("Models", text, table, columns)

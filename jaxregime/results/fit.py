@@ -188,7 +188,7 @@ class Fit(Result):
             del facts["Log-likelihood"], facts["AIC, BIC"]
         tables = {"estimates": self.statistics()}
         notes = [*self.estimate.cautions, *self.notes]
-        notes.append("Figures are a period, in the units of the returns.")
+        notes.append("Figures are per period, in the units of the returns.")
         shown = tables["estimates"].map("{:.4g}".format, na_action="ignore")
         if standard_errors is None:
             quick = self.converged and self.n_params <= _QUICK_STANDARD_ERRORS

@@ -33,7 +33,7 @@ _LAWS_AT_ONCE, _SIMULATED_AT_ONCE = 256, 16
 class History:
     model: Process
     state: PyTree
-    """After the last row."""
+    """The state after the last row."""
     periods: int = 0
     pieces: tuple[Reading, ...] = ()
 
@@ -46,7 +46,7 @@ class History:
 
     @in_float64
     def through(self, x: np.ndarray) -> Self:
-        """After the rows of `x` that it has not seen yet."""
+        """The history after the rows of `x` that it has not seen yet."""
         state, pieces = self.state, list(self.pieces)
         for rows, count in _pieces(x[self.periods :], self.model.rows_at_once):
             state, found, _ = self.model.filter_rows(state, rows, count)

@@ -184,7 +184,7 @@ class Posterior(Result):
                 f"{run['grid_error']:.2f} ± {run['grid_error_std']:.2f}"
             )
         notes = [*self.cautions, *self.estimator.notes]
-        notes.append("Figures are a period, in the units of the returns.")
+        notes.append("Figures are per period, in the units of the returns.")
         title, shown = f"Posterior of {self.estimator.name}", table.map("{:.4g}".format)
         return summarize(title, facts, shown, notes, {"estimates": table})
 

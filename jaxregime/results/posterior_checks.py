@@ -55,7 +55,7 @@ def _statistics(x: np.ndarray, assets: pd.Index) -> ByStatistic:
 
 
 def _moments(x: np.ndarray, assets: pd.Index) -> ByStatistic:
-    """Of samples by (sample, time, asset)."""
+    """The moments of samples, which are by (sample, time, asset)."""
     scores = _scores(x)
     squares = scores**2
     by_asset = {

@@ -222,5 +222,5 @@ def test_bad_input_is_refused(weeks, change, words):
 
 
 def test_an_annual_rate_given_as_a_weekly_one_draws_a_warning(weeks):
-    with pytest.warns(jr.DataWarning, match="a week"):
+    with pytest.warns(jr.DataWarning, match="per week"):
         jr.backtest(weeks, EqualWeight(), 250, risk_free=0.02)

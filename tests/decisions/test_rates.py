@@ -1,4 +1,4 @@
-"""An annual figure or a percentage is caught wherever a rate a period, or a cost, is asked for."""
+"""An annual figure or a percentage is caught wherever a rate per period or a cost is asked for."""
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,7 @@ def test_annual_targets_and_means_are_caught():
         rules.TargetVolatility(0.15).weights(FORECAST)
     with pytest.warns(jr.DataWarning, match="`target` is a rate"):
         rules.TargetReturn(0.08, max_leverage=None).weights(FORECAST)
-    with pytest.warns(jr.ConvergenceWarning, match="`means` is a rate a month"):
+    with pytest.warns(jr.ConvergenceWarning, match="`means` is a rate per month"):
         jr.backtest(MONTHS, strategies.StaticMeanVariance(means=[0.07, 0.09]), 118)
 
 

@@ -20,7 +20,8 @@ def shrink_to_grand_mean(mean: np.ndarray, cov: np.ndarray, count: np.ndarray | 
 
 
 def expected_returns(means: str | Weights, past: Past) -> np.ndarray:
-    """Simple returns a period: "sample", "shrunk", or one given number for each asset."""
+    """Expected simple returns per period: "sample", "shrunk", or one given number for each
+    asset."""
     if not isinstance(means, str):
         Scale.of(past.returns).check_means("means", given := past._by_asset("means", means))
         return given

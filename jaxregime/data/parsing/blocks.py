@@ -90,7 +90,7 @@ def _words(name: str) -> set[str]:
 
 
 def _named(body: Body, asset: str, uses: Counter[tuple[str, ...]]) -> Body:
-    """With the asset's name over labels that do not say which asset they belong to."""
+    """The table with the asset's name over labels that do not say which asset they belong to."""
     names = [label[-1] for label in body.labels]
     is_shared = any(uses[label] > 1 for label in body.labels)
     if not asset or not (is_shared or any(role_of(name) or is_unnamed(name) for name in names)):

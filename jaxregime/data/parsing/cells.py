@@ -76,7 +76,8 @@ def matches(cells: Cells, pattern: str) -> np.ndarray:
 
 
 def translated(cells: Cells, old: bytes, new: bytes) -> Cells:
-    """With ASCII characters replaced one for one, in a single pass over the column's bytes."""
+    """The cells with ASCII characters replaced one for one, in a single pass over the column's
+    bytes."""
     if not len(cells):
         return cells
     cells = pa.concat_arrays(cells.chunks) if isinstance(cells, pa.ChunkedArray) else cells

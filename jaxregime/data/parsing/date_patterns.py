@@ -99,7 +99,7 @@ def find_dates(columns: list[Cells], name: str | None) -> tuple[int, str]:
         return position, pattern
     raise no_table(
         columns,
-        "No column of dates was found. The file needs one row a period, with dates such as "
+        "No column of dates was found. The file needs one row per period, with dates such as "
         "2024-01-31 down one column. If it has them, set date_column= (--date-column) or "
         "separator= (--separator).",
     )
@@ -129,7 +129,8 @@ def _distinct(text: Cells, pattern: str) -> int:
 
 
 def _distinct_written(texts: dict[int, Cells]) -> dict[int, int]:
-    """In one call for all columns, since the pattern is slow to compile."""
+    """The distinct written dates, found in one call for all columns, since the pattern is slow to
+    compile."""
     distinct = [text.unique() for text in texts.values()]
     found = matches(pa.concat_arrays(distinct), WRITTEN)
     owners = np.repeat(list(texts), [len(cells) for cells in distinct])

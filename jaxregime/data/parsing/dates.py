@@ -152,7 +152,8 @@ def _choose_order(readings: dict[str, np.ndarray], used: np.ndarray, describe: D
 
 
 def _three_numbers(texts: Cells) -> np.ndarray:
-    """A row a date: year, month, day and 0; or its numbers as written and 1, if order is open."""
+    """One row per date: year, month, day and 0; or its numbers as written and 1, if order is
+    open."""
     for mark in "/.-":
         pattern = rf"\d\d?\{mark}\d\d?\{mark}\d\d(?:\d\d)?|\d{{4}}\{mark}\d\d?\{mark}\d\d?"
         if _all_match(texts, pattern):

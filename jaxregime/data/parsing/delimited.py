@@ -59,7 +59,7 @@ def _fields(line: str, separator: str) -> list[str]:
 
 
 def _guess_separator(head: list[str]) -> str:
-    """The one that leaves a date, and something beside it, on most lines."""
+    """The separator that leaves a date, and something beside it, on most lines."""
     scores = {}
     for separator in _SEPARATORS:
         rows = [_fields(line[:2000], separator)[:30] for line in head if separator in line]

@@ -192,7 +192,7 @@ def _data_rows(
 
 
 def _undated_rows(grid: Grid, dated: np.ndarray, first: int) -> list[int]:
-    """Those below the first that are not blank."""
+    """The undated rows below the first that are not blank."""
     rows = np.flatnonzero(~dated[first:]) + first
     if len(rows) > 20:
         filled = (np.asarray(column.is_valid())[rows] for column in grid.columns)

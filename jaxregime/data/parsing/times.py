@@ -35,7 +35,7 @@ class Stamps:
 
     clock: np.ndarray
     offsets: np.ndarray
-    """How far each is ahead of UTC, or NaT where the file does not say."""
+    """How far each stamp is ahead of UTC, or NaT where the file does not say."""
 
     @classmethod
     def of(cls, clock: np.ndarray, offset: int | str = "NaT") -> "Stamps":
@@ -65,7 +65,7 @@ class Stamps:
         return times / days
 
     def placed_in(self, zone: datetime.tzinfo, rows: np.ndarray | bool = True) -> "Stamps":
-        """With the zone's offsets in those of the rows that have none."""
+        """The stamps with the zone's offsets in the rows that have none."""
         rows = rows & ~self.zoned
         if not rows.any():
             return self

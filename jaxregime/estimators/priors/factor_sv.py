@@ -42,7 +42,7 @@ def parameters(n: int, anchors: Anchors) -> dict[str, Parameter]:
 
 
 def scaled() -> dict[str, dist.Distribution]:
-    """In standard units."""
+    """The default priors, in standard units."""
     return {
         "mean": dist.Normal(0.0, 0.5),
         "loadings": dist.Normal(0.0, 2.0),

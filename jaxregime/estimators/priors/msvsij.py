@@ -16,7 +16,7 @@ from jaxregime.numerics.linalg import correlation, diagonal, identity_like
 
 
 def parameters(n: int, switches: Switches) -> dict[str, Parameter]:
-    """Those that are free, with the other forms in which a prior may be given for them."""
+    """The free parameters, with the other forms in which a prior may be given for them."""
     rate, mean, std = Parameter((n,), 0, 0, 1), Parameter((n,), 1), Parameter((n,), 1, 0)
     variance, shocks = Parameter((n,), 2, 0), n * (1 + switches.stochastic_volatility)
     found = {"drift": mean, "long_run_variance": variance}
@@ -37,7 +37,7 @@ def parameters(n: int, switches: Switches) -> dict[str, Parameter]:
 
 
 def scaled(n: int, switches: Switches) -> dict[str, dist.Distribution]:
-    """In standard units."""
+    """The default priors, in standard units."""
     rate, jump_std = dist.Beta(2.0, 150.0), dist.LogNormal(np.log(3.0), 0.4)
     return {
         "drift": dist.Normal(0.0, 0.5),
@@ -58,7 +58,8 @@ def scaled(n: int, switches: Switches) -> dict[str, dist.Distribution]:
 
 
 def bengtsson(n: int, switches: Switches) -> dict[str, dist.Distribution]:
-    """Section A.2, for daily returns in percent. Its IW(B, b) on a number is IG(b/2, B/2)."""
+    """The priors of Bengtsson's section A.2, for daily returns in percent. Its IW(B, b) on a number
+    is IG(b/2, B/2)."""
     rate, wide = dist.Beta(1.0, 25.0), dist.Normal(0.0, 5.0)
     level = "variance_intercept" if switches.stochastic_volatility else "long_run_variance"
     return {
@@ -79,7 +80,8 @@ def bengtsson(n: int, switches: Switches) -> dict[str, dist.Distribution]:
 
 
 def first_values(shocks: np.ndarray, switches: Switches) -> dict[str, np.ndarray | float]:
-    """In standard units. `shocks` is a guess at ε, by (asset, period)."""
+    """The values that the chains start from, in standard units. `shocks` is a guess at ε, by
+    (asset, period)."""
     n = len(shocks)
     shared = 0.95 * np.corrcoef(shocks) + 0.05 * np.eye(n)
     joint = np.kron([[1, -0.3], [-0.3, 1]], shared) if switches.stochastic_volatility else shared
@@ -94,7 +96,8 @@ def first_values(shocks: np.ndarray, switches: Switches) -> dict[str, np.ndarray
 
 
 def first_spreads(periods: int) -> Mapping[str, float]:
-    """Of the coordinates. They err on the small side, which costs the first few steps little."""
+    """Guesses at the coordinates' spreads. They err on the small side, which costs the first few
+    steps little."""
     error = periods**-0.5
     spreads = dict.fromkeys(("drift", "correlation"), 0.7 * error)
     for kind in ("systemic", "idiosyncratic"):

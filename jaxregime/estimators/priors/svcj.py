@@ -29,7 +29,7 @@ FIRST = {
 def parameters(
     stochastic_volatility: bool, jumps: bool, variance_jumps: bool
 ) -> dict[str, Parameter]:
-    """Those that are free. `variance_intercept` is κθ, and may take the prior in place of θ."""
+    """The free parameters. `variance_intercept` is κθ, and may take the prior in place of θ."""
     rate, mean, std = Parameter((), 0, 0, 1), Parameter((), 1), Parameter((), 1, 0)
     variance = Parameter((), 2, 0)
     found = {"drift": mean, "long_run_variance": variance}
@@ -44,7 +44,8 @@ def parameters(
 
 
 def scaled(stochastic_volatility: bool) -> dict[str, dist.Distribution]:
-    """In standard units. Leverage keeps off ±1, where a step is narrower than any grid."""
+    """The default priors, in standard units. Leverage keeps off ±1, where a step is narrower than
+    any grid."""
     both_signs = transforms.AffineTransform(-1.0, 2.0, domain=constraints.unit_interval)
     return {
         "drift": dist.Normal(0.0, 0.5),
@@ -61,7 +62,7 @@ def scaled(stochastic_volatility: bool) -> dict[str, dist.Distribution]:
 
 
 def hyde(stochastic_volatility: bool) -> dict[str, dist.Distribution]:
-    """Appendix A, for weekly returns in percent."""
+    """The priors of Hyde, Nguyen and Poon's appendix A, for weekly returns in percent."""
     level = "variance_intercept" if stochastic_volatility else "long_run_variance"
     return {
         "drift": dist.Normal(0.0, 5.0),

@@ -72,7 +72,8 @@ class Latent(eqx.Module):
         return self.combine(common, student_draws(key, shape, self.factor.dof))
 
     def margins(self) -> Margins:
-        """By Simpson's rule, inward from both ends so that both tails keep their digits."""
+        """The margins by Simpson's rule, inward from both ends so that both tails keep their
+        digits."""
         points = 2 * _TABLE_POINTS - 1
         angles = jnp.linspace(-_TABLE_END, _TABLE_END, points, dtype=self.scale.dtype)
         y, slope = (self.scale[:, None] * f(angles) for f in (jnp.sinh, jnp.cosh))

@@ -34,7 +34,8 @@ class CopulaMoments(eqx.Module):
     """−1 for an asset that moves against the rest. It is mirrored, or its pairs would cancel
     theirs in the averages."""
     log_odds: Float[Array, "source draw"]
-    """The common random numbers: of the common factor, each region's, and each asset's noise."""
+    """The common random numbers: of the common factor, each region's factor, and each asset's
+    noise."""
     quantiles: tuple[float, ...] = eqx.field(static=True)
     regions: Regions = eqx.field(static=True)
     equal: bool = eqx.field(static=True)

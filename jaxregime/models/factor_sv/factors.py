@@ -33,7 +33,8 @@ class Factors(NamedTuple):
         return common + jnp.eye(n, dtype=variances.dtype)[..., None] * variances[:n]
 
     def log_density(self, x: ByAsset) -> Float[Array, " point"]:
-        """Of the observed entries of `x`, which has mean zero. The others must be finite."""
+        """The log-density of the observed entries of `x`, which has mean zero. The others must be
+        finite."""
         n = len(self.loadings)
         weights, precision, pull = self._normal_equations(x)
         log_det, explained = mahalanobis.log_det_and_distance(precision, pull)
@@ -42,13 +43,13 @@ class Factors(NamedTuple):
         return -(total + log_det - explained) / 2
 
     def means(self, x: ByAsset) -> BySource:
-        """Of the sources, given the observed entries of `x`."""
+        """The means of the sources, given the observed entries of `x`."""
         factors = mahalanobis.solve(*self._normal_equations(x)[1:])[2]
         noise = x - einsum("if,fp->ip", self.loadings, factors)
         return jnp.concatenate([jnp.where(self.observed, noise, 0), factors])
 
     def factor_cov(self) -> Float[Array, "factor factor point"]:
-        """Given the observed entries, whatever their values."""
+        """The covariance of the factors given the observed entries, whatever their values."""
         n, count = self.loadings.shape
         equations = self._normal_equations(jnp.zeros_like(self.log_variances[:n]))[1:]
         return mahalanobis.solve(*equations)[0][positions(count)]

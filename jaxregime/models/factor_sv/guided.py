@@ -2,9 +2,9 @@
 
 The returns pin down a log variance's slow swings, and say almost nothing of its quick ones. So
 neither the path nor its innovations are free of the parameters. Here the coordinates are instead
-the innovations of the path's *posterior* in a linear, Gaussian stand-in for the model. They are
+the innovations of the path's *posterior* in a linear, Gaussian approximation to the model. They are
 near a standard normal whatever the parameters. The map is one to one and its Jacobian is counted,
-so a poor stand-in costs only time.
+so a poor approximation costs only time.
 """
 
 from collections.abc import Callable
@@ -24,8 +24,8 @@ _USUAL_DOF = 12.0
 
 
 class GuidedPaths(eqx.Module):
-    """A `targets.Latent`. In the stand-in, each period shows `readings` of the log variances with
-    the precision `information`, and ε is near `shocks`."""
+    """A `targets.Latent`. In the approximation, each period shows `readings` of the log variances
+    with the precision `information`, and ε is near `shocks`."""
 
     x: Float[Array, "asset time"]
     readings: BySource
@@ -75,7 +75,7 @@ class GuidedPaths(eqx.Module):
         fields = model.scale, model.persistence, model.vol_of_log_variance, model.leverage
         scale, persistence, vol, leverage = (field[:, None] for field in fields)
 
-        # The stand-in's posterior precision is tridiagonal. Eliminating it from the last period
+        # The approximate posterior's precision is tridiagonal. Eliminating it from the last period
         # back, the pivots settle at once to a constant, except for the first period's.
         stiffness = 1 / (vol**2 * (1 - self.revealed * leverage**2))
         middle = (1 + persistence**2) * stiffness + self.information

@@ -20,7 +20,7 @@ def early_variance(
     returns: Float[Array, "time asset"], mask: Mask = None
 ) -> Float[Array, " asset"]:
     """The variance about the sample mean in the first 75 returns, with weights that decay by 0.94
-    a period. The arch package starts its recursions likewise."""
+    per period. The arch package starts its recursions likewise."""
     deviations = returns - masked_mean(returns, mask)
     if has_gaps(mask):
         deviations, seen = zeroed(deviations)
@@ -60,7 +60,7 @@ class GJRLikelihood(eqx.Module):
         return {"mean": (), "intercept": (), **{name: (size,) for name, size in sizes.items()}}
 
     def _blocks(self, coordinates: Vector) -> dict[str, Array]:
-        """Each with the asset last."""
+        """The blocks of coordinates, each with the asset as its last axis."""
         n = self.returns.shape[1]
         layout = {name: (*shape, n) for name, shape in self._layout.items()}
         return split(layout, coordinates.reshape(n, -1).T.ravel())

@@ -15,7 +15,7 @@ _DRAWS = 1024
 class IndependentShocks(Predictive):
     std: ByAsset
     shocks: SkewT
-    """By asset."""
+    """The distribution of each asset's shock."""
 
     def __init__(self, mean: ByAsset, variance: ByAsset, shocks: SkewT) -> None:
         self.regime_probs, self.mean, self.cov = jnp.ones(1, mean.dtype), mean, jnp.diag(variance)

@@ -45,7 +45,7 @@ class JumpHMMProblem(Module):
 
     The penalty is ν/2 (log|S₀⁻¹Ω| + tr Ω⁻¹S₀ − n) for each jump covariance Ω, where ν is
     `shrinkage` and S₀ the sample covariance. It acts as ν more jumps of covariance S₀, and keeps Ω
-    from becoming singular. `max_jumps` is the most jumps a period that are summed; 0 fits a
+    from becoming singular. `max_jumps` is the most jumps per period that are summed; 0 fits a
     Gaussian HMM. `groups` are those of `LocalJumps`, and `equal_means` and `shocks` are as in
     `fit_jump_hmm`. Traced `returns` must have no gaps. Nor must any with a `mask`, which is False
     for the finite rows that pad the end of a sample, so that samples of any length share one

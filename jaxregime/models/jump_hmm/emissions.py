@@ -19,7 +19,7 @@ class Scenarios(NamedTuple):
 
     returns: Float[Array, "asset regime*node"]
     probs: Float[Array, "regime node"]
-    """Within the node's own regime."""
+    """Each node's probability within its own regime."""
     log_densities: Float[Array, "regime regime*node"]
 
 
@@ -28,7 +28,7 @@ class Emissions(eqx.Module):
     group's. Within a branch, the return is compound Poisson."""
 
     laws: CompoundPoisson
-    """One for each regime and branch, in that order."""
+    """One distribution for each regime and branch, in that order."""
     branch_probs: Float[Array, "regime branch"]
 
     def log_density(

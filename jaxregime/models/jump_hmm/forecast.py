@@ -148,7 +148,7 @@ def _one_period(forecast: JumpHMMPredictive, weights: Array) -> ScalarMixture:
 
 def _by_count(first: Array, emissions: Emissions) -> tuple[Array, Array]:
     """By law, the probabilities of numbers of jumps, and those numbers. They leave out under 1e-15.
-    Past 15 jumps a period, the numbers are spread evenly over the likely range."""
+    Past 15 jumps per period, the numbers are spread evenly over the likely range."""
     laws, branch_probs = emissions.laws, emissions.branch_probs
     rate = jax.lax.stop_gradient(laws.rate)[:, None]
     least = jnp.floor(jnp.maximum(rate - 9 * jnp.sqrt(rate), 0))

@@ -29,7 +29,7 @@ class _Fields(NamedTuple):
     mean: PyTree
     root: PyTree
     dof: PyTree
-    """The log of its excess over 2."""
+    """The log of the degrees of freedom's excess over 2."""
 
 
 class JumpHMMLikelihood(eqx.Module):

@@ -25,7 +25,8 @@ class JumpHMMPosterior(eqx.Module):
     likelihood: JumpHMMLikelihood
 
     def log_density(self, coordinates: Float[Array, " coordinate"]) -> Float[Array, ""]:
-        """Up to a constant, and with the Jacobian of the change to these coordinates."""
+        """The log-density up to a constant, with the Jacobian of the change to these
+        coordinates."""
         full, problem = self._with_first_logits(coordinates), self.likelihood.problem
         model = self.likelihood.model(full)
         terms = problem.structure.split(model)
@@ -55,7 +56,8 @@ class JumpHMMPosterior(eqx.Module):
         return self.likelihood.model(self._with_first_logits(coordinates)).sort_regimes()
 
     def coordinates(self, model: JumpHMM) -> Float[Array, " coordinate"]:
-        """Of `model`, with its probabilities moved off any boundary, where the density is zero."""
+        """The coordinates of `model`, with its probabilities moved off any boundary, where the
+        density is zero."""
         k, blur = model.regimes, 1 / self.likelihood.problem.sample.panel.periods
         inside = jnp.ones(k), model.transition + blur, jnp.maximum(model.jump_rate, blur)
         model = eqx.tree_at(lambda m: (m.initial, m.transition, m.jump_rate), model, inside)

@@ -32,11 +32,11 @@ class Sampler(NamedTuple):
     mean: ByLaw
     jump_mean: ByLaw
     spread: ByLaw
-    """d."""
+    """d, the eigenvalues in the module's formula."""
     into_axes: Matrices
-    """V′."""
+    """V′ in the module's formula."""
     out_of_axes: Matrices
-    """LV."""
+    """LV in the module's formula."""
     dof: Float[Array, ""] | None
 
     def draw(self, key: PRNGKeyArray, steps: int, count: int) -> Block:  # pyright: ignore

@@ -17,9 +17,9 @@ class Simulation(NamedTuple):
     returns: Float[Array, "time asset"]
     regimes: Int[Array, " time"]
     jump_counts: Int[Array, " time"]
-    """Of systemic jumps."""
+    """The number of systemic jumps in each period."""
     jumps: Float[Array, "time asset"]
-    """The part of `returns` that came from them."""
+    """The part of `returns` that came from systemic jumps."""
     local_group: Int[Array, " time"]
     """The group that had a jump of its own, or −1."""
 

@@ -23,7 +23,7 @@ class State(NamedTuple):
 
     one: Float[Array, ""]
     covs: Float[Array, "lag regime pair"]
-    """The coming period's, then earlier ones."""
+    """The covariances of the coming period, then those of earlier periods."""
     shocks: Float[Array, "lag asset"]
     products: Float[Array, "lag pair"]
 
@@ -57,7 +57,7 @@ class BEKK(eqx.Module):
         return shocks, vech(products)
 
     def covariances(self, shocks: Shocks, gappy: bool) -> Covariances:
-        """Of each period, from the shocks before it."""
+        """The covariances of each period, from the shocks before it."""
         shape = *self.intercept.shape, shocks.shape[1]
         drive = jnp.broadcast_to(self.intercept[..., None], shape)
         shocks, products = (part.T for part in self.filled(shocks.T, gappy))
@@ -86,7 +86,7 @@ class BEKK(eqx.Module):
     def advance(
         self, state: State, shock: Float[Array, " asset"], products: Float[Array, " pair"]
     ) -> State:
-        """Linear in its arguments together."""
+        """The next state, which is linear in the arguments together."""
         shocks = jnp.concatenate([shock[None], state.shocks])
         all_products = jnp.concatenate([products[None], state.products])
         covs = state.one * self.intercept

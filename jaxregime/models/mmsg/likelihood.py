@@ -38,7 +38,7 @@ class MMSGLikelihood(eqx.Module):
     student: bool = eqx.field(static=True, default=False)
     mask: Mask = None
     cov: Float[Array, "asset asset"] | None = None
-    """The sample's, if it is known already."""
+    """The sample covariance, if it is known already."""
 
     @property
     def _layout(self) -> Layout:

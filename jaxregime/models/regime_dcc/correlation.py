@@ -61,7 +61,7 @@ def one_factor(times_market: ByLife, market: ByAsset) -> ByLife:
 
 
 def newest_weights(periods: Scalar) -> Float[Array, " life"]:
-    """Of the next row in each average, after so many `periods`."""
+    """The weight of the next row in each average, after this many `periods`."""
     return jnp.maximum(rates(CORRELATION_LIVES, periods), 1 / (periods + 1))
 
 

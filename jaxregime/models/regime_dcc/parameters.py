@@ -49,7 +49,7 @@ class Parameters(Module):
     transition: Float[Array, "regime regime"]
     """`transition[i, j]` is P(next = j | now = i)."""
     market_mean: ByRegime
-    """μ, the market's standardised mean in an ordinary period of each regime."""
+    """The market's mean in each regime, in its standard deviations, before any jump."""
     market_variance: ByRegime
     """s, the factor on the market's variance in each regime."""
     residual_variance: ByRegime

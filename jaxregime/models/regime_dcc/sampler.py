@@ -22,7 +22,7 @@ from jaxregime.numerics.linalg import cholesky, diagonal, einsum
 
 class State(NamedTuple):
     regime_probs: ByRegime
-    """In the coming period."""
+    """The probability of each regime in the coming period."""
     averages: Averages
     lag: Lag
     comoments: Comoments

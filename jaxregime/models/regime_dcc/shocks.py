@@ -25,7 +25,7 @@ from jaxregime.process.predictive import Draws, Points, Predictive, normal_log_m
 ByComponent = Float[Array, "regime kind"]
 
 JUMP = 2
-"""Its place among the kinds."""
+"""The place of a jump among the kinds of period."""
 
 
 class Summary(NamedTuple):
@@ -36,14 +36,14 @@ class Summary(NamedTuple):
     bz: Scalar
     bb: Scalar
     log_det: Scalar
-    """Of the returns' covariance before the regime and any jump."""
+    """The log-determinant of the returns' covariance, before the regime and any jump."""
     observed: Scalar
     level: Scalar
 
 
 class Components(NamedTuple):
     probs: ByComponent
-    """Of each kind, given the regime."""
+    """The probability of each kind of period, given the regime."""
     market_mean: ByComponent
     market_variance: ByComponent
     residual_variance: ByComponent
@@ -102,7 +102,8 @@ def market_direction(market: ByAsset, times_market: ByAsset) -> tuple[ByAsset, B
 
 
 class RegimePredictive(Predictive):
-    """Of one period. A portfolio's return is a finite mixture, so its risk has a closed form."""
+    """The distribution of one period's returns. A portfolio's return is a finite mixture, so its
+    risk has a closed form."""
 
     view: Outlook
     correlation: Matrix
@@ -110,7 +111,7 @@ class RegimePredictive(Predictive):
     b: ByAsset
     components: Components
     probs: ByComponent
-    """Of each regime and kind together."""
+    """The joint probability of each regime and kind of period."""
 
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """The regime DCC's three penalised likelihoods: of the variances, of the correlation given them,
-and of the regimes and jumps given both. Each penalty is a prior that keeps a short sample sane."""
+and of the regimes and jumps given both. Each penalty is a prior that keeps the estimate from a
+short sample sensible."""
 
 import abc
 import dataclasses
@@ -39,8 +40,8 @@ _DAMPING = 0.25
 
 
 def without_closures(x: np.ndarray) -> np.ndarray:
-    """With NaN for the zeros that mark a closed market, which `volatility.traded` passes over. A
-    likelihood that counted them would have no maximum."""
+    """The returns with NaN for the zeros that mark a closed market, which `volatility.traded`
+    passes over. A likelihood that counted them would have no maximum."""
     zero, missing = x == 0, np.isnan(x)
     latest = np.maximum.accumulate(np.where(missing, 0, np.arange(len(x))[:, None]))
     repeated = zero[1:] & np.take_along_axis(zero, latest, axis=0)[:-1]
@@ -73,7 +74,7 @@ class VarianceStage(Stage):
 
     predictors: Float[Array, "time predictor asset"]
     squares: Float[Array, "time asset"]
-    """Of the shocks, over their long-run variances."""
+    """The squared shocks, over their long-run variances."""
     traded: Bool[Array, "time asset"]
 
     @classmethod
@@ -195,7 +196,7 @@ class RegimeStage(Stage):
     """Each coordinate has a normal prior, and is measured from its mean."""
 
     summaries: Summary
-    """By period."""
+    """The summary of each period's returns."""
     base: RegimeDCC
     regimes: int = eqx.field(static=True)
     jumps: bool = eqx.field(static=True)
@@ -237,7 +238,7 @@ class RegimeStage(Stage):
 
     @property
     def spreads(self) -> Vector:
-        """Of the priors."""
+        """The standard deviations of the priors."""
         return self._joined("std")
 
     def model(self, coordinates: Vector) -> RegimeDCC:

@@ -35,7 +35,7 @@ _STRONGEST_LEAD, _STRONGEST_RESPONSE = 2.5, 0.6
 
 class Averages(NamedTuple):
     periods: ByAsset
-    """That `long_run` rests on."""
+    """The number of periods that `long_run` rests on."""
     long_run: ByAsset
     recent: Float[Array, "life asset"]
     trend: Float[Array, "life asset"]
@@ -55,14 +55,14 @@ class Lag(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """Of the coming returns, before the regime and any jump."""
+    """The means and variances of the coming returns, before the regime and any jump."""
 
     mean: ByAsset
     std: ByAsset
     level: Scalar
     """The log of the market's variances over their long-run ones."""
     response: ByAsset
-    """To the lead. `std` leaves out what that explains."""
+    """Each asset's response to the lead. `std` leaves out what that explains."""
 
 
 def first_averages(model: Parameters) -> Averages:
