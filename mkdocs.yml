@@ -1,6 +1,9 @@
 site_name: jaxregime
 theme: readthedocs
 use_directory_urls: false
+exclude_docs: |
+  reference.py
+  __pycache__/
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -11,9 +14,9 @@ plugins:
       handlers:
         python:
           options:
-            force_inspection: true  # The fit functions are made from their estimators.
-            docstring_options: {warnings: false}
-            inherited_members: [belief, filtered, smoothed, volatility, update, refit, save, plot]
+            extensions: [docs/reference.py]
+            docstring_options: {warnings: false, returns_multiple_items: false, returns_named_value: false}
+            inherited_members: true
             show_root_heading: true
             show_source: false
             show_bases: false
