@@ -15,7 +15,9 @@ class PublicNames(griffe.Extension):
         ):
             module.exports = list(importlib.import_module(module.path).__all__)
 
-    def on_attribute_instance(self, *, attr: griffe.Attribute, **_: object) -> None:
+    def on_attribute_instance(
+        self, *, attr: griffe.Attribute, agent: griffe.Visitor, **_: object
+    ) -> None:
         if attr.parent is None or "fit_function(" not in str(attr.value):
             return
         made = griffe.dynamic_import(attr.path)
@@ -28,5 +30,10 @@ class PublicNames(griffe.Extension):
             for each in inspect.signature(made).parameters.values()
         )
         function = griffe.Function(attr.name, parameters=griffe.Parameters(*parameters))
-        function.docstring = griffe.Docstring(made.__doc__, parent=function)
+        function.docstring = griffe.Docstring(
+            made.__doc__,
+            parent=function,
+            parser=agent.docstring_parser,
+            parser_options=agent.docstring_options,
+        )
         attr.parent.set_member(attr.name, function)

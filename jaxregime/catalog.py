@@ -36,7 +36,7 @@ CATALOG = {
     "svcj": Entry("SVCJ", "Stochastic volatility with jumps, for one asset", bayesian=True),
     "msvsij": Entry("MSVSIJ", "Stochastic volatility with systemic jumps", bayesian=True),
     "factor-sv": Entry("FactorSV", "Factor stochastic volatility", bayesian=True),
-    "riskmetrics": Entry("RiskMetrics", "A normal law whose covariance is an exponential average"),
+    "riskmetrics": Entry("RiskMetrics", "Normal returns with an exponentially averaged covariance"),
     "historical": Entry("Historical", "Historical simulation"),
     "filtered-historical": Entry(
         "Historical", "The same, rescaled to today's volatility", {"filtered": True}

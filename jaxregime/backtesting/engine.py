@@ -57,7 +57,7 @@ def backtest(
             default is halfway.
         refit: The periods between refits, or "monthly", "quarterly" or "yearly". None fits once.
         risk_free: The log return of cash per period: a number, or a Series by date.
-        cost: The cost of buying or selling, as a share of the value traded. The default is none.
+        cost: The cost of buying or selling, as a share of the value traded. The default is 0.
         window: How many of the latest periods a strategy sees. None is all so far.
         rebalance: The periods between trades. In between, the weights drift.
         seed: The seed of each strategy's random starts.

@@ -123,7 +123,7 @@ class PosteriorByAsset(Result, Mapping[Hashable, Posterior]):
             **self.specification._facts,
         }
         notes = [*self.cautions, *self.specification.notes]
-        notes.append("Means and standard deviations are per period, in the returns' units.")
+        notes.append("Means and standard deviations, per period and in the returns' units.")
         title = f"Posteriors of {self.specification.name}, asset by asset"
         shown = shown.T if len(self) <= 5 else shown
         return summarize(title, facts, shown, notes, {"estimates": table})
