@@ -1,6 +1,9 @@
 site_name: jaxregime
 theme: readthedocs
 use_directory_urls: false
+exclude_docs: |
+  reference.py
+  __pycache__/
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -11,9 +14,9 @@ plugins:
       handlers:
         python:
           options:
-            force_inspection: true  # The fit functions are made from their estimators.
-            docstring_options: {warnings: false}
-            inherited_members: [belief, filtered, smoothed, volatility, update, refit, save, plot]
+            extensions: [docs/reference.py]
+            docstring_options: {warnings: false, returns_multiple_items: false, returns_named_value: false}
+            inherited_members: true
             show_root_heading: true
             show_source: false
             show_bases: false
@@ -23,24 +26,21 @@ nav:
   - Tasks:
       - risk.md
       - data.md
-      - models.md
+      - Choosing a model: models.md
       - league.md
       - forecasts.md
       - uncertainty.md
       - rebalancing.md
       - portfolios.md
-      - rebalancing.md
       - backtests.md
-      - scale.md
+      - Batches and GPUs: scale.md
       - Your own model: architecture.md
-      - adapters.md
       - adapters.md
       - other-libraries.md
   - Models:
       - regime-dcc.md
       - jump-hmm.md
       - garch.md
-      - drivers.md
       - stochastic-volatility.md
       - rivals.md
       - drivers.md
@@ -53,4 +53,12 @@ nav:
       - saving.md
       - limits.md
       - glossary.md
-      - benchmarks.md
+  - Studies:
+      - studies/risk-forecasts.md
+      - studies/portfolios.md
+      - studies/recovery.md
+      - studies/solnik-watewai.md
+      - studies/haas-mittnik.md
+      - studies/hyde-nguyen-poon.md
+      - studies/bengtsson.md
+  - Benchmarks: benchmarks.md

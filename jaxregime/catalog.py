@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 class Entry(NamedTuple):
     estimator: str
-    """Its name in `jaxregime.estimators`."""
+    """The name of its class in `jaxregime.estimators`."""
     description: str
     settings: Mapping[str, object] = {}
     bayesian: bool = False
@@ -36,11 +36,11 @@ CATALOG = {
     "svcj": Entry("SVCJ", "Stochastic volatility with jumps, for one asset", bayesian=True),
     "msvsij": Entry("MSVSIJ", "Stochastic volatility with systemic jumps", bayesian=True),
     "factor-sv": Entry("FactorSV", "Factor stochastic volatility", bayesian=True),
-    "riskmetrics": Entry("RiskMetrics", "A normal law whose covariance is an exponential average"),
+    "riskmetrics": Entry("RiskMetrics", "Normal returns with an exponentially averaged covariance"),
     "historical": Entry("Historical", "Historical simulation"),
     "filtered-historical": Entry(
         "Historical", "The same, rescaled to today's volatility", {"filtered": True}
     ),
 }
 RIVALS = ("jump-hmm", "ccc", "adcc", "factor-copula", "factor-sv")
-"""Those that `race` takes by default."""
+"""The models that `race` takes by default."""
