@@ -46,12 +46,18 @@ def detect_jumps(
     """Fit a model to each column alone, on the whole sample, and date its jumps.
 
     Args:
-        returns: Log returns with no gaps, one column an asset.
-        detector: "garji", "jump-hmm" with two regimes, or "svcj" at its posterior mode.
+        returns: Log returns with no gaps, with one column per asset.
+        detector: The model: "garji", "jump-hmm" with two regimes, or "svcj" at its posterior mode.
         threshold: The least probability that counts as a jump.
-        smoothed: Judge each date from the whole sample, and not from those up to it. The
-            parameters come from the whole sample either way.
-        seed: Of the starts.
+        smoothed: Whether to judge each date from the whole sample, and not from the dates up to it.
+            The parameters come from the whole sample either way.
+        seed: The seed of the random starting points.
+
+    Returns:
+        A `JumpDates`. A column whose fit fails has no jumps, and draws a `ConvergenceWarning`.
+
+    Raises:
+        InputError: The returns have gaps or are too few, or an argument is not valid.
     """
     cure = "Use weekly returns if the gaps are holidays, or leave out the column."
     check_complete(table := as_table(returns), "Every return is needed", cure)
@@ -69,13 +75,19 @@ def detect_jumps(
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class JumpDates:
+    """The dates on which each asset jumped. `detect_jumps` finds them."""
+
     returns: pd.DataFrame
+    """The log returns that were searched for jumps."""
     probability: pd.DataFrame
-    """Of at least one jump, by date and asset. NaN for an asset that no model fitted."""
+    """The probability of at least one jump, by date and asset. It is NaN for an asset that no model
+    fitted."""
     threshold: float
+    """The least probability that counts as a jump."""
 
     @property
     def jumps(self) -> pd.DataFrame:
+        """Whether each asset jumped, by date and asset."""
         return self.probability >= self.threshold
 
     @property
@@ -98,7 +110,8 @@ class JumpDates:
         return pd.DataFrame(columns, self.returns.index[chosen])
 
     def systemic_dates(self, min_assets: int | None = None) -> pd.Index:
-        """By default those on which six assets jumped, or all of them if there are fewer."""
+        """The dates on which at least `min_assets` jumped. The default is six assets, or all of
+        them if there are fewer."""
         min_assets = min(_SYSTEMIC, self.returns.shape[1]) if min_assets is None else min_assets
         return self.co_jumps(min_assets).index
 

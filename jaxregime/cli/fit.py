@@ -34,10 +34,12 @@ def _switch(flag: str, models: str) -> OptionInfo:
 def fit(
     model: Annotated[Name, typer.Argument(metavar="MODEL", help=f"{', '.join(CATALOG)}.")],
     read: Read,
-    regimes: Annotated[int | None, _option("jump-hmm, mmsg: how many. Default: 2.")] = None,
-    jumps: Annotated[bool | None, _switch("jumps", "jump-hmm, svcj, msvsij")] = None,
+    regimes: Annotated[
+        int | None, _option("regime-dcc, jump-hmm, mmsg: the number of regimes. Default: 2.")
+    ] = None,
+    jumps: Annotated[bool | None, _switch("jumps", "regime-dcc, jump-hmm, svcj, msvsij")] = None,
     shrinkage: Annotated[
-        float | None, _option("jump-hmm: steadies the jump covariances. Default: 3.")
+        float | None, _option("jump-hmm: shrinks the jump covariances. Default: 3.")
     ] = None,
     orders: Annotated[
         str | None, _option("mmsg: such as 1,1. dcc, gjr: such as 1,1,1, or aic.", metavar="LAGS")
@@ -56,7 +58,7 @@ def fit(
     ] = None,
     shocks: Annotated[
         Literal["normal", "t", "skewed-t"] | None,
-        _option("regime-dcc, jump-hmm, mmsg, dcc, gjr: their law. skewed-t is for gjr."),
+        _option("regime-dcc, jump-hmm, mmsg, dcc, gjr: their distribution. skewed-t: gjr only."),
     ] = None,
     drivers: Annotated[
         Path | None,
@@ -76,7 +78,9 @@ def fit(
     feedback: Annotated[
         bool | None, _option("garji: sign and jumps alter a shock's effect.", "--feedback")
     ] = None,
-    max_jumps: Annotated[int | None, _option("garji: the most in one period. Default: 20.")] = None,
+    max_jumps: Annotated[
+        int | None, _option("garji: the most jumps in one period. Default: 20.")
+    ] = None,
     variance_jumps: Annotated[bool | None, _switch("variance-jumps", "svcj, msvsij")] = None,
     systemic_jumps: Annotated[bool | None, _switch("systemic-jumps", "msvsij")] = None,
     idiosyncratic_jumps: Annotated[bool | None, _switch("idiosyncratic-jumps", "msvsij")] = None,
@@ -86,28 +90,31 @@ def fit(
     drift: Annotated[
         Literal["constant", "ito"] | None, _option("svcj: ito takes off half the variance.")
     ] = None,
-    points: Annotated[int | None, _option("svcj: of the variance grid. Default: enough.")] = None,
+    points: Annotated[
+        int | None, _option("svcj: the size of the variance grid. Default: chosen from the data.")
+    ] = None,
     priors: Annotated[
         Literal["scaled", "hyde", "bengtsson"] | None,
-        _option("svcj, msvsij: ours, or the paper's."),
+        _option("svcj, msvsij: priors scaled to the data, or the paper's."),
     ] = None,
     loadings: Annotated[
-        Literal["free", "equal"] | None, _option("factor-copula: on its factor.")
+        Literal["free", "equal"] | None,
+        _option("factor-copula: the assets' loadings on its factor."),
     ] = None,
-    factors: Annotated[int | None, _option("factor-sv: how many. Default: 1.")] = None,
-    chains: Annotated[int | None, _option(f"{_NUTS}: how many.")] = None,
+    factors: Annotated[int | None, _option("factor-sv: the number of factors. Default: 1.")] = None,
+    chains: Annotated[int | None, _option(f"{_NUTS}: the number of chains.")] = None,
     warmup: Annotated[int | None, _option(f"{_NUTS}: tuning steps of each chain.")] = None,
     draws: Annotated[
-        int | None, _option(f"{_NUTS}: of each chain. factor-copula: simulated.")
+        int | None, _option(f"{_NUTS}: draws kept per chain. factor-copula: periods simulated.")
     ] = None,
     target_acceptance: Annotated[
         float | None, _option(f"{_NUTS}: higher cures divergences.")
     ] = None,
     starts: Annotated[
-        int | None, _option("jump-hmm, mmsg, garji, factor-copula: how many searches.")
+        int | None, _option("regime-dcc, jump-hmm, mmsg, garji, factor-copula: how many searches.")
     ] = None,
-    seed: Annotated[int | None, _option("Of the random starts or draws.")] = None,
-    max_iterations: Annotated[int | None, _option("Of each search.")] = None,
+    seed: Annotated[int | None, _option("The seed of the random starting points or draws.")] = None,
+    max_iterations: Annotated[int | None, _option("The most iterations of each search.")] = None,
     drop_gaps: DropGaps = False,
     save: Annotated[
         Path | None, typer.Option(metavar="FILE.npz", help="Write the fit, for jaxregime.load.")

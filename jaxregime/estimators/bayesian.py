@@ -31,10 +31,16 @@ class BayesianEstimator(Estimator[Model, Fitted]):
     """An estimator that draws from a posterior by NUTS."""
 
     chains: int = whole(2, 2, 64)
+    """The number of Markov chains, which run side by side."""
     warmup: int = whole(100, 20, 100_000)
+    """The number of steps of each chain that tune the sampler, and are then thrown away."""
     draws: int = whole(400, 10, 100_000)
+    """The number of steps of each chain that are kept."""
     target_acceptance: float = setting(0.85, arguments.number, least=0.5, below=1)
+    """The acceptance rate that the sampler aims at. A higher one takes smaller steps, and cures
+    divergences."""
     seed: int = whole(0, 0, arguments.MAX_SEED)
+    """The seed of the chains' random numbers."""
 
     takes_gaps = True
     constants: ClassVar[tuple[str, ...]] = ()

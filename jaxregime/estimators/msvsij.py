@@ -31,24 +31,44 @@ _MAX_DOUBLINGS = 7
 
 @dataclasses.dataclass(frozen=True)
 class MSVSIJ(VarianceEstimator[Model, Posterior]):
-    """Draw from the posterior of stochastic volatility with systemic and idiosyncratic jumps.
+    """Draw from the posterior of multivariate stochastic volatility with systemic and idiosyncratic
+    jumps (MSVSIJ).
 
     Args:
-        returns: Log returns of two to six markets that trade at the same hours. NaN is
+        returns: The log returns of two to six markets that trade at the same hours. NaN is
             integrated out.
         systemic_jumps: Whether there are jumps of all returns at once.
         idiosyncratic_jumps: Whether each return also jumps by itself.
         variance_jumps: Whether the variances jump.
-        jumps: False turns all three kinds off.
-        stochastic_volatility: False holds the variances constant.
-        priors: "scaled" follows the size of the returns. "bengtsson" is the paper's, for daily
-            ones. A dict of numpyro distributions, in the returns' units, replaces some of the
-            scaled.
-        percent: Whether the returns are in percent, for the paper's priors. By default,
-            judged from their size.
-        particles: Of the filter behind filtered results and forecasts.
+        jumps: False turns all three kinds of jump off.
+        stochastic_volatility: Whether the variances move. False holds them constant.
+        priors: "scaled" follows the size of the returns. "bengtsson" gives the paper's priors, for
+            daily returns. A dict of numpyro distributions, in the returns' units, replaces some of
+            the scaled priors.
+        percent: Whether the returns are in percent, which the paper's priors need to know. By
+            default it is judged from their size.
+        particles: The number of particles in the filter behind filtered results and forecasts.
+        chains: The number of Markov chains, which run side by side.
+        warmup: The number of steps of each chain that tune the sampler, and are then thrown away.
+        draws: The number of steps of each chain that are kept.
+        target_acceptance: The acceptance rate that the sampler aims at. A higher one takes smaller
+            steps, and cures divergences.
+        seed: The seed of the chains' random numbers. The same seed gives the same draws.
 
-    The other arguments are as in `fit_svcj`.
+    Returns:
+        A `Posterior`, whose draws are per period and in the units of the returns. If the chains
+        mixed poorly, a `ConvergenceWarning` says so.
+
+    Raises:
+        InputError: A setting is not valid, or the returns cannot be fitted, as when they are too
+            few or look like prices.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> returns = jr.example_returns("daily").loc[:"2007-06"].iloc[-250:]
+        >>> posterior = jr.fit_msvsij(returns, warmup=200, draws=500)  # doctest: +SKIP
+        >>> str(posterior.systemic_probability.idxmax().date())  # doctest: +SKIP
+        '2007-02-27'
     """
 
     _: dataclasses.KW_ONLY

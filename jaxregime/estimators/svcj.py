@@ -33,25 +33,44 @@ _MAX_DOUBLINGS = 6
 
 @dataclasses.dataclass(frozen=True)
 class SVCJ(VarianceEstimator[Model, Posterior | PosteriorByAsset]):
-    """Draw from the posterior of stochastic volatility with jumps in returns and in variance.
-
-    One series gives a `Posterior`. Several give a `PosteriorByAsset`, with each fitted by itself.
+    """Draw from the posterior of stochastic volatility with contemporaneous jumps (SVCJ) in returns
+    and in variance.
 
     Args:
-        returns: Log returns. NaN is integrated out.
-        jumps: False leaves stochastic volatility alone.
-        variance_jumps: False leaves the jumps in returns alone.
-        stochastic_volatility: False holds the variance constant.
-        drift: "ito" takes half the variance off each mean return, as the paper does.
-        priors: "scaled" follows the size of the returns. "hyde" is the paper's, for weekly ones.
-            A dict of numpyro distributions, in the returns' units, replaces some of the scaled.
-        percent: Whether the returns are in percent, for the paper's priors and drift. By default,
-            judged from their size.
-        points: Of the variance grid. By default, the fewest whose error is small on this data.
-        chains: How many. They run side by side.
-        warmup: Steps of each chain that tune the sampler, and are thrown away.
-        draws: Steps of each chain that are kept.
-        target_acceptance: Higher takes smaller steps, and cures divergences.
+        returns: The log returns of one asset, or a table whose columns are each fitted alone. NaN
+            is integrated out.
+        jumps: Whether there are jumps. False leaves only stochastic volatility.
+        variance_jumps: Whether the variance jumps too. False leaves only the jumps in returns.
+        stochastic_volatility: Whether the variance moves. False holds it constant.
+        drift: "constant", or "ito" to take half the variance off each mean return, as Hyde, Nguyen
+            and Poon do.
+        priors: "scaled" follows the size of the returns. "hyde" gives the paper's priors, for
+            weekly returns. A dict of numpyro distributions, in the returns' units, replaces some of
+            the scaled priors.
+        percent: Whether the returns are in percent, which the paper's priors and drift need to
+            know. By default it is judged from their size.
+        points: The number of points in the grid of variances. The default is the fewest whose error
+            is small on this data.
+        chains: The number of Markov chains, which run side by side.
+        warmup: The number of steps of each chain that tune the sampler, and are then thrown away.
+        draws: The number of steps of each chain that are kept.
+        target_acceptance: The acceptance rate that the sampler aims at. A higher one takes smaller
+            steps, and cures divergences.
+        seed: The seed of the chains' random numbers. The same seed gives the same draws.
+
+    Returns:
+        A `Posterior`, whose draws are per period and in the units of the returns. If the chains
+        mixed poorly, a `ConvergenceWarning` says so. Several columns give a `PosteriorByAsset`.
+
+    Raises:
+        InputError: A setting is not valid, or the returns cannot be fitted, as when they are too
+            few or look like prices.
+
+    Examples:
+        >>> import jaxregime as jr
+        >>> series = jr.example_returns().iloc[-400:, 0]
+        >>> posterior = jr.fit_svcj(series, points=32, draws=250)  # doctest: +SKIP
+        >>> likely_jumps = posterior.jump_probability.nlargest(5)  # doctest: +SKIP
     """
 
     _: dataclasses.KW_ONLY

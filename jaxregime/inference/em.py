@@ -128,9 +128,20 @@ def run_em(
     tolerance: float | Array = 1e-6,
     max_iterations: int | Array = 10_000,
 ) -> Solution[Model]:
-    """Climb from `start` to a local optimum. Works under `jit` and `vmap`, and never raises.
+    """Climb to a local optimum by expectation-maximisation (EM).
 
-    EM has converged once three cycles in a row each gain less than `tolerance` in the objective.
+    It works under `jit` and `vmap`, and reports failure through a status, never an exception.
+
+    Args:
+        problem: The sample and its objective, such as `JumpHMMProblem(returns)`.
+        start: The model to start from.
+        tolerance: EM has converged once three cycles in a row each gain less than this in the
+            objective.
+        max_iterations: The most EM steps to take.
+
+    Returns:
+        A solution with the best `model`, its `objective`, the `iterations`, a `status` that
+        `Status` explains, and whether it `converged`.
     """
     return advance(problem, init(problem, start), tolerance, max_iterations).solution
 

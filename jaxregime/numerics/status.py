@@ -6,15 +6,23 @@ import numpy as np
 
 
 class Status(enum.IntEnum):
-    """Solvers return one of these as an integer array, so each lane of a `vmap` has its own."""
+    """How an iterative solver ended. Solvers return it as an integer array, so each lane of a
+    `vmap` has its own."""
 
     CONVERGED = 0
+    """The solver reached an optimum."""
     ITERATION_LIMIT = 1
+    """The solver was still improving at its last iteration."""
     EMPTY_REGIME = 2
+    """A regime was left with too few periods to estimate its covariance."""
     COLLAPSED_REGIME = 3
+    """A covariance shrank to nothing, where the likelihood has no maximum."""
     JUMP_LIMIT = 4
+    """Some period may hold more jumps than were summed."""
     NOT_FINITE = 5
+    """The objective was not a finite number."""
     STALLED = 6
+    """No step improved the objective, though the point is not an optimum."""
 
     @classmethod
     def _missing_(cls, value: object) -> "Status | None":

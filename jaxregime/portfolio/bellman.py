@@ -187,11 +187,25 @@ def solve_bellman(
     divisions: int | None = None,
     tradable: Bool[ArrayLike, " asset"] | None = None,
 ) -> BellmanPolicy:
-    """Solve a CRRA investor's problem by backward recursion on a grid of beliefs.
+    """Solve the problem of an investor with power utility, by backward recursion on a grid of
+    beliefs.
 
-    This is the pure form of `jaxregime.allocate`, which describes the arguments. It works under
-    `jit`, `vmap` and `grad`, checks no values, and reports failure through `status`. An asset that
-    is not `tradable` gets no weight.
+    This is the pure form of `jaxregime.allocate`. It works under `jit`, `vmap` and `grad`, checks
+    no values, and reports failure through a status, never an exception.
+
+    Args:
+        model: A `JumpHMM` of decimal log returns.
+        risk_aversion: The relative risk aversion. 1 is log utility.
+        horizon: The number of periods until wealth is judged.
+        risk_free: The log return of cash per period, as a decimal.
+        max_leverage: The most that the risky weights may sum to. None lifts the cap.
+        short_sales: Whether weights may be negative.
+        divisions: The number of divisions of the grid of beliefs. The default is 20 for two regimes
+            and 12 for three.
+        tradable: Whether each asset may be held. None allows all of them.
+
+    Returns:
+        A `BellmanPolicy`, with `weights(belief)`, `decide(belief)` and a `status`.
     """
     regimes = model.regimes
     grid = SimplexGrid(regimes, divisions or default_divisions(regimes))

@@ -42,6 +42,7 @@ class Uncertainty:
     """The asymptotic distribution of a fit's parameters."""
 
     kind: str
+    """How the covariance of the estimates was found: "observed" or "sandwich"."""
     _coordinates: Coordinates
     _covariance: information.Covariance
 

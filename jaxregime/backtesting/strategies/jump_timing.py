@@ -31,17 +31,21 @@ class JumpTiming:
     have been cut back. Expected returns, and the books, use the real ones."""
 
     rule: Rule = dataclasses.field(default_factory=MeanVariance)
+    """The rule that turns each forecast into weights, such as one of `jaxregime.rules`."""
     _: dataclasses.KW_ONLY
     detector: Detector | JumpDates = "garji"
     """The model of `detect_jumps` to refit and filter for each asset. Or else that function's
     result, which is the paper's way: it knows the whole sample, and is labelled as look-ahead."""
     replacement: Replacement = "recent"
-    """As in `JumpDates.cleaned`."""
+    """How a jump is cut back, as in `JumpDates.cleaned`."""
     threshold: float | None = None
     """The least probability that counts as a jump: by default 0.5, or that result's own."""
     means: str | Weights = "sample"
+    """The expected returns, as in `StaticMeanVariance`."""
     orders: Orders = (1, 1, 1)
+    """The numbers of lags in the correlation's equation, as in `fit_dcc`."""
     diagonal: bool = True
+    """Whether each asset has its own weights in that equation."""
 
     def __post_init__(self) -> None:
         jump_dates.check_detection("garji" if self.looks_ahead else self.detector, self._threshold)
@@ -50,13 +54,17 @@ class JumpTiming:
 
     @property
     def looks_ahead(self) -> bool:
+        """Whether the jumps were dated with knowledge of the whole sample."""
         return isinstance(self.detector, JumpDates)
 
     @property
     def seeded(self) -> bool:
+        """Whether the backtest's seed makes a difference to the strategy."""
         return not self.looks_ahead
 
     def fit(self, past: Past, previous: State | None) -> State:
+        """Fit the detectors and then the covariance to the past, and return the strategy's
+        state."""
         detectors, past = [], past._complete(say=True)
         if isinstance(self.detector, str):
             estimator = DETECTORS[self.detector]
@@ -67,6 +75,7 @@ class JumpTiming:
         return State(detectors=detectors, timing=timing)
 
     def update(self, past: Past, state: State) -> State:
+        """The state once the newest row has been cleaned of any jumps, and filtered."""
         x = (past := past._complete()).returns.to_numpy()
         newest = np.zeros(x.shape, bool)
         newest[-1] = True
@@ -78,9 +87,11 @@ class JumpTiming:
         return {**state, "timing": timing}
 
     def weights(self, past: Past, state: State) -> pd.Series:
+        """The risky weights for the coming period."""
         return self._timing().weights(past, state["timing"])
 
     def risk_forecast(self, past: Past, state: State) -> Forecast:
+        """The forecast of the coming period from the cleaned returns, which the backtest checks."""
         return state["timing"]["result"]._next_period
 
     @property

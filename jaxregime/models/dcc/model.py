@@ -43,11 +43,17 @@ class DCC(MixtureProcess[State]):
     """
 
     margins: gjr.GJR
+    """The GJR-GARCH model of each asset's mean and variance."""
     target: Float[Array, "asset asset"]
+    """Q̄, the long-run mean of the products of the standardised residuals."""
     leverage_target: Float[Array, "asset asset"]
+    """N̄, the long-run mean of the products of their negative parts."""
     reaction: Float[Array, "lag *asset"]
+    """The weights of past products of residuals, which give A."""
     leverage: Float[Array, "lag *asset"]
+    """The weights of past products of negative residuals, which give G."""
     memory: Float[Array, "lag *asset"]
+    """The weights of past values of Q, which give B."""
     dof: Float[Array, ""] | None = None
     """The degrees of freedom of the residuals' joint Student's t law. None makes them Gaussian."""
 
@@ -91,11 +97,11 @@ class DCC(MixtureProcess[State]):
         return by_gaps(self._filter, self._rows(x))
 
     def correlations(self, x: Returns) -> Float[Array, "time asset asset"]:
-        """Of each period's returns, given the periods before it."""
+        """The correlation of each period's returns, given the periods before it."""
         return by_gaps(self._correlations, self._rows(x))
 
     def covariances(self, x: Returns) -> Float[Array, "time asset asset"]:
-        """Of each period's returns, given the periods before it."""
+        """The covariance of each period's returns, given the periods before it."""
         return self.correlations(x) * linalg.outer(jnp.sqrt(self.margins.filter(x).variances))
 
     @forecast_jit

@@ -65,6 +65,7 @@ class MSVSIJ(Parameters, ParticleFilter):
         return Filtered(log_likelihoods, found["volatility"], jumps, found["effective_particles"])
 
     def filtered_jumps(self, x: Returns, *, key: PRNGKeyArray | None = None) -> Jumps:
+        """Each period's jumps, judged from that period and those before it."""
         return self.filter(x, key=key).jumps
 
     def path_log_prob(

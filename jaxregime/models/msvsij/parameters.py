@@ -18,22 +18,37 @@ ByPoint = Float[Array, "asset point"]
 
 class Parameters(Module):
     drift: ByAsset
+    """μ, each asset's mean return per period without jumps."""
     reversion: ByAsset
+    """κ, the share of its distance from the long-run level that each variance closes per period."""
     long_run_variance: ByAsset
+    """θ, the level that each variance reverts to, without its jumps."""
     vol_of_variance: ByAsset
+    """σ, the scale of the shocks to each variance."""
     correlation: Float[Array, "shock shock"]
+    """The correlation matrix of the shocks to all the returns, and then to all the variances."""
     systemic_rate: Float[Array, ""]
+    """The probability per period that all assets jump together."""
     systemic_mean: ByAsset
+    """The mean of each asset's part of a systemic jump."""
     systemic_std: ByAsset
+    """The standard deviation of each asset's part of a systemic jump."""
     systemic_correlation: Float[Array, "asset asset"]
+    """The correlation matrix of those parts."""
     idiosyncratic_rate: ByAsset
+    """The probability per period that each asset jumps by itself."""
     idiosyncratic_mean: ByAsset
+    """The mean of each asset's own jump."""
     idiosyncratic_std: ByAsset
+    """The standard deviation of each asset's own jump."""
     variance_jump_rate: ByAsset
+    """The probability per period that each variance jumps."""
     variance_jump_mean: ByAsset
+    """The mean of a jump in each variance."""
     variance_floor: ByAsset
+    """The level that each variance stays above."""
     particles: int = eqx.field(static=True)
-    """Of the filter."""
+    """The number of particles in the filter."""
 
     def __init__(
         self,

@@ -72,9 +72,11 @@ class SVCJ(Parameters, HiddenVariance[Array]):
         return filtering.run_smoother(self, self._series(x))
 
     def filtered_jumps(self, x: Returns) -> filtering.Jumps:
+        """Each period's jumps, judged from that period and those before it."""
         return self.filter(x).jumps
 
     def smoothed_jumps(self, x: Returns) -> filtering.Jumps:
+        """Each period's jumps, judged from the whole sample."""
         return self.smooth(x).jumps
 
     @forecast_jit

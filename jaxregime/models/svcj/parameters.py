@@ -13,19 +13,32 @@ from jaxregime.numerics.module import Module
 
 class Parameters(Module):
     drift: Scalar
+    """φ, the constant term of the return per period."""
     reversion: Scalar
+    """κ, the share of its distance from the long-run level that the variance closes per period."""
     long_run_variance: Scalar
+    """θ, the level that the variance reverts to, without its jumps."""
     vol_of_variance: Scalar
+    """σ, the scale of the shocks to the variance."""
     leverage: Scalar
+    """ρ, the correlation of the shocks to the return and to the variance."""
     jump_rate: Scalar
+    """λ, the probability of a jump per period."""
     jump_mean: Scalar
+    """φᵧ, the mean of a jump in the return, apart from the part that follows the variance's
+    jump."""
     jump_std: Scalar
+    """σᵧ, the standard deviation of a jump in the return, given the variance's jump."""
     variance_jump_mean: Scalar
+    """φᵥ, the mean of a jump in the variance."""
     jump_slope: Scalar
+    """ρⱼ, the slope of the return's jump in the variance's jump."""
     variance_premium: Scalar
+    """π, the slope of the mean return in the variance."""
     variance_floor: Scalar
+    """The level that the variance stays above."""
     points: int = eqx.field(static=True)
-    """Of the grid on which the variance is integrated out."""
+    """The number of points in the grid on which the variance is integrated out."""
 
     def __init__(
         self,

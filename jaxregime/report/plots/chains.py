@@ -28,9 +28,19 @@ class Trace(NamedTuple):
 def trace(
     posterior: Posterior | PosteriorByAsset, parameter: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Each chain's draws of one number, such as "leverage" or "jump_rate[1]".
+    """Draw each chain's draws of one number.
 
-    Of a parameter with several entries, or with none named, it shows the one that mixed worst.
+    Args:
+        posterior: The result of any Bayesian fit.
+        parameter: A name such as "leverage" or "jump_rate[1]". If it has several entries, or if
+            none is named, the one that mixed worst is drawn.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The result is not a posterior, or has no such parameter.
     """
     traces = worst_first(posterior)
     wanted = str(parameter).replace(" ", "")

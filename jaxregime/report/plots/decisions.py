@@ -15,9 +15,20 @@ _BELIEFS = np.union1d(np.linspace(0, 1, 21), [0.01, 0.025, 0.075, 0.975, 0.99])
 
 
 def weights(policy: Policy, regime: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """The weights as the belief moves from the calm regime to `regime`, by default the last.
+    """Draw the weights as the belief moves from the calm regime to another.
 
     The six largest holdings are named, and the rest are summed.
+
+    Args:
+        policy: The result of `allocate`.
+        regime: The regime that the belief moves to. The default is the most turbulent.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The policy's model has only one regime.
     """
     readings.required(policy, "decide", "a policy from `allocate`")
     count: int = policy.model.regimes
@@ -54,7 +65,20 @@ def weights(policy: Policy, regime: int | None = None, *, ax: Axes | None = None
 
 
 def allocation(policy: Policy, belief: Weights | None = None, *, ax: Axes | None = None) -> Axes:
-    """The weights at one belief, by default the latest. Assets that are not held are left out."""
+    """Draw the weights at one belief. Assets that are not held are left out.
+
+    Args:
+        policy: The result of `allocate`.
+        belief: The probability of each regime. The default is the fit's latest.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The belief is not valid, or is missing for a policy that was made from a bare
+            model.
+    """
     readings.required(policy, "decide", "a policy from `allocate`")
     now = policy.weights(belief)
     held = now.loc[now.abs() >= LEAST_WEIGHT].sort_values(ascending=False)

@@ -19,7 +19,18 @@ _NAMED_PAIRS = 3
 
 
 def correlations(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Each pair's correlation in each regime, jumps included, and the mean over the pairs."""
+    """Draw each pair's correlation in each regime, jumps included, and the mean over the pairs.
+
+    Args:
+        fit: A fit of two or more assets.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The fit is of one asset, or the result is not a fit.
+    """
     names = readings.returns_of(fit).columns
     readings.required(fit, "model", "a fit")
     if len(names) < 2:
@@ -47,9 +58,18 @@ def correlations(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def exceedance(result: Result | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Correlation in joint losses and joint gains: the model's against the data's.
+    """Draw the correlation in joint losses and in joint gains, for the model and for the data.
 
-    It also takes the table from `exceedance_correlation(fit, ...)`, to choose the thresholds.
+    Args:
+        result: A fit or posterior. To choose the thresholds, pass the table from
+            `exceedance_correlation(fit, thresholds)` instead.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The result is not of two or more assets together.
     """
     if not isinstance(table := result, pd.DataFrame):
         readings.check_joint(result)

@@ -36,15 +36,38 @@ class Fan(NamedTuple):
 def fan(
     result: Result, weights: Weights | None = None, horizon: int = 26, *, ax: Axes | None = None
 ) -> Axes:
-    """The range of a portfolio's cumulative log return, by default with equal weights.
+    """Draw the forecast range of a portfolio's cumulative log return.
 
     The quantiles are computed at six horizons, and interpolated between them.
+
+    Args:
+        result: A fit or posterior.
+        weights: The portfolio's weights, which are equal by default.
+        horizon: The number of periods to look ahead.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The result has no forecast, or the weights do not match its assets.
     """
     return draw_fan(compute_fan(result, weights, horizon), ax)
 
 
 def value_at_risk(checks: ForecastChecks, *, ax: Axes | None = None) -> Axes:
-    """Each return against the value at risk forecast for it, from `check_forecasts`."""
+    """Draw each return against the value at risk that was forecast for it.
+
+    Args:
+        checks: The result of `check_forecasts`.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The checks are those of a backtest, which keeps no value at risk.
+    """
     readings.required(checks, "levels", "the result of `check_forecasts`")
     if (losses := checks.value_at_risk) is None or checks.returns is None:
         raise InputError("A backtest keeps no value at risk. Use `check_forecasts` on a fit.")

@@ -12,9 +12,20 @@ from jaxregime.results.result import Result
 
 
 def regimes(result: Result, *, marks: int = 15, ax: Axes | None = None) -> Axes:
-    """Prices, shaded by the likeliest smoothed regime, with up to `marks` likely jumps marked.
+    """Draw the prices, shaded by the likeliest smoothed regime, with the likely jumps marked.
 
     Past three assets each is drawn in grey, behind their average.
+
+    Args:
+        result: A fit or posterior.
+        marks: The most jumps to mark. The largest are chosen.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The result is not a fit or posterior.
     """
     returns = readings.returns_of(result) / readings.unit(result)
     most = whole_number("marks", marks, 0, 10**9)
@@ -43,7 +54,19 @@ def regimes(result: Result, *, marks: int = 15, ax: Axes | None = None) -> Axes:
 
 
 def probabilities(result: Result, regime: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """The filtered and smoothed probability of a regime, by default the most turbulent."""
+    """Draw the filtered and the smoothed probability of a regime.
+
+    Args:
+        result: A fit or posterior with regimes.
+        regime: The regime to draw. The default is the most turbulent.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The model has fewer than two regimes.
+    """
     filtered = readings.required(result, "filtered", "a fit with regimes")
     count: int = filtered.shape[1]
     if count < 2:

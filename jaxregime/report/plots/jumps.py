@@ -13,10 +13,19 @@ _LARGEST_AREA = 90
 
 
 def co_jumps(result: Result | JumpDates, *, ax: Axes | None = None) -> Axes:
-    """A row an asset, with a mark wherever a jump is more likely than not.
+    """Draw one row per asset, with a mark wherever a jump is more likely than not.
 
-    It takes a fit, a posterior or the result of `detect_jumps`. A mark's width is in proportion
-    to that period's return.
+    A mark's width is in proportion to that period's return.
+
+    Args:
+        result: A fit, a posterior or the result of `detect_jumps`.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The model has no jumps.
     """
     returns, likely = readings.returns_of(result), readings.likely_jumps(result)
     if likely is None:

@@ -8,7 +8,19 @@ from jaxregime.report.plots import readings, style
 
 
 def breaches(league: League, level: float | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each loss against every model's value at risk, by default at the smallest level."""
+    """Draw each loss against every model's value at risk.
+
+    Args:
+        league: The result of `walk_forward`.
+        level: The tail probability. The default is the league's smallest.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The league has no forecasts at that level.
+    """
     readings.required(league, "log_scores", "the result of `walk_forward`")
     beyond, level = league.breaches(level), level or min(league.levels)
     unit, due = 100.0 if league._in_percent else 1.0, level * len(beyond)
@@ -30,7 +42,19 @@ def breaches(league: League, level: float | None = None, *, ax: Axes | None = No
 
 
 def score_difference(league: League, level: float | None = None, *, ax: Axes | None = None) -> Axes:
-    """The running sum of each other model's FZ0 loss, less the first model's."""
+    """Draw the running sum of each other model's FZ0 loss, less the first model's.
+
+    Args:
+        league: The result of `walk_forward`.
+        level: The tail probability. The default is the league's nearest to 0.025.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The league has no forecasts at that level.
+    """
     readings.required(league, "log_scores", "the result of `walk_forward`")
     losses = league.losses("fz0", level)
     first, gaps = style.literal(losses.columns[0]), losses.to_numpy() - losses.to_numpy()[:, :1]

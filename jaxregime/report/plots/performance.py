@@ -11,7 +11,19 @@ from jaxregime.report.plots import readings, style
 
 
 def wealth(backtest: Backtest, *, benchmark: Hashable = None, ax: Axes | None = None) -> Axes:
-    """What 1 grew to under each strategy of a backtest, after costs."""
+    """Draw what 1 grew to under each strategy, after costs.
+
+    Args:
+        backtest: The result of `backtest`.
+        benchmark: The strategy to draw in grey. The default is the backtest's own benchmark.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The backtest has no such strategy.
+    """
     looks, growth = _looks(backtest, benchmark), backtest.wealth
     ax = _lines(backtest, looks, ax, "Wealth, after costs", growth.where(growth > 0), height=3.4)
     for name, path in growth.items():
@@ -25,7 +37,19 @@ def wealth(backtest: Backtest, *, benchmark: Hashable = None, ax: Axes | None = 
 
 
 def drawdown(backtest: Backtest, *, benchmark: Hashable = None, ax: Axes | None = None) -> Axes:
-    """How far each strategy's wealth stood below its highest so far."""
+    """Draw how far each strategy's wealth stood below its highest so far.
+
+    Args:
+        backtest: The result of `backtest`.
+        benchmark: The strategy to draw in grey. The default is the backtest's own benchmark.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The backtest has no such strategy.
+    """
     looks = _looks(backtest, benchmark)
     ax = _lines(backtest, looks, ax, "Drawdown", -backtest.drawdown, height=2.4)
     style.percent_axis(ax.yaxis)
@@ -33,7 +57,19 @@ def drawdown(backtest: Backtest, *, benchmark: Hashable = None, ax: Axes | None 
 
 
 def exposure(backtest: Backtest, *, benchmark: Hashable = None, ax: Axes | None = None) -> Axes:
-    """The sum of each strategy's risky weights. The rest of its wealth was in cash."""
+    """Draw the sum of each strategy's risky weights. The rest of its wealth was in cash.
+
+    Args:
+        backtest: The result of `backtest`.
+        benchmark: The strategy to draw in grey. The default is the backtest's own benchmark.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The backtest has no such strategy.
+    """
     looks = _looks(backtest, benchmark)
     invested = {name: held.sum(axis=1, min_count=1) for name, held in backtest.weights.items()}
     ax = _lines(backtest, looks, ax, "Share of wealth invested", pd.DataFrame(invested), height=2.4)

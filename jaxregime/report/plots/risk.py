@@ -11,7 +11,18 @@ MOST_BARS = 15
 
 
 def contributions(risk: Risk, *, ax: Axes | None = None) -> Axes:
-    """Each position's part of the expected shortfall. A hedge's is negative."""
+    """Draw each position's part of the expected shortfall, in money. A hedge's part is negative.
+
+    Args:
+        risk: The result of `assess_risk`.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: `risk` is any other kind of result.
+    """
     readings.required(risk, "contributions", "the result of `assess_risk`")
     level = risk._main_level
     parts = largest(risk.contributions.loc[:, [level]], MOST_BARS).iloc[:, 0]

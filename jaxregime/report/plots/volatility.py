@@ -21,9 +21,20 @@ def volatility(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """A posterior's smoothed volatility, with its credible band.
+    """Draw a posterior's smoothed volatility, with its credible band.
 
-    Past three assets, only the most and least volatile are named, unless `asset` picks one.
+    Args:
+        posterior: The result of any Bayesian fit.
+        asset: The one asset to draw. By default all are drawn, and past three only the most and the
+            least volatile are named.
+        coverage: The probability of the band.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The result is not a posterior, or has no such asset.
     """
     bounds = readings.required(posterior, "volatility_band", "a posterior")(coverage)
     paths = posterior.volatility
