@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Self
 
@@ -25,8 +26,10 @@ from jaxregime.results.result import Result, Statistics
 if TYPE_CHECKING:
     from jaxregime.inference.chain import Start
 
-MAX_ASSETS = 6
-_MAX_DOUBLINGS = 7
+MAX_ASSETS = 15
+# Of the assets' own jumps. That is all of them for up to seven assets.
+_MOST_PATTERNS = 128
+_MAX_DOUBLINGS = 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,8 +109,8 @@ class MSVSIJ(VarianceEstimator[Model, Posterior]):
             raise InputError("MSVSIJ needs at least two assets. For one, use fit_svcj.")
         if assets > MAX_ASSETS:
             raise InputError(
-                f"MSVSIJ is limited to {MAX_ASSETS} assets, but there are {assets}: each one "
-                "doubles the patterns of jumps. Pick fewer columns, or use fit_jump_hmm."
+                f"MSVSIJ is limited to {MAX_ASSETS} assets, but there are {assets}, and its "
+                "correlations grow with their square. Pick fewer columns, or use fit_regime_dcc."
             )
 
     def _settled(self, returns: pd.DataFrame) -> Self:
@@ -140,7 +143,8 @@ class MSVSIJ(VarianceEstimator[Model, Posterior]):
         centre = chosen.unconstrain(msvsij_priors.first_values(np.asarray(pilot.shocks), switches))
         spread = chosen.join(msvsij_priors.first_spreads(len(x)))
         latent = Innovations.of(jnp.asarray(x.T), pilot, switches)
-        target = PathTarget(Parameters(chosen, msvsij_priors.Build(self.particles), {}), latent)
+        build = msvsij_priors.Build(self.particles, _max_coincident_jumps(n))
+        target = PathTarget(Parameters(chosen, build, {}), latent)
         return Start(target, centre, jnp.diag(spread)), unit
 
     def statistics(self, model: Model, returns: pd.DataFrame) -> Statistics:
@@ -186,6 +190,11 @@ class MSVSIJ(VarianceEstimator[Model, Posterior]):
         by_pair("correlation with jumps", correlation(total))
         by_pair("correlation without jumps", correlation(found.diffusive))
         return rows
+
+
+def _max_coincident_jumps(assets: int) -> int | None:
+    patterns = np.cumsum([math.comb(assets, size) for size in range(assets + 1)])
+    return None if patterns[-1] <= _MOST_PATTERNS else int((patterns <= _MOST_PATTERNS).sum()) - 1
 
 
 fit_msvsij = fit_function(MSVSIJ, "fit_msvsij")

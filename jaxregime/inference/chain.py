@@ -18,7 +18,6 @@ from jaxregime.numerics.linalg import einsum
 
 # The last metric counts for this many draws in the next.
 _METRIC_MEMORY = 10
-_WALK_STEPS = 32
 
 
 class Target(Protocol):
@@ -53,8 +52,8 @@ class Chain(NamedTuple):
     key: PRNGKeyArray
     position: Vector
     tuning: DualAveragingAdaptationState
-    known: tuple[Float[Array, ""], Vector] | None
-    """The log-density and its gradient, unless the target changes from step to step."""
+    known: tuple[Float[Array, ""], Vector]
+    """The log-density and its gradient."""
 
 
 class Record(NamedTuple):
@@ -76,36 +75,29 @@ def begin(key: PRNGKeyArray, start: Start) -> Chain:
     start = start._replace(root=jnp.asarray(start.root, start.centre.dtype))
     size = len(start.root) + (start.latent.latent_size if start.latent else 0)
     position = jax.random.normal(position_key, (size,), start.centre.dtype)
-    known = None if start.latent else evaluate(start, position)
+    # A target with latent variables changes before each trajectory, and is evaluated then.
+    known = (position[0], position) if start.latent else evaluate(start, position)
     return Chain(start, key, position, _fresh_tuning(0.5 / size**0.3, position), known)
+
+
+def refresh(chain: Chain) -> tuple[Chain, dict[str, Array]]:
+    """The Gibbs step of a target with latent variables, and its results by period."""
+    (key, refresh_key), start = jax.random.split(chain.key), chain.start
+    coordinates = start.coordinates(chain.position)
+    target, latent, found = cast(PathTarget, start.target).refresh(refresh_key, coordinates)
+    position = jnp.concatenate([chain.position[: len(start.root)], latent])
+    start = start._replace(target=target)
+    known = jax.value_and_grad(start.log_density)(position)
+    return Chain(start, key, position, chain.tuning, known), found
 
 
 def step(chain: Chain, adapting: Array, acceptance: float, doublings: int) -> tuple[Chain, Record]:
     """Warm-up and sampling share this, so that it compiles once."""
-    start, position = chain.start, chain.position
-    key, walk_key, stand_in_key, refresh_key, step_key = jax.random.split(chain.key, 5)
-    held = np.False_
-    if (walked := start.latent and start.latent.walked) is not None:
-        position = _walk(walk_key, start, position, walked)
-        held = jnp.pad(walked > 0, (0, len(position) - len(walked)))
-    if start.latent:
-        refreshed = start.latent.refresh(refresh_key, start.coordinates(position))
-        start = start._replace(target=refreshed)
-
-    def log_density(moved: Vector) -> Float[Array, ""]:
-        if walked is None:
-            return start.log_density(moved)
-        # A held coordinate's place is taken by a standard normal that nothing depends on.
-        stand_ins = (walked * moved[: len(walked)] ** 2).sum() / 2
-        return start.log_density(jnp.where(held, position, moved)) - stand_ins
-
+    start, position, (key, step_key) = chain.start, chain.position, jax.random.split(chain.key)
     size, metric = jnp.exp(chain.tuning.log_step_size), jnp.ones_like(position)
-    kernel: Any = blackjax.nuts(log_density, size, metric, max_num_doublings=doublings)  # untyped
-    noise = jax.random.normal(stand_in_key, position.shape, position.dtype)
-    first = jnp.where(held, noise, position)
-    state = HMCState._make((first, *chain.known)) if chain.known else kernel.init(first)
-    state, info = kernel.step(step_key, state)
-    state = state._replace(position=jnp.where(held, position, state.position))
+    nuts: Any = blackjax.nuts  # untyped
+    kernel = nuts(start.log_density, size, metric, max_num_doublings=doublings)
+    state, info = kernel.step(step_key, HMCState._make((position, *chain.known)))
 
     adapt = dual_averaging_adaptation(acceptance, gamma=0.15)[1]
     adapted = adapt(chain.tuning, jnp.nan_to_num(info.acceptance_rate))
@@ -113,33 +105,8 @@ def step(chain: Chain, adapting: Array, acceptance: float, doublings: int) -> tu
     parameters = start.coordinates(state.position)[: len(start.root)]
     slopes = state.logdensity_grad[: len(start.root)]
     record = Record(parameters, info.is_divergent, info.num_integration_steps, slopes)
-    known = chain.known and (state.logdensity, state.logdensity_grad)
+    known = state.logdensity, state.logdensity_grad
     return Chain(start, key, state.position, tuning, known), record
-
-
-def _walk(key: PRNGKeyArray, start: Start, position: Vector, walked: Vector) -> Vector:
-    """Random-walk Metropolis, with steps of mixed lengths so that it needs no tuning."""
-    collapsed = cast(PathTarget, start.target).collapsed(start.coordinates(position))
-    point, latent = jnp.split(position, [len(walked)])
-
-    def move(state: tuple[Vector, Array], draws: tuple[Vector, Array]) -> tuple[tuple, None]:
-        proposal = state[0] + draws[0]
-        value = collapsed(start.coordinates(proposal))
-        accepted = value > state[1] - draws[1]
-        return where(accepted, (proposal, value), state), None
-
-    keys, dtype = jax.random.split(key, 3), position.dtype
-    lengths = jax.random.uniform(keys[0], (_WALK_STEPS, 1), dtype, 0.5, 3) / jnp.sqrt(walked.sum())
-    # The first step stands still, and gives the density at the start.
-    steps = walked * lengths * jax.random.normal(keys[1], (_WALK_STEPS, len(walked)), dtype)
-    draws = steps.at[0].set(0), jax.random.exponential(keys[2], (_WALK_STEPS,), dtype)
-    point = jax.lax.scan(move, (point, jnp.full((), -jnp.inf, dtype)), draws)[0][0]
-    return jnp.concatenate([point, latent])
-
-
-@jax.jit
-def paths(chain: Chain) -> tuple[dict[str, Array], Array]:
-    return cast(PathTarget, chain.start.target).paths(chain.start.coordinates(chain.position))
 
 
 def retune(chains: list[Chain], draws: Record | None) -> list[Chain]:
@@ -152,7 +119,9 @@ def retune(chains: list[Chain], draws: Record | None) -> list[Chain]:
         position = np.array(chain.position)
         position[: len(old)] = np.linalg.solve(change, position[: len(old)])
         start = chain.start._replace(root=jnp.asarray(old @ change, old.dtype))
-        known = chain.known and (chain.known[0], chain.known[1] @ change.astype(old.dtype))
+        slopes = np.array(chain.known[1])
+        slopes[: len(old)] = slopes[: len(old)] @ change
+        known = chain.known[0], jnp.asarray(slopes)
         return Chain(start, chain.key, jnp.asarray(position), _fresh_tuning(size, position), known)
 
     return [moved(chain) for chain in chains]
@@ -165,13 +134,13 @@ def _spread(draws: Record, start: Start) -> np.ndarray:
     root = np.asarray(start.root)
     positions = np.linalg.solve(root, draws.coordinates.reshape(-1, len(root)).T)
     wide, tight = _covariance(positions), _covariance(draws.slopes.reshape(-1, len(root)).T)
-    if (walked := start.latent and start.latent.walked) is not None:
-        held = np.asarray(walked) > 0
-        wide *= held == held[:, None]
-        tight = np.where(held | held[:, None], np.linalg.inv(wide), tight)
-    inverse_root = _power(tight, -0.5)
-    middle = _power(tight, 0.5) @ wide @ _power(tight, 0.5)
-    return np.linalg.cholesky(inverse_root @ _power(middle, 0.5) @ inverse_root)
+    return np.linalg.cholesky(geometric_mean(wide, tight))
+
+
+def geometric_mean(matrix: np.ndarray, other_inverse: np.ndarray) -> np.ndarray:
+    """Of two positive definite matrices, of which the second is given by its inverse."""
+    root, inverse_root = _power(other_inverse, 0.5), _power(other_inverse, -0.5)
+    return inverse_root @ _power(root @ matrix @ root, 0.5) @ inverse_root
 
 
 def _covariance(rows: np.ndarray | Array) -> np.ndarray:

@@ -69,12 +69,11 @@ class Lanes:
         self,
         step: Callable[[PyTree], tuple[PyTree, PyTree]],
         steps: int,
-        visit: Callable[[PyTree, int], None] | None = None,
+        visit: Callable[[PyTree, int], PyTree] = lambda record, lane: record,
     ) -> list[PyTree]:
         """Apply `step`, which takes a group of states, and return each lane's records by step.
-        `visit` is shown each new state, with the number of its lane."""
+        `visit` is shown each record with the number of its lane, and returns the part to keep."""
         stop, mesh = threading.Event(), self._mesh
-        at_hand = (lambda group: group) if mesh is None else devices.fetch
 
         def advance(first: int) -> list[tuple[PyTree, PyTree]]:
             states, records = self.each[first : first + self._width], []
@@ -83,16 +82,13 @@ class Lanes:
             group = group if mesh is None else devices.place(group, mesh, SPLIT)
             while len(records) < steps and not stop.is_set():
                 group, record = step(group)
-                records.append(devices.fetch(record))
-                if visit:
-                    whole = at_hand(group)
-                    for lane in lanes:
-                        visit(_pick(whole, lane), first + lane)
+                record = devices.fetch(record)
+                records.append([visit(pick(record, lane), first + lane) for lane in lanes])
                 with self._lock:
                     self._done += len(lanes)
                     self._report(self._done // len(self.each))
-            history, whole = stack(records, np), at_hand(group)
-            return [(_pick(whole, i), pick(history, np.s_[:, i])) for i in lanes]
+            whole = group if mesh is None else devices.fetch(group)
+            return [(_pick(whole, i), stack([each[i] for each in records], np)) for i in lanes]
 
         firsts = range(0, len(self.each), self._width)
         groups = on_every_core(advance, firsts, stop) if mesh is None else [*map(advance, firsts)]

@@ -35,9 +35,9 @@ class Chains(NamedTuple):
     divergent: Bool[np.ndarray, "chain draw"]
     gradients: Int[np.ndarray, "chain draw"]
     averaged: dict[str, np.ndarray] | None = None
-    """The mean of the first of `Target.paths` over all draws."""
+    """The mean over all draws of the results by period, which `PathTarget.refresh` gives."""
     thinned: np.ndarray | None = None
-    """The second at about `THINNED_PATHS` draws, along a first axis."""
+    """The volatility at about `THINNED_PATHS` draws, along a first axis."""
     efficiency: float | None = None
     """If the draws came from a surrogate, the share of them that counts after weighting."""
 
@@ -60,10 +60,25 @@ def sample(
     lanes = Lanes(chains, report, vectorize)
     settings = schedule.target_acceptance, schedule.max_doublings, schedule.thinning
 
-    def run(steps: int, adapting: bool, visit: Callable[[Chain, int], None] | None = None) -> list:
+    every = -(-schedule.chains * schedule.draws // THINNED_PATHS)
+    summaries = [_PathSummary(every) for _ in chains]
+
+    def run(steps: int, adapting: bool) -> list[chain.Record]:
         """Each target's records, by (chain, step)."""
-        records = lanes.run(lambda group: _step(group, adapting, *settings), steps, visit)
-        return [stack(each, np) for each in _by_target(records, schedule.chains)]
+
+        def step(group: Chain) -> tuple[Chain, tuple]:
+            group, found = _refresh(group) if starts[0].latent else (group, None)
+            group, record = _step(group, adapting, *settings)
+            return group, (record, None if adapting else found)
+
+        def visit(records: tuple, lane: int) -> chain.Record:
+            if records[1]:
+                summaries[lane].add(records[1])
+            return records[0]
+
+        return [
+            stack(each, np) for each in _by_target(lanes.run(step, steps, visit), schedule.chains)
+        ]
 
     for steps, learns_metric in _windows(schedule.warmup):
         records = run(steps, adapting=True)
@@ -74,13 +89,9 @@ def sample(
             for retuned in chain.retune(group, record if learns_metric else None)
         ]
 
-    if not starts[0].latent:
-        return [Chains(*record[:3]) for record in run(schedule.draws, adapting=False)]
-    every = -(-schedule.chains * schedule.draws // THINNED_PATHS)
-    summaries = [_PathSummary(every) for _ in lanes.each]
-    records = run(schedule.draws, False, lambda state, lane: summaries[lane].add(state))
+    records = run(schedule.draws, adapting=False)
     return [
-        Chains(*record[:3], *_PathSummary.pool(each))
+        Chains(*record[:3], *(_PathSummary.pool(each) if starts[0].latent else ()))
         for record, each in zip(records, _by_target(summaries, schedule.chains), strict=True)
     ]
 
@@ -101,6 +112,11 @@ def _inverse_root_curvature(target: Target, centre: Vector) -> Array:
     curvatures, axes = jnp.linalg.eigh(-symmetrize(jacobian(jax.grad(target.log_density), centre)))
     # Away from the mode, a direction can be flat or curve upward. The prior bounds its spread.
     return axes * jax.lax.rsqrt(jnp.maximum(jnp.abs(curvatures), 1))
+
+
+@jax.jit(compiler_options=ONE_CORE)
+def _refresh(group: Chain) -> tuple[Chain, dict[str, Array]]:
+    return Lanes.map(chain.refresh, group)
 
 
 @jax.jit(static_argnums=(3, 4), compiler_options=ONE_CORE)
@@ -136,11 +152,10 @@ class _PathSummary:
     def __init__(self, every: int) -> None:
         self.every, self.count, self.total, self.kept = every, 0, None, []
 
-    def add(self, state: Chain) -> None:
-        averaged, thinned = jax.device_get(chain.paths(state))
-        self.total = jax.tree.map(np.add, self.total, averaged) if self.count else averaged
+    def add(self, found: dict[str, np.ndarray]) -> None:
+        self.total = jax.tree.map(np.add, self.total, found) if self.count else found
         if self.count % self.every == 0:
-            self.kept.append(thinned)
+            self.kept.append(found["volatility"])
         self.count += 1
 
     @staticmethod

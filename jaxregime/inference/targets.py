@@ -1,7 +1,7 @@
 """Posteriors as NUTS targets: priors, a way to build a model, and a density of the returns."""
 
 from collections.abc import Callable
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import equinox as eqx
 import jax
@@ -19,9 +19,6 @@ class Latent(Protocol):
     It may also hold variables that NUTS leaves alone, and that `refresh` draws.
     """
 
-    walked: ClassVar[tuple[str, ...]]
-    """The names of those variables' parameters start with one of these."""
-
     @property
     def size(self) -> int:
         """The number of latent coordinates, each with a spread of about 1."""
@@ -31,16 +28,12 @@ class Latent(Protocol):
         """Of the returns and `latent`, up to a constant."""
         ...
 
-    def paths(self, model: PyTree, latent: Vector) -> dict[str, Array]:
-        """Results by period, to average over the draws. One of them is "volatility"."""
-        ...
-
-    def refresh(self, key: PRNGKeyArray, model: PyTree, latent: Vector) -> "Latent":
-        """A copy in which they are drawn afresh given all else, before every trajectory."""
-        ...
-
-    def collapsed(self, model: PyTree, latent: Vector) -> Callable[[PyTree], Float[Array, ""]]:
-        """The log-likelihood on which the `walked` parameters are moved."""
+    def refresh(
+        self, key: PRNGKeyArray, model: PyTree, latent: Vector
+    ) -> tuple["Latent", Vector, dict[str, Array]]:
+        """A Gibbs step before each trajectory: a copy in which those variables are drawn afresh,
+        and the coordinates that go with it. Last come results by period, to average over the
+        draws. One of them is "volatility"."""
         ...
 
 
@@ -90,32 +83,12 @@ class PathTarget(eqx.Module):
         model, log_prior, latent = self._unpack(coordinates)
         return log_prior + self.latent.log_density(model, latent)
 
-    @property
-    def walked(self) -> Vector | None:
-        """1 for the coordinate of each parameter that NUTS leaves alone, if there is any."""
-        priors, prefixes = self.parameters.priors, self.latent.walked
-        chosen = {name: float(name.startswith(prefixes)) for name in priors.each}
-        return priors.join(chosen) if any(chosen.values()) else None
-
-    def collapsed(self, coordinates: Vector) -> Callable[[Vector], Float[Array, ""]]:
-        """The log-density of parameters that differ from these only in the `walked`."""
+    def refresh(
+        self, key: PRNGKeyArray, coordinates: Vector
+    ) -> tuple["PathTarget", Vector, dict[str, Array]]:
         model, _, latent = self._unpack(coordinates)
-        log_likelihood = self.latent.collapsed(model, latent)
-
-        def log_density(parameters: Vector) -> Float[Array, ""]:
-            other, log_prior = self.parameters.standard_model(parameters)
-            return log_prior + log_likelihood(other)
-
-        return log_density
-
-    def refresh(self, key: PRNGKeyArray, coordinates: Vector) -> "PathTarget":
-        model, _, latent = self._unpack(coordinates)
-        return PathTarget(self.parameters, self.latent.refresh(key, model, latent))
-
-    def paths(self, coordinates: Vector) -> tuple[dict[str, Array], Array]:
-        model, _, latent = self._unpack(coordinates)
-        found = self.latent.paths(model, latent)
-        return found, found["volatility"]
+        refreshed, latent, found = self.latent.refresh(key, model, latent)
+        return PathTarget(self.parameters, refreshed), latent, found
 
     def _unpack(self, coordinates: Vector) -> tuple[Process, Array, Vector]:
         parameters, latent = jnp.split(coordinates, [self.parameters.priors.size])

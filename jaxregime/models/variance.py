@@ -82,10 +82,7 @@ class Variance(NamedTuple):
         The last shock and jump reach none of them."""
         first = self.soften(self.first_level(scores))
         memory = jnp.broadcast_to(1 - self.reversion, shocks.shape)
-        return self.recur(first, memory, shocks, self.reversion * self.long_run + jumps)
-
-    def recur(self, first: Array, memory: ByPeriod, shocks: ByPeriod, pushes: ByPeriod) -> ByPeriod:
-        """The same, where each level is memory · V + push + σ √V · shock."""
+        pushes = self.reversion * self.long_run + jumps
         return _paths(first, self.floor, memory, self.volatility * shocks, pushes)
 
 
@@ -111,21 +108,6 @@ def _paths_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple
     slopes = jax.grad(lambda variances: _following(variances, *primals[1:]).sum())(paths)
     drives = jax.jvp(lambda *rest: _following(paths, *rest), primals[1:], tangents[1:])[1]
     return paths, _by_asset(_linear, tangents[0], (), (slopes, drives))
-
-
-@jax.custom_jvp
-def linear_paths(first: Float[Array, "asset 1"], memory: ByPeriod, drives: ByPeriod) -> ByPeriod:
-    """y[t + 1] = memory[t] · y[t] + drives[t], from y[0] = `first`."""
-    return _by_asset(_linear, first, (), (memory, drives))
-
-
-@linear_paths.defjvp
-def _linear_paths_jvp(
-    primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[Array, Array]:
-    paths = linear_paths(*primals)
-    drives = tangents[1] * paths + tangents[2]
-    return paths, _by_asset(_linear, tangents[0], (), (primals[1], drives))
 
 
 def _linear(value: Array, memory: Array, drive: Array) -> Array:

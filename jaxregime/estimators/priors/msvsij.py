@@ -10,7 +10,7 @@ from numpyro import distributions as dist
 
 from jaxregime.estimators.priors.choice import root_of, with_variance
 from jaxregime.inference.priors import Parameter, Unit, Values
-from jaxregime.models.msvsij.innovations import MAX_VARIANCE_JUMP_RATE, Switches
+from jaxregime.models.msvsij.innovations import Switches
 from jaxregime.models.msvsij.model import MSVSIJ
 from jaxregime.numerics.linalg import correlation, diagonal, identity_like
 
@@ -24,8 +24,7 @@ def parameters(n: int, switches: Switches) -> dict[str, Parameter]:
     if switches.stochastic_volatility:
         found |= {"reversion": rate, "vol_of_variance": std, "variance_intercept": variance}
     if switches.variance_jumps:
-        found["variance_jump_rate"] = rate._replace(high=MAX_VARIANCE_JUMP_RATE)
-        found["variance_jump_mean"] = variance
+        found |= {"variance_jump_rate": rate, "variance_jump_mean": variance}
     if switches.systemic_jumps:
         found["systemic_rate"] = rate._replace(shape=())
         found |= {"systemic_mean": mean, "systemic_std": std}
@@ -100,9 +99,8 @@ def first_spreads(periods: int) -> Mapping[str, float]:
     steps little."""
     error = periods**-0.5
     spreads = dict.fromkeys(("drift", "correlation"), 0.7 * error)
-    for kind in ("systemic", "idiosyncratic"):
-        walked = {"rate": 0.4, "mean": 0.8, "std": 0.25, "correlation": 0.4, "cov": 0.25}
-        spreads |= {f"{kind}_{name}": spread for name, spread in walked.items()}
+    for kind in ("systemic", "idiosyncratic", "variance_jump"):
+        spreads |= {f"{kind}_{name}": 0.2 for name in ("rate", "mean", "std", "correlation", "cov")}
     return defaultdict(lambda: min(3 * error, 0.15), spreads)
 
 
@@ -111,6 +109,7 @@ class Build:
     """The model, from its values and the spread of each asset's returns."""
 
     particles: int
+    max_coincident_jumps: int | None
 
     def __call__(self, values: Values, unit: Unit) -> MSVSIJ:
         fields = with_variance(values, unit)
@@ -121,4 +120,4 @@ class Build:
         n, shocks = len(values["drift"]), values["correlation"]
         if len(shocks) == n:
             fields["correlation"] = jnp.eye(2 * n).at[:n, :n].set(shocks)
-        return MSVSIJ(**fields, particles=self.particles)
+        return MSVSIJ(**fields, **dataclasses.asdict(self))

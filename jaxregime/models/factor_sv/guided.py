@@ -7,8 +7,7 @@ near a standard normal whatever the parameters. The map is one to one and its Ja
 so a poor approximation costs only time.
 """
 
-from collections.abc import Callable
-from typing import ClassVar, Self
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -36,8 +35,6 @@ class GuidedPaths(eqx.Module):
     noise_squares: Float[Array, " time"]
     noise_count: Float[Array, " time"]
 
-    walked: ClassVar[tuple[str, ...]] = ()
-
     @classmethod
     def of(cls, x: Float[Array, "asset time"], pilot: Pilot) -> "GuidedPaths":
         n = len(x)
@@ -59,14 +56,10 @@ class GuidedPaths(eqx.Module):
         alpha, log_mixing, log_jacobian = self.unfold(model, latent)
         return model._log_joint(self.x, alpha, log_mixing) + log_jacobian
 
-    def refresh(self, key: Array, model: FactorSV, latent: Array) -> Self:
-        return self
-
-    def collapsed(self, model: FactorSV, latent: Array) -> Callable[[FactorSV], Array]:
-        return lambda other: self.log_density(other, latent)
-
-    def paths(self, model: FactorSV, latent: Vector) -> dict[str, Array]:
-        return {"volatility": model._volatility(self.unfold(model, latent)[0]).T}
+    def refresh(
+        self, key: Array, model: FactorSV, latent: Vector
+    ) -> tuple[Self, Vector, dict[str, Array]]:
+        return self, latent, {"volatility": model._volatility(self.unfold(model, latent)[0]).T}
 
     def unfold(self, model: FactorSV, latent: Vector) -> tuple[BySource, Array, Float[Array, ""]]:
         """α, log λ, and the log-determinant of the map to them."""

@@ -1,37 +1,25 @@
-"""MSVSIJ in the form that is sampled: NUTS on the variance path's innovations, between exact draws
-of the jumps in returns.
-
-Each asset and period has two coordinates. One is the part of ξ that the return's own shock does
-not explain. The other has exponential tails, and its excess over a threshold is the variance jump,
-so that jumps appear and vanish by continuous moves. A priori, neither depends on the parameters.
-"""
+"""MSVSIJ in the form that is sampled: NUTS on the parameters and the variance paths, given all
+the jumps. Between its trajectories, the jumps in returns are drawn exactly, and those in the
+variances by Metropolis moves."""
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxregime.models.msvsij import variance_jumps
 from jaxregime.models.msvsij.jumps import Noise
 from jaxregime.models.msvsij.model import MSVSIJ
-from jaxregime.models.msvsij.steering import Pilot, steered
-from jaxregime.numerics import layout
-from jaxregime.numerics.linalg import cholesky, diagonal, einsum, invert, regress
+from jaxregime.models.msvsij.steering import Pilot, Returns, Shocks, Steering, times
+from jaxregime.numerics.linalg import cholesky, einsum, invert, outer, regress
 
 ByPeriod = Float[Array, "asset time"]
 Latent = Float[Array, " latent"]
-
-# A Laplace law, rounded off within _BEND of zero. Its tails, which hold 63% of it, are exact.
-_BEND = 0.5
-_LOG_TAIL = _BEND / 2 - math.log(
-    math.exp(-_BEND / 2) + math.sqrt(math.pi * _BEND / 2) * math.erf(math.sqrt(_BEND / 2))
-)
-MAX_VARIANCE_JUMP_RATE = 0.6
-_JUMP_PACE = 0.5
+"""For each asset, the first variance's normal score and then the coordinates of `Steering`."""
 
 
 class Switches(NamedTuple):
@@ -41,12 +29,19 @@ class Switches(NamedTuple):
     variance_jumps: bool = True
 
 
-class _Path(NamedTuple):
-    variances: ByPeriod
-    shocks: ByPeriod
-    variance_jumps: ByPeriod
-    log_weight: Float[Array, ""]
-    """All of the latent coordinates' log-density but that of `shocks`, which is joint with ε."""
+class Tally(NamedTuple):
+    """All that the drawn jumps in returns say of their parameters."""
+
+    counts: Float[Array, " kind"]
+    sums: Float[Array, "2 asset"]
+    """Of the systemic jumps, and of the assets' own."""
+    systemic_products: Float[Array, "asset asset"]
+    own_squares: Float[Array, " asset"]
+
+    @classmethod
+    def of(cls, indicators: Array, systemic: ByPeriod, own: ByPeriod) -> "Tally":
+        sums = jnp.stack([systemic, own]).sum(2)
+        return cls(indicators.sum(1), sums, _products(systemic), (own**2).sum(1))
 
 
 class Innovations(eqx.Module):
@@ -57,95 +52,125 @@ class Innovations(eqx.Module):
     switches: Switches = eqx.field(static=True)
     cleaned: ByPeriod
     """The returns less their drawn jumps; and where a return is missing, its drawn ε."""
-    jump_pace: ByPeriod
-    """The height of a variance jump for a unit of its coordinate. A jump's onset is a kink, which
-    must be crossed slowly where the variance is low, since there it matters most."""
-
-    # Given drawn jumps, their parameters are held tight, and NUTS diverges on them.
-    walked: ClassVar[tuple[str, ...]] = ("systemic", "idiosyncratic")
+    tally: Tally
+    variance_jumps: ByPeriod
 
     @classmethod
     def of(cls, x: ByPeriod, pilot: Pilot, switches: Switches) -> "Innovations":
-        pace = _JUMP_PACE * jnp.maximum(2 * pilot.information, 0.25) ** -0.375
-        return cls(x, pilot, switches, jnp.nan_to_num(x), pace)
+        none = jnp.zeros_like(x)
+        tally = Tally.of(jnp.zeros((1 + len(x), 1), x.dtype), none, none)
+        return cls(x, pilot, switches, pilot.shocks * jnp.sqrt(pilot.variances), tally, none)
 
     @property
     def size(self) -> int:
-        return layout.length(self._layout)
+        return (self.x.size + len(self.x)) * self.switches.stochastic_volatility
 
     def log_density(self, model: MSVSIJ, latent: Latent) -> Float[Array, ""]:
-        """Of the returns and `latent` given the drawn jumps, up to a constant."""
-        path, missing = self._path(model, latent), jnp.isnan(self.x)
-        scale = jnp.where(missing, 1, jax.lax.rsqrt(path.variances))
-        shocks = (self.cleaned - jnp.where(missing, 0, model.drift[:, None])) * scale
-        precision, log_det = invert(model.correlation)
-        distance = (precision * _products(jnp.concatenate([shocks, path.shocks]))).sum()
-        normal = _sum_of_logs(scale) - (distance + self.x.shape[1] * log_det) / 2
-        return normal + path.log_weight
+        """Of the returns, the drawn jumps and `latent`, up to a constant."""
+        law, returns = Shocks.of(model.correlation), self._returns(model)
+        variances, total = self._constant(model), self._jumps_log_density(model)
+        if self.switches.stochastic_volatility:
+            scores, coordinates = self._split(latent)
+            steering = self._steering(model)
+            variances = steering.paths(_first_variance(model, scores), coordinates)
+            total -= ((scores**2).sum() + ((coordinates + steering.pull(variances)) ** 2).sum()) / 2
+        distance = (law.precision * _products(returns.shocks(variances))).sum()
+        log_det = self.x.shape[1] * law.log_det + _sum_of_logs(
+            jnp.where(returns.observed, variances, 1)
+        )
+        return total - (distance + log_det) / 2
 
-    def collapsed(self, model: MSVSIJ, latent: Latent) -> Callable[[MSVSIJ], Float[Array, ""]]:
-        """The log-likelihood of other parameters of the return jumps, which are summed out."""
-        noise = self._noise(model, self._path(model, latent))[0]
-        kinds = self.switches.systemic_jumps, self.switches.idiosyncratic_jumps
-        patterns = model._jumps.every_pattern(*kinds)
-        return lambda other: other._jumps.mixture(noise, patterns)[0].sum()
-
-    def refresh(self, key: PRNGKeyArray, model: MSVSIJ, latent: Latent) -> "Innovations":
-        """Draw the jumps in returns, and the missing shocks, given all else."""
-        free_key, jump_key = jax.random.split(key)
-        path = self._path(model, latent)
-        noise, shift, cov = self._noise(model, path)
-        std = jnp.sqrt(path.variances)
-        free = einsum("ij,jt->it", cholesky(cov), jax.random.normal(free_key, std.shape, std.dtype))
+    def refresh(
+        self, key: PRNGKeyArray, model: MSVSIJ, latent: Latent
+    ) -> tuple["Innovations", Latent, dict[str, Array]]:
+        """Draw the jumps in returns and the missing shocks, then move the jumps in variances. The
+        results by period have the jumps in returns summed out, and not taken as drawn."""
+        free_key, jump_key, move_key = jax.random.split(key, 3)
+        variances, shocks = self._path(model, latent)
+        std, n = jnp.sqrt(variances), model.assets
+        slopes, cov = regress(model.correlation, slice(n), slice(n, None))
+        shift = times(slopes, shocks)
+        noise = model._noise(self.x, std, shift, cov)
+        free = times(cholesky(cov), jax.random.normal(free_key, std.shape, std.dtype))
         drawn = model._jumps.explain(jump_key, noise, std * free, std.dtype)
-        shocks = shift + free + einsum("ij,jt->it", cov, std * drawn.pull)
-        cleaned = jnp.where(noise.observed, self.x - drawn.systemic - drawn.own, shocks)
-        return dataclasses.replace(self, cleaned=cleaned)
+        missing = shift + free + times(cov, std * drawn.pull)
+        cleaned = jnp.where(noise.observed, self.x - drawn.systemic - drawn.own, missing)
+        tally = Tally.of(drawn.indicators, drawn.systemic, drawn.own)
+        new = dataclasses.replace(self, cleaned=cleaned, tally=tally)
+        found = self._by_period(model, noise, std)
+        if not self.switches.stochastic_volatility:
+            return new, latent, found
 
-    def paths(self, model: MSVSIJ, latent: Latent) -> dict[str, Array]:
-        """By period and asset. The jumps in returns are summed out, and not taken as drawn."""
-        path = self._path(model, latent)
-        jumps = model._jumps.judge(self._noise(model, path)[0])[1]._asdict()
+        scores, variance = self._split(latent)[0], model._variance
+        if self.switches.variance_jumps:
+            levels = variance.pulled(variances) + self.variance_jumps
+            levels += variance.volatility * std * shocks
+            levels = jnp.hstack([variance.first_level(scores), levels])
+            path, returns = variance_jumps.Path(levels, self.variance_jumps), new._returns(model)
+            guess = self.pilot.variances
+            path = variance_jumps.move(move_key, variance, model.correlation, returns, guess, path)
+            variances, _, shocks = path.shocks(variance, returns)
+            new = dataclasses.replace(new, variance_jumps=path.jumps)
+        coordinates = new._steering(model).coordinates(variances, shocks)
+        return new, jnp.hstack([scores, coordinates]).ravel(), found
+
+    def _by_period(self, model: MSVSIJ, noise: Noise, std: ByPeriod) -> dict[str, Array]:
+        jumps = model._jumps.judge(noise)[1]._asdict()
         found = {
-            "volatility": jnp.sqrt(path.variances),
+            "volatility": std,
             "jump_probability": jumps.pop("probability"),
             "jump_size": jumps.pop("expected_size"),
-            "variance_jump_probability": (path.variance_jumps > 0).astype(self.x.dtype),
+            "variance_jump_probability": (self.variance_jumps > 0).astype(std.dtype),
         }
         return {name: value.T for name, value in (found | jumps).items()}
 
-    @property
-    def _layout(self) -> layout.Layout:
+    def _split(self, latent: Latent) -> list[Array]:
+        return jnp.split(latent.reshape(len(self.x), -1), [1], axis=1)
+
+    def _returns(self, model: MSVSIJ) -> Returns:
+        observed = ~jnp.isnan(self.x)
+        return Returns(self.cleaned - observed * model.drift[:, None], observed)
+
+    def _constant(self, model: MSVSIJ) -> ByPeriod:
+        return jnp.broadcast_to(model.long_run_variance[:, None], self.x.shape)
+
+    def _steering(self, model: MSVSIJ) -> Steering:
+        law, returns = Shocks.of(model.correlation), self._returns(model)
+        return Steering.of(model._variance, law, self.pilot, returns, self.variance_jumps)
+
+    def _path(self, model: MSVSIJ, latent: Latent) -> tuple[ByPeriod, ByPeriod]:
+        """V and ξ."""
         if not self.switches.stochastic_volatility:
-            return {}
-        jumps = {"jumps": self.x.shape} if self.switches.variance_jumps else {}
-        return {"first": (len(self.x), 1), "shocks": self.x.shape, **jumps}
+            return self._constant(model), jnp.zeros_like(self.x)
+        (scores, coordinates), steering = self._split(latent), self._steering(model)
+        variances = steering.paths(_first_variance(model, scores), coordinates)
+        return variances, steering.variance_shocks(variances, coordinates)
 
-    def _path(self, model: MSVSIJ, latent: Latent) -> _Path:
-        blocks, (n, periods) = layout.split(self._layout, latent), self.x.shape
-        sizes = jnp.zeros_like(self.x)
-        if not blocks:
-            return _Path(model.long_run_variance[:, None] + sizes, sizes, sizes, sizes[0, 0])
+    def _jumps_log_density(self, model: MSVSIJ) -> Float[Array, ""]:
+        jumps, (counts, sums, products, squares) = model._jumps, self.tally
 
-        slopes, left = regress(model.correlation, slice(n, None), slice(n))
-        root = cholesky(left)
-        expected = einsum("ij,jt->it", slopes, self.pilot.shocks)
-        free = einsum("ij,jt->it", root, blocks["shocks"])
-        log_weight = periods * jnp.log(diagonal(root)).sum() - (blocks["first"] ** 2).sum() / 2
-        if "jumps" in blocks:
-            height = self.jump_pace * jnp.abs(blocks["jumps"])
-            huber = jnp.where(height > _BEND, height - _BEND / 2, height**2 / (2 * _BEND))
-            log_weight -= huber.sum()
-            sizes = model._variance.jump_at(_LOG_TAIL - height)
-        spread = diagonal(left)[:, None]
-        path = steered(model._variance, self.pilot, blocks["first"], expected, free, spread, sizes)
-        return _Path(*path, sizes, log_weight)
+        def occurring(count: Array, rate: Array) -> Array:
+            return count * jnp.log(rate) + (self.x.shape[1] - count) * jnp.log1p(-rate)
 
-    def _noise(self, model: MSVSIJ, path: _Path) -> tuple[Noise, ByPeriod, Array]:
-        """The returns given the path, and the mean and covariance of ε given ξ."""
-        slopes, cov = regress(model.correlation, slice(model.assets), slice(model.assets, None))
-        shift = einsum("ij,jt->it", slopes, path.shocks)
-        return model._noise(self.x, jnp.sqrt(path.variances), shift, cov), shift, cov
+        total = jnp.zeros((), self.x.dtype)
+        if self.switches.systemic_jumps:
+            (precision, log_det), mean = invert(jumps.systemic_cov), jumps.systemic_mean
+            scatter = products - 2 * mean[:, None] * sums[0] + counts[0] * outer(mean)
+            total += occurring(counts[0], jumps.rates[0])
+            total -= (counts[0] * log_det + (precision * scatter).sum()) / 2
+        if self.switches.idiosyncratic_jumps:
+            scatter = squares - jumps.own_mean * (2 * sums[1] - counts[1:] * jumps.own_mean)
+            sizes = counts[1:] * jnp.log(jumps.own_variance) + scatter / jumps.own_variance
+            total += (occurring(counts[1:], jumps.rates[1:]) - sizes / 2).sum()
+        if self.switches.variance_jumps:
+            count, mean = (self.variance_jumps > 0).sum(1), model.variance_jump_mean
+            sizes = count * jnp.log(mean) + self.variance_jumps.sum(1) / mean
+            total += (occurring(count, model.variance_jump_rate) - sizes).sum()
+        return total
+
+
+def _first_variance(model: MSVSIJ, scores: Float[Array, "asset 1"]) -> Float[Array, "asset 1"]:
+    return model._variance.soften(model._variance.first_level(scores))
 
 
 def _products(rows: Float[Array, "n time"]) -> Float[Array, "n n"]:

@@ -109,7 +109,7 @@ class MSVSIJ(Parameters, ParticleFilter):
             weighted = Particles(fewer, jnp.zeros(count, self._dtype))
         jump_mean, jump_cov = jumps.moments(jnp.asarray(table))
         cov = self._noise(weighted.values, jnp.sqrt(weighted.values)).cov
-        log_weights = weighted.log_weights[:, None] + jumps.log_prior(list(table))
+        log_weights = weighted.log_weights[:, None] + jumps.log_prior()
         weights = jax.nn.softmax(log_weights.ravel())
         means = jnp.tile(self.drift + jump_mean.T, (len(weighted.log_weights), 1))
         covs = (cov.T[:, None] + jump_cov.T).reshape(-1, n, n)

@@ -49,6 +49,9 @@ class Parameters(Module):
     """The level that each variance stays above."""
     particles: int = eqx.field(static=True)
     """The number of particles in the filter."""
+    max_coincident_jumps: int | None = eqx.field(static=True, default=None)
+    """Densities and forecasts leave out the chance that more assets than this jump by themselves
+    in one period. None leaves out nothing, at a cost that doubles with each asset."""
 
     def __init__(
         self,
@@ -69,12 +72,14 @@ class Parameters(Module):
         variance_jump_mean: Numbers = 0.0,
         variance_floor: Numbers | None = None,
         particles: int = 2048,
+        max_coincident_jumps: int | None = None,
     ) -> None:
         """`drift` sets the number of assets. One number serves them all in any other vector."""
         self.drift, self.correlation, self.systemic_rate = as_floats(
             drift, correlation, systemic_rate
         )
         n, self.particles = self.drift.shape[-1] if self.drift.ndim else 1, particles
+        self.max_coincident_jumps = max_coincident_jumps
 
         def vector(value: Numbers) -> ByAsset:
             value = as_floats(value)[0].astype(self.drift.dtype)
@@ -93,7 +98,7 @@ class Parameters(Module):
         self.variance_floor = vector(floor)
         sizes = jnp.eye(n) if systemic_correlation is None else systemic_correlation
         self.systemic_correlation = as_floats(sizes)[0].astype(self.drift.dtype)
-        shapes = dict.fromkeys(vars(self).keys() - {"particles"}, (n,))
+        shapes = dict.fromkeys(vars(self).keys() - {"particles", "max_coincident_jumps"}, (n,))
         shapes |= {"systemic_rate": (), "systemic_correlation": (n, n)}
         check_shapes(self, **shapes | {"correlation": (2 * n, 2 * n)})
 
@@ -116,6 +121,7 @@ class Parameters(Module):
             self.systemic_correlation * outer(self.systemic_std),
             self.idiosyncratic_mean,
             self.idiosyncratic_std**2,
+            self.assets if self.max_coincident_jumps is None else self.max_coincident_jumps,
         )
 
     def _noise(

@@ -32,7 +32,7 @@ def log_density(
         (x[:-1], variances[:-1], moves),
         32,
     )
-    last = jumps.mixture(model._noise(x[-1:].T, jnp.sqrt(variances[-1:].T)), jumps.every_pattern())
+    last = jumps.mixture(model._noise(x[-1:].T, jnp.sqrt(variances[-1:].T)))
     total = variance.first_log_density(levels[:, :1]).sum() + periods.sum() + last[0][0]
     return jnp.where((variances > model.variance_floor).all(), total + log_slopes.sum(), -jnp.inf)
 
@@ -52,7 +52,7 @@ def _one_period(
     precision, log_det = invert(restrict(cov, seen))
     pulls = einsum("pij,pj->pi", precision, gaps)
     normal = -(seen.sum() * math.log(2 * math.pi) + log_det + (pulls * gaps).sum(1)) / 2
-    each = model._jumps.log_prior(list(table)) + normal
+    each = model._jumps.log_prior() + normal
     if not integrate:
         return logsumexp(each)
 
