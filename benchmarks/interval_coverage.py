@@ -1,18 +1,22 @@
-"""How often nominal 95% intervals hold the truth, over 500 vmapped fits of 3,000 periods."""
+"""How often nominal 95% intervals hold the truth, over 2,000 fits of 3,000 periods.
 
-import time
+The intervals are those of `fit.uncertainty().interval` and `.table()`. Beside them is the estimate
+± 1.96 standard errors. A share from 2,000 fits has a sampling error of half a point.
+"""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from studies import options
 from timing import finish, target
 
 import jaxregime as jr
 from jaxregime.inference import information
 from jaxregime.models.jump_hmm.likelihood import JumpHMMLikelihood
+from jaxregime.results.uncertainty import interval_ends
 
 jax.config.update("jax_enable_x64", True)
-FITS, AT_ONCE, PERIODS = 500, 10, 3000
+PERIODS = 3000
 TRUTH = jr.JumpHMM(
     initial=[2 / 3, 1 / 3],
     transition=[[0.97, 0.03], [0.06, 0.94]],
@@ -22,8 +26,6 @@ TRUTH = jr.JumpHMM(
     jump_mean=[[-0.03, -0.02], [-0.06, -0.07]],
     jump_cov=[[[9e-4, 5e-4], [5e-4, 8e-4]], [[4e-3, 3e-3], [3e-3, 5e-3]]],
 )
-# Every period bears on these. The jump parameters rest on about 160 and 200 jumps.
-WELL_IDENTIFIED = ("stay", "mean", "cov", "regime volatility")
 
 
 def quantities(model):
@@ -40,36 +42,43 @@ def quantities(model):
 
 
 @jax.jit
-@jax.vmap
 def replicate(key):
     problem = jr.JumpHMMProblem(TRUTH.simulate(key, PERIODS).returns)
     solution = jr.run_em(problem, TRUTH)
     likelihood, model = JumpHMMLikelihood(problem, 2), solution.model.sort_regimes()
     at, held = likelihood.coordinates(model), likelihood.held(model)[0]
     curvature = information.curvature(likelihood, at)
-    slopes = jax.jacfwd(lambda at: quantities(likelihood.model(at)))(at)
-    errors = jax.tree.map(jnp.subtract, quantities(model), quantities(TRUTH))
+    scores, truth = information.scores(likelihood, at), quantities(TRUTH)
+    observed, sandwich = (
+        information.covariance(curvature, held, products).matrix
+        for products in (None, scores @ scores.T)
+    )
 
-    def covered(products):
-        cov = information.covariance(curvature, held, products).matrix
-        return jax.tree.map(lambda e, s: e**2 <= 1.96**2 * jnp.diag(s @ cov @ s.T), errors, slopes)
+    def estimate(coordinates):
+        return quantities(likelihood.model(coordinates))
 
-    scores = information.scores(likelihood, at)
-    return solution.converged, covered(None), covered(scores @ scores.T)
+    def covered(cov):
+        ends = interval_ends(estimate, at, cov, 0.95)
+        return jax.tree.map(lambda x, low, high: (low <= x) & (x <= high), truth, *ends)
+
+    def near(x, value, slopes):
+        return (value - x) ** 2 <= 1.96**2 * jnp.diag(slopes @ observed @ slopes.T)
+
+    symmetric = jax.tree.map(near, truth, estimate(at), jax.jacfwd(estimate)(at))
+    return solution.converged, covered(observed), covered(sandwich), symmetric
 
 
 def main():
-    start = time.perf_counter()
-    keys = jax.random.split(jax.random.key(0), (FITS // AT_ONCE, AT_ONCE))
-    batches = [jax.device_get(replicate(batch)) for batch in keys]
-    converged, observed, sandwich = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
-    print(f"{converged.sum()} of {FITS} fits converged, in {time.perf_counter() - start:.0f} s.")
+    settings = options(__doc__, fits=2000, seed=1)
+    keys = jax.random.split(jax.random.key(settings.seed), settings.fits)
+    fits = [jax.device_get(replicate(key)) for key in keys]
+    converged, *kinds = jax.tree.map(lambda *parts: np.stack(parts), *fits)
+    print(f"{converged.sum()} of {settings.fits} fits converged.")
     for name in quantities(TRUTH):
-        shares = [100 * covered[name].mean(0) for covered in (observed, sandwich)]
-        print(f"{name}: observed {shares[0].round(1)}; sandwich {shares[1].round(1)}")
-        if name in WELL_IDENTIFIED:
-            target("lowest", shares[0].min(), least=92)
-            target("highest", shares[0].max(), most=98)
+        observed, sandwich, symmetric = ((100 * kind[name].mean(0)).round(2) for kind in kinds)
+        print(f"{name}: observed {observed}; sandwich {sandwich}; ± 1.96 errors {symmetric}")
+        target("lowest", observed.min(), least=93)
+        target("highest", observed.max(), most=97)
     finish()
 
 

@@ -1,8 +1,9 @@
-"""Standard errors, the delta method and Wald tests for any fit."""
+"""Standard errors, intervals, the delta method and Wald tests for any fit."""
 
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property
+from statistics import NormalDist
 from typing import NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ import pandas as pd
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
+from jaxregime.data.arguments import number
 from jaxregime.errors import ConvergenceWarning, InputError, warn
 from jaxregime.inference import information
 from jaxregime.results.estimate import Coordinates
@@ -19,6 +21,9 @@ from jaxregime.results.precision import in_float64
 from jaxregime.results.summary import path_name
 
 MAX_PARAMETERS = 6_000
+# Not only the two ends, because a coordinate that is a square root or an angle folds back at the
+# boundary of its parameter.
+_POINTS_ON_LINE = 9
 
 
 class Derived(NamedTuple):
@@ -77,18 +82,49 @@ class Uncertainty:
         return cautions
 
     def table(self) -> pd.DataFrame:
-        """Every entry of the model, with its standard error or the reason that it has none."""
-        model = self._parameters.value
-        trees = self.standard_errors, self._coordinates.boundary
+        """Every entry of the model, with its standard error and 95% `interval`, or the reason that
+        it has none."""
+        model, errors = self._parameters.value, self.standard_errors
+        ends = self._interval(lambda model: model, errors, 0.95)
+        trees = errors, self._coordinates.boundary, *ends
         rows = {}
-        for (path, values), errors, boundary in zip(
+        for (path, values), errors, boundary, lower, upper in zip(
             jax.tree.leaves_with_path(model), *map(jax.tree.leaves, trees), strict=True
         ):
             for at in np.ndindex(values.shape):
                 note = "not identified" if np.isnan(errors[at]) else "" if errors[at] else "fixed"
                 note = "boundary" if np.asarray(boundary)[at] else note
-                rows[path_name(path) + (str(list(at)) if at else "")] = values[at], errors[at], note
-        return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "standard error", "note"])
+                name = path_name(path) + (str(list(at)) if at else "")
+                rows[name] = values[at], errors[at], note, lower[at], upper[at]
+        columns = ["estimate", "standard error", "note", "lower", "upper"]
+        return pd.DataFrame(list(rows.values()), list(rows), columns)
+
+    def interval(
+        self, function: Callable[[PyTree], PyTree], coverage: float = 0.95
+    ) -> tuple[PyTree, PyTree]:
+        """The lower and upper ends of a confidence interval for a JAX function of the model.
+
+        It is built in the unconstrained coordinates of the likelihood, such as logits and the
+        logarithms of standard deviations. So it is skewed as the estimate is, and keeps within a
+        parameter's range. Both ends are NaN where there is no standard error.
+        """
+        coverage = number("coverage", coverage, above=0, below=1)
+        errors = self.delta(function, with_cov=False).standard_error
+        return self._interval(function, errors, coverage)
+
+    @in_float64
+    def _interval(
+        self, function: Callable[[PyTree], PyTree], errors: PyTree, coverage: float
+    ) -> tuple[PyTree, PyTree]:
+        def ends(likelihood: information.Likelihood, at: Array, cov: Array) -> PyTree:
+            return interval_ends(lambda v: function(likelihood.model(v)), at, cov, coverage)
+
+        found = jax.jit(ends)(*self._coordinates[:2], self._covariance.matrix)
+        lower, upper = (
+            jax.tree.map(lambda x, e: np.where(np.isnan(e), np.nan, x), end, errors)
+            for end in found
+        )
+        return lower, upper
 
     @in_float64
     def delta(self, function: Callable[[PyTree], PyTree], *, with_cov: bool = True) -> Derived:
@@ -133,6 +169,34 @@ class Uncertainty:
     @cached_property
     def _parameters(self) -> Derived:
         return self.delta(lambda model: model, with_cov=False)
+
+
+def interval_ends(
+    function: Callable[[Array], PyTree], at: Array, cov: Array, coverage: float
+) -> tuple[PyTree, PyTree]:
+    """For each entry of `function`, its range along the line of coordinates on which it changes
+    most for a given fall in the likelihood, out to the normal quantile on either side.
+
+    For an increasing function of one coordinate, that is the image of the coordinate's interval.
+    """
+    reach = NormalDist().inv_cdf((1 + coverage) / 2)
+    distances = jnp.linspace(-reach, reach, _POINTS_ON_LINE, dtype=at.dtype)
+    unravel = ravel_pytree(function(at))[1]
+
+    def entries(coordinates: Array) -> Array:
+        return ravel_pytree(function(coordinates))[0]
+
+    def extremes(each: tuple[Array, Array]) -> tuple[Array, Array]:
+        entry, slope = each
+        direction = cov @ slope
+        variance = direction @ slope
+        step = jnp.where(variance > 0, direction * jax.lax.rsqrt(variance), 0)
+        values = jax.lax.map(lambda distance: entries(at + distance * step)[entry], distances)
+        return values.min(), values.max()
+
+    slopes = information.jacobian(entries, at).T
+    lower, upper = jax.lax.map(extremes, (jnp.arange(len(slopes)), slopes))
+    return unravel(lower), unravel(upper)
 
 
 @in_float64

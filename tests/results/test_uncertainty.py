@@ -5,10 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 import jaxregime as jr
+from jaxregime.results.uncertainty import interval_ends
 from tests.examples import clear_model
 
 
@@ -52,11 +53,31 @@ def test_the_delta_method_and_wald_test_match_the_textbook_for_one_gaussian(retu
     assert_allclose(redundant, (statistic, 2, stats.chi2.sf(statistic, 2)), rtol=1e-6)
 
 
+def test_the_interval_of_one_variance_is_the_textbook_one_on_the_log_scale(returns):
+    uncertainty = jr.fit_jump_hmm(returns, regimes=1, jumps=False).uncertainty()
+    lower, upper = uncertainty.interval(lambda model: (model.mean[0, 0], model.cov[0, 0, 0]), 0.9)
+    x, reach = returns.iloc[:, 0], stats.norm.ppf([0.05, 0.95]) / np.sqrt(len(returns))
+    assert_allclose([lower[0], upper[0]], x.mean() + reach * x.std(ddof=0), rtol=1e-5)
+    assert_allclose([lower[1], upper[1]], x.var(ddof=0) * np.exp(reach * np.sqrt(2)), rtol=1e-5)
+    with pytest.raises(jr.InputError, match="coverage"):
+        uncertainty.interval(lambda model: model.mean, 95)
+
+
+def test_an_interval_reaches_the_boundary_at_which_its_coordinate_folds():
+    with jax.enable_x64():
+        ends = interval_ends(jnp.square, jnp.array([0.98, 3.0]), jnp.eye(2), 0.95)
+    assert_allclose(ends, [[0, 1.04**2], [2.94**2, 4.96**2]], atol=1e-3)
+
+
 def test_the_table_gives_the_reason_for_a_missing_error(fit):
     table = fit.uncertainty().table()
     assert table.loc["initial[0]", "note"] == "boundary"
     assert table.index[table["standard error"].isna()].tolist() == ["initial[0]", "initial[1]"]
     assert table.loc["jump_rate[1]", "standard error"] == fit.standard_errors.jump_rate[1]
+    assert table["lower"].isna().equals(table["standard error"].isna())
+    stay, error, _, *ends = table.loc["transition[0, 0]"]
+    reach = stats.norm.ppf([0.025, 0.975]) * error / (stay * (1 - stay))
+    assert_allclose(special.logit(ends), special.logit(stay) + reach)
 
 
 def test_twin_regimes_give_a_singular_information_matrix(fit):
