@@ -5,6 +5,7 @@ from jaxregime.report.plots.decisions import allocation as allocation
 from jaxregime.report.plots.decisions import weights as weights
 from jaxregime.report.plots.dependence import correlations as correlations
 from jaxregime.report.plots.dependence import exceedance as exceedance
+from jaxregime.report.plots.drivers import transitions as transitions
 from jaxregime.report.plots.forecasts import fan as fan
 from jaxregime.report.plots.forecasts import value_at_risk as value_at_risk
 from jaxregime.report.plots.history import probabilities as probabilities

@@ -15,6 +15,8 @@ from jaxregime.cli.running import print_json, running, warn_of
 from jaxregime.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jaxregime.results.result import Result
     from jaxregime.results.summary import Summary
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 else:
     Name = Literal[tuple(CATALOG)]
 _NUTS = ", ".join(name for name, entry in CATALOG.items() if entry.bayesian)
+_LONGEST_DELAY = 3660
 
 _option = functools.partial(option, "Model")
 
@@ -61,6 +64,10 @@ def fit(
     drivers: Annotated[
         Path | None,
         _option("regime-dcc, jump-hmm, mmsg: dated series that move the regimes.", metavar="FILE"),
+    ] = None,
+    drivers_delay: Annotated[
+        int | None,
+        _option("The days from a driver's date until it is published. Default: 0.", metavar="DAYS"),
     ] = None,
     diagonal: Annotated[
         bool | None, _option("dcc: give each asset its own weights.", "--diagonal")
@@ -116,13 +123,13 @@ def fit(
 ) -> None:
     """Fit one model, and show its estimates with their uncertainty."""
     given = dict(locals())
-    for name in ("model", "read", "drop_gaps", "save", "as_json"):
+    for name in ("model", "read", "drivers_delay", "drop_gaps", "save", "as_json"):
         del given[name]
     bayesian = CATALOG[model].bayesian
     with running(quick_compile=not bayesian) as cautions:
         from jaxregime.estimators.by_name import named
 
-        estimator = named(model, **_settings(model, given))
+        estimator = named(model, **_settings(model, given, drivers_delay))
         check_destination(save)
         reading = warn_of(read())
         reading = without_gaps(reading) if drop_gaps else reading
@@ -141,7 +148,7 @@ def fit(
             typer.echo("\n".join([summary, *map(printable, notes)]))
 
 
-def _settings(model: str, given: dict[str, object]) -> dict[str, object]:
+def _settings(model: str, given: dict[str, object], delay: int | None) -> dict[str, object]:
     """The options that were set, as settings of the model's estimator."""
     settings = {name: value for name, value in given.items() if value is not None}
     fields = [field.name for field in dataclasses.fields(CATALOG[model].kind)]
@@ -154,10 +161,26 @@ def _settings(model: str, given: dict[str, object]) -> dict[str, object]:
     for name in settings.keys() & {"orders", "margins"}:
         settings[name] = _lags(name, str(settings[name]))
     if isinstance(file := settings.get("drivers"), Path):
-        from jaxregime.data.read import read_table
-
-        settings["drivers"] = read_table(file)
+        settings["drivers"] = _published(file, delay)
+    elif delay is not None:
+        raise InputError("--drivers-delay needs --drivers FILE.")
     return settings
+
+
+def _published(file: Path, delay: int | None) -> "pd.DataFrame":
+    """The drivers, each dated when it became known."""
+    import pandas as pd
+
+    from jaxregime.data.arguments import whole_number
+    from jaxregime.data.read import read_table
+
+    table = read_table(file)
+    if not delay:
+        return table
+    days = whole_number("--drivers-delay", delay, 0, _LONGEST_DELAY)
+    if not isinstance(table.index, pd.DatetimeIndex):
+        raise InputError(f"--drivers-delay counts days, but {file} has no dates. Add them.")
+    return table.shift(days, freq="D")
 
 
 def _lags(name: str, text: str) -> tuple[int, ...] | str:

@@ -2,9 +2,11 @@ import json
 import subprocess
 import sys
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
@@ -13,6 +15,7 @@ from typer.testing import CliRunner
 import jaxregime as jr
 from jaxregime.cli.app import app
 from jaxregime.data.drivers import Drivers
+from tests.report.figures import collisions, keyed
 
 PERIODS, FITTED = 1500, 1400
 SLOPES = 0.3, -0.2
@@ -98,6 +101,49 @@ def test_the_command_fits_and_saves_what_another_process_opens(sample, fit, tmp_
     program = "import sys, jaxregime; print(jaxregime.load(sys.argv[1]).estimator.name)"
     name = subprocess.check_output([sys.executable, "-c", program, files[-1]], text=True)
     assert name.strip() == "Gaussian HMM with 2 regimes, driven by 'stress'"
+
+
+@pytest.mark.slow
+def test_the_plot_shows_each_switch_against_the_driver_with_its_logit_band(sample, fit):
+    ax, stress = fit.plot().axes[-1], sample[1][:FITTED]
+    assert (ax.get_xlabel(), keyed(ax)) == ("stress", ["calm to turbulent", "turbulent to calm"])
+    assert not collisions(ax.figure)
+    pyplot.close(ax.figure)
+    x, y = ax.lines[0].get_data()
+    assert_allclose(x[[0, -1]], [stress.min(), stress.max()])
+
+    def log_odds(model):
+        stay, leave = model.process.transition[0]
+        return jnp.log(leave / stay) + model.slopes[0, 1, 0] * (x - stress.mean())
+
+    middle, error, _ = map(np.asarray, fit.uncertainty().delta(log_odds))
+    assert_allclose(y, expit(middle))
+    outline = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1]
+    assert_allclose(outline.min(), expit(middle - 1.959964 * error), rtol=1e-5)
+    assert_allclose(outline.max(), expit(middle + 1.959964 * error), rtol=1e-5)
+    with pytest.raises(jr.InputError, match="no driver 'vix'"):
+        jr.plots.transitions(fit, "vix")
+    with pytest.raises(jr.InputError, match="a fit with drivers"):
+        jr.plots.transitions(sample[0])
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--drivers", "stress.csv", "--drivers-delay", "6"], "'stress' starts on 1990-01-11"),
+        (["--drivers", "stress.csv", "--drivers-delay", "-1"], "from 0 to"),
+        (["--drivers-delay", "6"], "needs --drivers"),
+    ],
+)
+def test_the_command_dates_each_driver_when_it_was_published(
+    sample, flags, cause, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    for series in sample:
+        series[:200].to_csv(f"{series.name}.csv")
+    ran = CliRunner().invoke(app, ["fit", "hmm", "A.csv", "--kind", "log-returns", *flags])
+    assert ran.exit_code == 2
+    assert cause in " ".join(ran.stderr.split())
 
 
 def test_each_period_gets_the_last_value_known_at_its_end():

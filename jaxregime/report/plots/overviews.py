@@ -16,6 +16,7 @@ from jaxregime.evaluation.league import League
 from jaxregime.report.plots import (
     chains,
     decisions,
+    drivers,
     history,
     jumps,
     league,
@@ -48,7 +49,8 @@ def plot_result(result: Fit | Posterior | PosteriorByAsset) -> Figure:
 
 
 def _plot_fit(fit: Fit) -> Figure:
-    """Prices with regimes and jumps; then each regime's probability, or else a check of risk."""
+    """Prices with regimes and jumps; then each regime's probability, or else a check of risk;
+    then the effect of each driver."""
     regimes = range(1, readings.smoothed_regimes(fit).shape[1])
     panels: list[Panel] = [(3.4, partial(history.regimes, fit))]
     panels += [(2.0, partial(history.probabilities, fit, regime)) for regime in regimes]
@@ -58,6 +60,7 @@ def _plot_fit(fit: Fit) -> Figure:
             panels.append((2.8, partial(value_at_risk, check_forecasts(fit, levels=[0.01]))))
     elif not regimes and fit.returns.shape[1] > 1:
         panels.append((3.0, partial(exceedance, fit)))
+    panels += [(2.8, partial(drivers.transitions, fit, name)) for name in drivers.names(fit)]
     return _stack(panels)
 
 
