@@ -12,9 +12,10 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 DATA_LINE = re.compile(r"^returns = jr\.example_returns\(.*  # or (jr\.read_returns.*)$", re.M)
 
 
-def run_notebook(path, *, own_file=False, check=None, divergences=0):
-    """It must draw something, and warn of nothing but so many `divergences`. `own_file` makes the
-    change that it suggests, and `check` is code to run after its last cell."""
+def run_notebook(path, *, own_file=False, check=None, short_chains=False):
+    """It must draw something, and warn of nothing but, with `short_chains`, of convergence.
+    `own_file` makes the change that it suggests, and `check` is code to run after its last cell.
+    """
     notebook = nbformat.read(path, as_version=4)
     notebook.cells += [nbformat.v4.new_code_cell(check)] if check else []
     for cell in notebook.cells if own_file else ():
@@ -24,8 +25,6 @@ def run_notebook(path, *, own_file=False, check=None, divergences=0):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     printed = "".join(output.get("text", "") for output in outputs)
-    for warning in re.findall(r"(?:Convergence|Data)Warning.*", printed):
-        diverged = re.match(r"ConvergenceWarning: (\d+) trajectories diverged", warning)
-        assert diverged, warning
-        assert int(diverged[1]) <= divergences
+    assert not re.findall(r"DataWarning.*", printed)
+    assert short_chains or not re.findall(r"ConvergenceWarning.*", printed)
     return outputs

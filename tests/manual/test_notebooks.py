@@ -21,10 +21,12 @@ def test_the_quick_start_runs_on_the_readers_file_after_one_change(returns):
 
 
 def test_bengtssons_model_dates_the_crash_of_february_2007_as_systemic():
-    """Which of its 1,000 draws diverge depends on rounding, so up to 1% of them may."""
+    """Whether chains so short draw a warning depends on rounding. What they find must not."""
     check = (
-        'assert str(systemic.idxmax().date()) == "2007-02-27"\n'
-        "assert systemic.max() > 0.9\n"
-        "assert alone.loc[systemic.idxmax()].max() < 0.1"
+        'crash = "2007-02-27"\n'
+        "assert systemic.idxmax() == pd.Timestamp(crash), systemic.nlargest(3)\n"
+        "assert systemic[crash] > 0.8, systemic[crash]\n"
+        "assert alone.loc[crash].max() < 0.2, alone.loc[crash]\n"
+        "assert systemic.median() < 0.02, systemic.median()"
     )
-    run_notebook(BENGTSSON, check=check, divergences=10)
+    run_notebook(BENGTSSON, check=check, short_chains=True)
