@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,19 @@ def spread(values, form="{:.2f}"):
 
 def show(rows):
     print(pd.DataFrame(rows).T.to_string(), flush=True)
+
+
+def print_table(title, rows, digits=2):
+    table = pd.DataFrame(rows).T.astype(float).round(digits)
+    print(title, table.to_string(na_rep=""), "", sep="\n", flush=True)
+
+
+def save(figure, folder, number):
+    """Under its number in the paper, if a folder was given."""
+    if folder:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        figure.set_layout_engine(figure.get_layout_engine() or "tight")
+        figure.savefig(Path(folder) / f"figure-{number}.png")
 
 
 def report(result):
