@@ -106,7 +106,8 @@ class Uncertainty:
 
         It is built in the unconstrained coordinates of the likelihood, such as logits and the
         logarithms of standard deviations. So it is skewed as the estimate is, and keeps within a
-        parameter's range. Both ends are NaN where there is no standard error.
+        parameter's range. So it cannot test a value at the edge of that range, such as a weight of
+        zero. Both ends are NaN where there is no standard error.
         """
         coverage = number("coverage", coverage, above=0, below=1)
         errors = self.delta(function, with_cov=False).standard_error
@@ -191,12 +192,26 @@ def interval_ends(
         direction = cov @ slope
         variance = direction @ slope
         step = jnp.where(variance > 0, direction * jax.lax.rsqrt(variance), 0)
-        values = jax.lax.map(lambda distance: entries(at + distance * step)[entry], distances)
+
+        def along(distance: Array) -> Array:
+            return entries(at + distance * step)[entry]
+
+        values = jax.lax.map(along, distances)
+        turns = jax.lax.map(along, _turning_points(distances, values))
+        values = jnp.append(values, turns)
         return values.min(), values.max()
 
     slopes = information.jacobian(entries, at).T
     lower, upper = jax.lax.map(extremes, (jnp.arange(len(slopes)), slopes))
     return unravel(lower), unravel(upper)
+
+
+def _turning_points(x: Array, y: Array) -> Array:
+    """Of the parabolas through the least and the greatest of `y`, kept within the even grid `x`."""
+    middle = jnp.clip(jnp.stack([y.argmin(), y.argmax()]), 1, len(x) - 2)
+    left, centre, right = y[middle - 1], y[middle], y[middle + 1]
+    shift = jnp.nan_to_num((left - right) / (left - 2 * centre + right) / 2)
+    return jnp.clip(x[middle] + shift * (x[1] - x[0]), x[0], x[-1])
 
 
 @in_float64

@@ -65,8 +65,9 @@ def test_the_interval_of_one_variance_is_the_textbook_one_on_the_log_scale(retur
 
 def test_an_interval_reaches_the_boundary_at_which_its_coordinate_folds():
     with jax.enable_x64():
-        ends = interval_ends(jnp.square, jnp.array([0.98, 3.0]), jnp.eye(2), 0.95)
-    assert_allclose(ends, [[0, 1.04**2], [2.94**2, 4.96**2]], atol=1e-3)
+        ends = interval_ends(jnp.square, jnp.array([0.7, 3.0]), jnp.eye(2), 0.95)
+    z = stats.norm.ppf(0.975)
+    assert_allclose(ends, np.square([[0, 3 - z], [0.7 + z, 3 + z]]), atol=1e-12)
 
 
 def test_the_table_gives_the_reason_for_a_missing_error(fit):
