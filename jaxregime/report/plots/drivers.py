@@ -52,7 +52,7 @@ def transitions(fit: Fit, driver: Hashable = None, *, ax: Axes | None = None) ->
     ax, key = style.styled(ax, "Probability of a switch in the next period, with 95% bands"), []
     regimes, colors = regime_names(model.regimes), style.regime_colors(model.regimes)
     for now, to in itertools.permutations(range(model.regimes), 2):
-        look = style.line(now * len(style.COLORS), 1.6) | {"color": colors[to]}
+        look: style.Look = {**style.line(now * len(style.COLORS), 1.6), "color": colors[to]}
         (drawn,) = ax.plot(x, estimate[:, now, to], **look)
         band = style.band(ax, x, lower[:, now, to], upper[:, now, to], colors[to])
         key.append(((band, drawn), f"{regimes[now]} to {regimes[to]}"))
