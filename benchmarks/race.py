@@ -3,7 +3,7 @@
     python benchmarks/race.py [--figure docs/race.png] [STAGE ...]
 
 `main` times the two factor models' fits, compilation included, and runs the race. `variants` races
-the paper's other forms of those two, and `calmer` refits the models without the worst week.
+the paper's other forms of those two and of DCC. `calmer` refits the models without the worst week.
 """
 
 import argparse
@@ -62,6 +62,8 @@ def variants(returns):
         "copula, equal loadings": "factor-copula-equal",
         "copula, 3 regions": functools.partial(jr.fit_factor_copula, regions=REGIONS),
         "SV, 3 factors": functools.partial(short_sv, factors=3, warmup=150, draws=250),
+        "SV, 5 factors": functools.partial(short_sv, factors=5, warmup=150, draws=250),
+        "DCC(2, 0, 2)": functools.partial(jr.fit_dcc, orders=(2, 0, 2)),
     }
     return show(jr.race(returns, models, holdout=None))
 
