@@ -65,6 +65,11 @@ class Lanes:
         sharded = jax.shard_map(part, mesh=mesh, in_specs=SPLIT, out_specs=SPLIT, check_vma=False)
         return sharded(group)
 
+    def compile(self, *programs: Callable[[PyTree], PyTree]) -> None:
+        """Side by side, since the compiler leaves all but one core idle most of the time."""
+        if self._mesh is None:
+            on_every_core(lambda program: program(_stack(self.each[: self._width])), programs)
+
     def run(
         self,
         step: Callable[[PyTree], tuple[PyTree, PyTree]],

@@ -80,6 +80,8 @@ def sample(
             stack(each, np) for each in _by_target(lanes.run(step, steps, visit), schedule.chains)
         ]
 
+    if starts[0].latent:
+        lanes.compile(_refresh, lambda group: _step(group, True, *settings))
     for steps, learns_metric in _windows(schedule.warmup):
         records = run(steps, adapting=True)
         groups = _by_target(lanes.each, schedule.chains)

@@ -17,6 +17,7 @@ from numpyro.distributions.transforms import Transform
 from jaxregime.inference.information import Vector
 from jaxregime.numerics import layout
 from jaxregime.numerics.arrays import Numbers
+from jaxregime.numerics.backend import quick_jit
 from jaxregime.numerics.linalg import einsum, identity_like, outer
 
 Values = dict[str, Array]
@@ -103,6 +104,7 @@ class Priors(eqx.Module):
         log_density = sum((each for _, each in found.values()), jnp.zeros((), coordinates.dtype))
         return {name: value for name, (value, _) in found.items()}, log_density
 
+    @quick_jit
     def unconstrain(self, values: Mapping[str, PyTree]) -> Vector:
         return self.join({name: each.unconstrain(values[name]) for name, each in self.each.items()})
 

@@ -27,10 +27,15 @@ QUICK_COMPILE: Options = (
 )
 LONG_RUNNING: Options = {"xla_backend_optimization_level": 3}
 """XLA's default, for loops that need it even where `XLA_FLAGS` lowers it, as the tests do."""
-ONE_CORE = LONG_RUNNING | {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter",
-    "xla_cpu_prefer_vector_width": 512,
-}
+ONE_CORE = (
+    LONG_RUNNING
+    | QUICK_COMPILE
+    | {
+        "xla_cpu_enable_concurrency_optimized_scheduler": False,
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter",
+        "xla_cpu_prefer_vector_width": 512,
+    }
+)
 """Compiler options for work that has a core to itself, and so should not hand parts to others."""
 
 

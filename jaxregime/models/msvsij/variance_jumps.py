@@ -17,7 +17,7 @@ from jaxregime.numerics.linalg import einsum, invert
 
 Levels = Float[Array, "asset time+1"]
 
-_WINDOW, _SWEEPS = 96, 24
+_WINDOW, _SWEEPS = 96, 16
 # Of the moves, so many add a jump, and as many remove one. The rest shift and resize one.
 _BIRTHS = 0.3
 _SHIFT, _RESIZE = 2.5, 0.4
