@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from jaxregime.data import arguments
 from jaxregime.errors import InputError
 from jaxregime.estimators import standard_units
 from jaxregime.estimators.base import fit_function, flag, setting, whole
@@ -38,8 +37,9 @@ class MSVSIJ(VarianceEstimator[Model, Posterior]):
     jumps (MSVSIJ).
 
     Args:
-        returns: The log returns of two to six markets that trade at the same hours. NaN is
-            integrated out.
+        returns: The log returns of 2 to 15 markets that trade at the same hours. NaN is
+            integrated out. With over seven, patterns in which several markets jump by themselves at
+            once are left out, and the summary gives their probability.
         systemic_jumps: Whether there are jumps of all returns at once.
         idiosyncratic_jumps: Whether each return also jumps by itself.
         variance_jumps: Whether the variances jump.
@@ -83,9 +83,8 @@ class MSVSIJ(VarianceEstimator[Model, Posterior]):
     priors: Priors = setting("scaled", prior_choice, "scaled", "bengtsson")
     percent: bool | None = None
     particles: int = whole(2048, 16, 10**6)
-    warmup: int = whole(400, 20, 100_000)
+    warmup: int = whole(300, 20, 100_000)
     draws: int = whole(2000, 10, 100_000)
-    target_acceptance: float = setting(0.8, arguments.number, least=0.5, below=1)
 
     constants = ("variance_floor",)
 
@@ -176,6 +175,9 @@ class MSVSIJ(VarianceEstimator[Model, Posterior]):
             by_asset(idiosyncratic_rate=model.idiosyncratic_rate)
             by_asset(idiosyncratic_mean=model.idiosyncratic_mean)
             by_asset(idiosyncratic_volatility=model.idiosyncratic_std)
+        if model.max_coincident_jumps is not None:
+            left_out = 1 - jnp.exp(model._jumps.log_prior()).sum()
+            rows["rate of jump patterns left out"] = {"all": left_out}
 
         total = found.diffusive + found.systemic + found.idiosyncratic
         by_asset(volatility=jnp.sqrt(diagonal(total)))

@@ -169,7 +169,7 @@ NOISE = np.random.default_rng(0).normal(0, 0.01, (200, 7))
 @pytest.mark.parametrize(
     ("fit", "returns", "settings", "cause"),
     [
-        (jr.fit_msvsij, NOISE, {}, "limited to 6 assets"),
+        (jr.fit_msvsij, np.random.default_rng(0).normal(size=(200, 16)), {}, "limited to 15"),
         (jr.fit_msvsij, NOISE[:, 0], {}, "use fit_svcj"),
         (jr.fit_msvsij, NOISE[:, :2], {"priors": "hyde"}, "'scaled' or 'bengtsson'"),
         (jr.fit_svcj, NOISE[:20, 0], {}, "at least 50"),

@@ -18,16 +18,13 @@ def bowl():
     from jaxregime.inference.targets import PathTarget
 
     class Bowl(PathTarget):
-        latent_size, walked = 2, None
+        latent_size = 2
 
         def log_density(self, coordinates):
             return -((coordinates - self.latent) ** 2).sum() / 2
 
         def refresh(self, key, coordinates):
-            return self
-
-        def paths(self, coordinates):
-            return coordinates[2:], coordinates[3]
+            return self, coordinates[2:], {"volatility": coordinates[2:]}
 
     return Bowl(None, np.arange(4.0))
 
@@ -62,7 +59,7 @@ def work():
         "one by one": apart.models.intercept,
         "bootstrap": apart[2].bootstrap(5).models.intercept,
         "chains": chains.coordinates,
-        "latent": chains.averaged,
+        "latent": chains.averaged["volatility"],
         "devices": batches.Batch(device_number, None, np.arange(8)).run(),
     }
 

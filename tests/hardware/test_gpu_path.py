@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import jaxregime as jr
 from benchmarks.zoo import MODELS, log_density
-from jaxregime.inference import chain, mode, nuts
+from jaxregime.inference import chain, mode, nuts, surrogate
 from jaxregime.models.jump_hmm.starts import draw_start
 from jaxregime.numerics.backend import as_accelerator
 
@@ -155,6 +155,7 @@ def test_each_nuts_step_lowers_for_cuda(name, monkeypatch):
         raise StartedError(starts[0])
 
     monkeypatch.setattr(nuts, "sample", stop)
+    monkeypatch.setattr(surrogate, "sample", lambda key, start, *rest: stop(key, [start]))
     monkeypatch.setattr(nuts, "start_at_mode", lambda t, x: chain.Start(t, x, np.eye(len(x))))
     monkeypatch.setattr(mode, "find_mode", lambda start: types.SimpleNamespace(start=start))
     monkeypatch.setattr(chain, "evaluate", lambda start, position: (position[0], position))
@@ -167,3 +168,5 @@ def test_each_nuts_step_lowers_for_cuda(name, monkeypatch):
         )
     state = jax.eval_shape(chain.begin, KEY, started.value.args[0])
     lower_for_cuda(lambda state: chain.step(state, np.True_, np.float64(0.8), 8), state)
+    if state.start.latent:
+        lower_for_cuda(chain.refresh, state)

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special, stats
 
-from jaxregime.inference import chain, nuts
+from jaxregime.inference import chain, nuts, surrogate
 from jaxregime.inference.chain import Start
 from jaxregime.inference.mode import find_mode
 
@@ -50,3 +51,43 @@ def test_a_chain_keeps_its_types_through_warm_up_so_that_its_step_compiles_once(
     first = chain.begin(jax.random.key(0), Start(Bowl(), jnp.zeros(2), jnp.diag(jnp.full(2, 0.5))))
     (later,) = chain.retune([first], None)
     assert jax.tree.map(jax.typeof, later.start) == jax.tree.map(jax.typeof, first.start)
+
+
+class Skewed(eqx.Module):
+    """The logarithm of a gamma variable, and a normal one whose mean bends with it."""
+
+    ripple: jax.Array
+
+    def log_density(self, coordinates):
+        x, y = coordinates
+        return 4 * x - jnp.exp(x) - 2 * (y - x**2 / 4) ** 2 + self.ripple * jnp.cos(12 * y)
+
+
+@pytest.mark.slow
+def test_draws_through_a_surrogate_have_the_exact_law_and_take_few_gradients():
+    start = find_mode(Start(Skewed(jnp.array(0.0)), jnp.zeros(2), jnp.eye(2))).start
+    drawn = surrogate.sample(jax.random.key(0), start, nuts.Schedule(2, 50, 1500))
+    x, y = drawn.coordinates[:, ::2].reshape(-1, 2).T
+    assert drawn.efficiency > 0.9
+    assert drawn.gradients.mean() < 0.1
+    assert stats.kstest(np.exp(x), stats.gamma(4).cdf).pvalue > 0.01
+    assert stats.kstest(2 * (y - x**2 / 4), stats.norm.cdf).pvalue > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ripple", "trusted"), [(0.6, True), (4.0, False)])
+def test_what_a_surrogate_misses_is_weighted_back_or_else_it_is_dropped(
+    monkeypatch, ripple, trusted
+):
+    smooth = find_mode(Start(Skewed(jnp.array(0.0)), jnp.zeros(2), jnp.eye(2))).start
+    explore = surrogate._explore
+    monkeypatch.setattr(
+        surrogate,
+        "_explore",
+        lambda keys, rng, start, schedule: (explore(keys, rng, smooth, schedule)[0], start),
+    )
+    start = smooth._replace(target=Skewed(jnp.array(ripple)))
+    drawn = surrogate.sample(jax.random.key(0), start, nuts.Schedule(2, 50, 1500))
+    assert (drawn.efficiency is not None) == trusted
+    expected = special.i1(ripple) / special.i0(ripple)
+    assert np.cos(12 * drawn.coordinates[..., 1]).mean() == pytest.approx(expected, abs=0.04)

@@ -11,26 +11,6 @@ import pytest
 from tests.manual.public import CLASSES, FUNCTIONS
 
 NEVER_RAISE = {"jaxregime.run_em", "jaxregime.solve_bellman", "jaxregime.estimators.names"}
-# Modules whose docstrings are not complete yet.
-PENDING = (
-    "jaxregime.backtesting.jump_dates",
-    "jaxregime.backtesting.strategies.jump_timing",
-    "jaxregime.estimators.bayesian.",
-    "jaxregime.estimators.msvsij",
-    "jaxregime.estimators.svcj",
-    "jaxregime.inference.em",
-    "jaxregime.models.dcc",
-    "jaxregime.models.msvsij",
-    "jaxregime.models.svcj",
-    "jaxregime.numerics.status",
-    "jaxregime.portfolio.bellman",
-    "jaxregime.report.plots",
-    "jaxregime.results.uncertainty",
-)
-
-
-def is_pending(thing):
-    return f"{thing.__module__}.".startswith(PENDING)
 
 
 def listed(docstring):
@@ -59,8 +39,6 @@ def members(kind):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_function_describes_its_arguments_its_result_and_its_errors(name):
     function = FUNCTIONS[name]
-    if is_pending(function):
-        return
     assert set(inspect.signature(function).parameters) - listed(function.__doc__) == set()
     assert "Returns:" in function.__doc__
     assert "Raises:" in function.__doc__ or name in NEVER_RAISE
@@ -69,10 +47,8 @@ def test_a_function_describes_its_arguments_its_result_and_its_errors(name):
 @pytest.mark.parametrize("name", CLASSES)
 def test_a_class_and_each_of_its_public_members_have_a_docstring(name):
     """A member may leave its description to the base class that declares it."""
-    if is_pending(CLASSES[name]):
-        return
     bases = [kind for kind in CLASSES[name].__mro__ if kind.__module__.startswith("jaxregime.")]
-    found = [each for kind in bases for each in members(kind) if each[1] or not is_pending(kind)]
+    found = [each for kind in bases for each in members(kind)]
     public = {member for member, _ in found if not member.startswith("_")}
     assert public - {member for member, described in found if described} == set()
     assert ast.get_docstring(source_of(CLASSES[name]))

@@ -84,6 +84,18 @@ def test_a_small_case_matches_brute_force(gamma, belief):
     assert decision.residual < 1e-7
 
 
+def test_keeping_the_weights_between_solves_costs_next_to_nothing():
+    policy = jr.solve_bellman(paper_model(10), 5.0, 52, RISK_FREE, None)
+    stage, points = policy.stage, jnp.asarray(policy.stage.grid.points)
+
+    def step_back(later, _):
+        solved = stage.solve_all(jax.vmap(stage.outlook)(points), *later)
+        return (solved.values, solved.weights), None
+
+    every_period = jax.lax.scan(step_back, (0 * points[:, 0], jnp.zeros((21, 10))), length=51)[0][0]
+    assert_allclose(policy.values[-1], every_period, atol=3e-6)
+
+
 def test_one_regime_has_no_hedging_demand_and_gives_mertons_weights():
     mean, cov = np.array([4e-5, -2e-5]), 1e-5 * np.array([[4, 1], [1, 2]])
     policy = jr.solve_bellman(

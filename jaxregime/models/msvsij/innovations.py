@@ -1,6 +1,6 @@
-"""MSVSIJ in the form that is sampled: NUTS on the parameters and the variance paths, given all
-the jumps. Between its trajectories, the jumps in returns are drawn exactly, and those in the
-variances by Metropolis moves."""
+"""MSVSIJ in the form that is sampled: NUTS on the parameters, the variance paths and the sizes
+of their jumps. Between its trajectories, the jumps in returns are drawn exactly, and the dates of
+those in the variances change by Metropolis moves."""
 
 import dataclasses
 import math
@@ -12,14 +12,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.models.msvsij import variance_jumps
-from jaxregime.models.msvsij.jumps import Noise
 from jaxregime.models.msvsij.model import MSVSIJ
 from jaxregime.models.msvsij.steering import Pilot, Returns, Shocks, Steering, times
+from jaxregime.numerics import layout
 from jaxregime.numerics.linalg import cholesky, einsum, invert, outer, regress
 
 ByPeriod = Float[Array, "asset time"]
 Latent = Float[Array, " latent"]
-"""For each asset, the first variance's normal score and then the coordinates of `Steering`."""
+
+_BLOCK = 8
+# The logarithm of a variance jump has about this posterior spread, if it is well determined.
+_JUMP_SPREAD = 0.35
 
 
 class Switches(NamedTuple):
@@ -63,17 +66,22 @@ class Innovations(eqx.Module):
 
     @property
     def size(self) -> int:
-        return (self.x.size + len(self.x)) * self.switches.stochastic_volatility
+        return layout.length(self._layout)
 
     def log_density(self, model: MSVSIJ, latent: Latent) -> Float[Array, ""]:
         """Of the returns, the drawn jumps and `latent`, up to a constant."""
-        law, returns = Shocks.of(model.correlation), self._returns(model)
-        variances, total = self._constant(model), self._jumps_log_density(model)
-        if self.switches.stochastic_volatility:
-            scores, coordinates = self._split(latent)
-            steering = self._steering(model)
-            variances = steering.paths(_first_variance(model, scores), coordinates)
-            total -= ((scores**2).sum() + ((coordinates + steering.pull(variances)) ** 2).sum()) / 2
+        parts, returns = layout.split(self._layout, latent), self._returns(model)
+        jumps, variances = self._scaled_jumps(parts), self._constant(model)
+        total = self._jumps_log_density(model, jumps)
+        if "steps" in parts:
+            steering = self._steering(model, jumps)
+            variances = steering.paths(parts["first"], parts["steps"])
+            total -= (parts["first"] ** 2).sum() / 2
+            total -= ((parts["steps"] + steering.pull(variances)) ** 2).sum() / 2
+        if "scales" in parts:
+            counts, scales = _counts_by_block(self.variance_jumps), parts["scales"]
+            total += jnp.where(counts > 0, _JUMP_SPREAD * counts * scales, -(scales**2) / 2).sum()
+        law = Shocks.of(model.correlation)
         distance = (law.precision * _products(returns.shocks(variances))).sum()
         log_det = self.x.shape[1] * law.log_det + _sum_of_logs(
             jnp.where(returns.observed, variances, 1)
@@ -83,11 +91,57 @@ class Innovations(eqx.Module):
     def refresh(
         self, key: PRNGKeyArray, model: MSVSIJ, latent: Latent
     ) -> tuple["Innovations", Latent, dict[str, Array]]:
-        """Draw the jumps in returns and the missing shocks, then move the jumps in variances. The
-        results by period have the jumps in returns summed out, and not taken as drawn."""
-        free_key, jump_key, move_key = jax.random.split(key, 3)
-        variances, shocks = self._path(model, latent)
-        std, n = jnp.sqrt(variances), model.assets
+        """Draw the jumps in returns and the missing shocks, then move the jumps in variances."""
+        returns_key, move_key, scale_key = jax.random.split(key, 3)
+        parts, variance = layout.split(self._layout, latent), model._variance
+        jumps = self._scaled_jumps(parts)
+        variances, shocks = self._path(model, parts, jumps)
+        new, found = self._with_drawn_jumps(returns_key, model, jnp.sqrt(variances), shocks)
+        found["variance_jump_probability"] = (jumps.T > 0).astype(jumps.dtype)
+        if "steps" not in parts:
+            return new, latent, found
+        if "scales" in parts:
+            levels = (
+                variance.pulled(variances)
+                + jumps
+                + variance.volatility * jnp.sqrt(variances) * shocks
+            )
+            path = variance_jumps.Path(
+                jnp.hstack([variance.first_level(parts["first"]), levels]), jumps
+            )
+            returns, guess = new._returns(model), self.pilot.variances
+            path = variance_jumps.move(move_key, variance, model.correlation, returns, guess, path)
+            (variances, _, shocks), jumps = path.shocks(variance, returns), path.jumps
+            empty = _counts_by_block(jumps) == 0
+            parts["scales"] = empty * jax.random.normal(scale_key, empty.shape, jumps.dtype)
+        parts["steps"] = new._steering(model, jumps).coordinates(variances, shocks)
+        return (
+            dataclasses.replace(new, variance_jumps=jumps),
+            layout.join(self._layout, 0.0, **parts),
+            found,
+        )
+
+    @property
+    def _layout(self) -> layout.Layout:
+        """The first variances' normal scores; the coordinates of `Steering`; and for each block of
+        periods one that scales its variance jumps, or else is a standard normal."""
+        if not self.switches.stochastic_volatility:
+            return {}
+        n, periods = self.x.shape
+        scales = {"scales": (n, -(-periods // _BLOCK))} if self.switches.variance_jumps else {}
+        return {"first": (n, 1), "steps": (n, periods), **scales}
+
+    def _scaled_jumps(self, parts: dict[str, Array]) -> ByPeriod:
+        if "scales" not in parts:
+            return self.variance_jumps
+        factors = jnp.exp(_JUMP_SPREAD * parts["scales"]).repeat(_BLOCK, 1)
+        return self.variance_jumps * factors[:, : self.x.shape[1]]
+
+    def _with_drawn_jumps(
+        self, key: PRNGKeyArray, model: MSVSIJ, std: ByPeriod, shocks: ByPeriod
+    ) -> tuple["Innovations", dict[str, Array]]:
+        """Given √V and ξ. The results by period have those jumps summed out, and not as drawn."""
+        (free_key, jump_key), n = jax.random.split(key), model.assets
         slopes, cov = regress(model.correlation, slice(n), slice(n, None))
         shift = times(slopes, shocks)
         noise = model._noise(self.x, std, shift, cov)
@@ -96,36 +150,13 @@ class Innovations(eqx.Module):
         missing = shift + free + times(cov, std * drawn.pull)
         cleaned = jnp.where(noise.observed, self.x - drawn.systemic - drawn.own, missing)
         tally = Tally.of(drawn.indicators, drawn.systemic, drawn.own)
-        new = dataclasses.replace(self, cleaned=cleaned, tally=tally)
-        found = self._by_period(model, noise, std)
-        if not self.switches.stochastic_volatility:
-            return new, latent, found
-
-        scores, variance = self._split(latent)[0], model._variance
-        if self.switches.variance_jumps:
-            levels = variance.pulled(variances) + self.variance_jumps
-            levels += variance.volatility * std * shocks
-            levels = jnp.hstack([variance.first_level(scores), levels])
-            path, returns = variance_jumps.Path(levels, self.variance_jumps), new._returns(model)
-            guess = self.pilot.variances
-            path = variance_jumps.move(move_key, variance, model.correlation, returns, guess, path)
-            variances, _, shocks = path.shocks(variance, returns)
-            new = dataclasses.replace(new, variance_jumps=path.jumps)
-        coordinates = new._steering(model).coordinates(variances, shocks)
-        return new, jnp.hstack([scores, coordinates]).ravel(), found
-
-    def _by_period(self, model: MSVSIJ, noise: Noise, std: ByPeriod) -> dict[str, Array]:
-        jumps = model._jumps.judge(noise)[1]._asdict()
-        found = {
-            "volatility": std,
-            "jump_probability": jumps.pop("probability"),
-            "jump_size": jumps.pop("expected_size"),
-            "variance_jump_probability": (self.variance_jumps > 0).astype(std.dtype),
-        }
-        return {name: value.T for name, value in (found | jumps).items()}
-
-    def _split(self, latent: Latent) -> list[Array]:
-        return jnp.split(latent.reshape(len(self.x), -1), [1], axis=1)
+        found = model._jumps.judge(noise)[1]._asdict() | {"volatility": std}
+        found["jump_probability"], found["jump_size"] = (
+            found.pop("probability"),
+            found.pop("expected_size"),
+        )
+        by_period = {name: value.T for name, value in found.items()}
+        return dataclasses.replace(self, cleaned=cleaned, tally=tally), by_period
 
     def _returns(self, model: MSVSIJ) -> Returns:
         observed = ~jnp.isnan(self.x)
@@ -134,19 +165,21 @@ class Innovations(eqx.Module):
     def _constant(self, model: MSVSIJ) -> ByPeriod:
         return jnp.broadcast_to(model.long_run_variance[:, None], self.x.shape)
 
-    def _steering(self, model: MSVSIJ) -> Steering:
+    def _steering(self, model: MSVSIJ, jumps: ByPeriod) -> Steering:
         law, returns = Shocks.of(model.correlation), self._returns(model)
-        return Steering.of(model._variance, law, self.pilot, returns, self.variance_jumps)
+        return Steering.of(model._variance, law, self.pilot, returns, jumps)
 
-    def _path(self, model: MSVSIJ, latent: Latent) -> tuple[ByPeriod, ByPeriod]:
+    def _path(
+        self, model: MSVSIJ, parts: dict[str, Array], jumps: ByPeriod
+    ) -> tuple[ByPeriod, ByPeriod]:
         """V and ξ."""
-        if not self.switches.stochastic_volatility:
+        if "steps" not in parts:
             return self._constant(model), jnp.zeros_like(self.x)
-        (scores, coordinates), steering = self._split(latent), self._steering(model)
-        variances = steering.paths(_first_variance(model, scores), coordinates)
-        return variances, steering.variance_shocks(variances, coordinates)
+        steering = self._steering(model, jumps)
+        variances = steering.paths(parts["first"], parts["steps"])
+        return variances, steering.variance_shocks(variances, parts["steps"])
 
-    def _jumps_log_density(self, model: MSVSIJ) -> Float[Array, ""]:
+    def _jumps_log_density(self, model: MSVSIJ, in_variance: ByPeriod) -> Float[Array, ""]:
         jumps, (counts, sums, products, squares) = model._jumps, self.tally
 
         def occurring(count: Array, rate: Array) -> Array:
@@ -163,14 +196,15 @@ class Innovations(eqx.Module):
             sizes = counts[1:] * jnp.log(jumps.own_variance) + scatter / jumps.own_variance
             total += (occurring(counts[1:], jumps.rates[1:]) - sizes / 2).sum()
         if self.switches.variance_jumps:
-            count, mean = (self.variance_jumps > 0).sum(1), model.variance_jump_mean
-            sizes = count * jnp.log(mean) + self.variance_jumps.sum(1) / mean
+            count, mean = (in_variance > 0).sum(1), model.variance_jump_mean
+            sizes = count * jnp.log(mean) + in_variance.sum(1) / mean
             total += (occurring(count, model.variance_jump_rate) - sizes).sum()
         return total
 
 
-def _first_variance(model: MSVSIJ, scores: Float[Array, "asset 1"]) -> Float[Array, "asset 1"]:
-    return model._variance.soften(model._variance.first_level(scores))
+def _counts_by_block(jumps: ByPeriod) -> Float[Array, "asset block"]:
+    padded = jnp.pad(jumps, ((0, 0), (0, -jumps.shape[1] % _BLOCK)))
+    return (padded > 0).reshape(len(padded), -1, _BLOCK).sum(2, jumps.dtype)
 
 
 def _products(rows: Float[Array, "n time"]) -> Float[Array, "n n"]:

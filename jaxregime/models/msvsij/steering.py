@@ -111,7 +111,8 @@ class Steering(NamedTuple):
         ahead = held * (later - pull) + times(pilot.coupling, feedback * guess)
         return cls(variance, law, pilot, returns, pushes, ahead, feedback)
 
-    def paths(self, first: Float[Array, "asset 1"], coordinates: ByPeriod) -> ByPeriod:
+    def paths(self, first_scores: Float[Array, "asset 1"], coordinates: ByPeriod) -> ByPeriod:
+        first = self.variance.soften(self.variance.first_level(first_scores))
         law, (deviations, observed) = self.law, self.returns
         drawn = times(law.slopes, ~observed * deviations)
         free = times(law.root, coordinates) + times(law.left, self.ahead) + drawn

@@ -13,8 +13,10 @@ from jaxregime.inference import nuts
 from jaxregime.inference.chain import Start
 from jaxregime.inference.priors import Parameter, Prior, Priors
 from jaxregime.inference.targets import Parameters, PathTarget
+from jaxregime.models.msvsij import variance_jumps
 from jaxregime.models.msvsij.innovations import Innovations, Switches
 from jaxregime.models.msvsij.moments import long_run
+from jaxregime.models.msvsij.steering import Returns
 from tests.models.sv import oracles
 
 JUMPY = {
@@ -140,13 +142,20 @@ def test_forecasts_and_long_run_moments_match_simulation(m):
 def test_steering_changes_coordinates_and_not_the_model(m):
     """The path follows the model's recursion, and the map to its shocks has the stated Jacobian."""
     latent = Innovations.of(jnp.asarray(SHORT.T), rough_pilot(SHORT), Switches())
-    point = 3 * np.random.default_rng(0).normal(size=latent.size)
-    path = jax.jit(lambda at: latent._path(m, at))(point)
-    v, kept = path.variances[:, :-1].T, 1 - m.reversion
-    levels = kept * v + m.reversion * m.long_run_variance + path.variance_jumps[:, :-1].T
-    levels += m.vol_of_variance * np.sqrt(v) * path.shocks[:, :-1].T
-    assert_allclose(path.variances[:, 1:].T, oracles.soften(levels, m.variance_floor))
-    jacobian = jax.jit(jax.jacfwd(lambda at: latent._path(m, at).shocks.ravel()))(point)[:, 2:10]
+    rng = np.random.default_rng(0)
+    first, steps, jumps = rng.normal(size=(2, 1)), 3 * rng.normal(size=(2, 4)), np.eye(2, 4, 1)
+    path = jax.jit(lambda steps: latent._path(m, {"first": first, "steps": steps}, jumps))
+    variances, shocks = path(steps)
+    v, kept = variances[:, :-1].T, 1 - m.reversion
+    levels = kept * v + m.reversion * m.long_run_variance + jumps[:, :-1].T
+    levels += m.vol_of_variance * np.sqrt(v) * shocks[:, :-1].T
+    assert_allclose(variances[:, 1:].T, oracles.soften(levels, m.variance_floor))
+    back = jax.jit(lambda *path: latent._steering(m, jumps).coordinates(*path))
+    assert_allclose(back(variances, shocks), steps)
+    jacobian = jax.jit(jax.jacfwd(lambda steps: path(steps)[1]))(steps).reshape(8, 8)
+    step = 1e-6 * rng.normal(size=steps.shape)
+    change = (path(steps + step)[1] - path(steps - step)[1]) / 2
+    assert_allclose(jacobian @ step.ravel(), change.ravel(), rtol=1e-5)
     left = np.linalg.inv(np.linalg.inv(m.correlation)[2:, 2:])
     assert np.linalg.slogdet(jacobian)[1] == pytest.approx(2 * np.linalg.slogdet(left)[1])
 
@@ -175,3 +184,74 @@ def test_the_sampler_matches_weighted_paths(m, weighted):
         expected = [np.average(draws[name], 0, weights) for _, draws in weighted]
         assert_allclose(drawn.averaged[name], expected, atol=0.04, err_msg=name)
     assert len(drawn.thinned) == nuts.THINNED_PATHS
+
+
+@pytest.mark.parametrize("most", [None, 2])
+def test_the_sum_over_patterns_and_the_expected_jumps_match_enumeration(most):
+    rng, n = np.random.default_rng(0), 4
+    halves = 0.5 + 0.5 * np.eye(n)
+    sizes = {name: rng.normal(size=n) for name in ("systemic_mean", "idiosyncratic_mean")}
+    sizes |= {name: 1 + rng.random(n) for name in ("systemic_std", "idiosyncratic_std")}
+    rates = np.append(0.2, rng.uniform(0.1, 0.4, n))
+    m = jr.MSVSIJ(
+        drift=np.zeros(n),
+        reversion=0.1,
+        long_run_variance=1.0,
+        vol_of_variance=0.1,
+        correlation=np.kron(np.eye(2), halves),
+        systemic_rate=rates[0],
+        idiosyncratic_rate=rates[1:],
+        max_coincident_jumps=most,
+        **sizes,
+    )
+    x, std = 3 * rng.normal(size=(n, 2)), 0.5 + rng.random((n, 2))
+    x[1, 1] = np.nan
+    log_density, found = jax.jit(lambda m: m._jumps.judge(m._noise(x, std)))(m)
+    for t, seen in enumerate(~np.isnan(x.T)):
+        terms, means = [], []
+        for on in map(np.array, itertools.product([0, 1], repeat=n + 1)):
+            if on[1:].sum() <= (most or n):
+                mean = on[0] * sizes["systemic_mean"] + on[1:] * sizes["idiosyncratic_mean"]
+                spread = (
+                    on[0] * sizes["systemic_std"] ** 2 + on[1:] * sizes["idiosyncratic_std"] ** 2
+                )
+                cov = (halves * np.outer(std[:, t], std[:, t]) + np.diag(spread))[seen][:, seen]
+                density = stats.multivariate_normal(mean[seen], cov).pdf(x[seen, t])
+                terms.append(np.where(on, rates, 1 - rates).prod() * density)
+                mean[seen] += spread[seen] * np.linalg.solve(cov, x[seen, t] - mean[seen])
+                means.append(np.append(on, mean))
+        assert log_density[t] == pytest.approx(np.log(sum(terms)))
+        ours = (
+            found.systemic_probability[None],
+            found.idiosyncratic_probability,
+            found.expected_size,
+        )
+        assert_allclose(np.vstack(ours)[:, t], np.average(means, 0, terms), atol=1e-12)
+
+
+@pytest.mark.slow
+def test_moving_the_variance_jumps_leaves_their_law_alone():
+    """Paths drawn from the model are draws from their own posteriors, and must stay so."""
+    m, periods = jr.MSVSIJ(**JUMPY | {"variance_jump_rate": 0.03}), 150
+
+    def before_and_after(key):
+        drawn, variance = m.simulate(key, periods + 1), m._variance
+        cleaned = (drawn.returns - drawn.systemic_jumps - drawn.idiosyncratic_jumps - m.drift).T
+        returns = Returns(cleaned[:, :-1], jnp.ones((2, periods), bool))
+        levels = variance.level_of(drawn.variances.T)[0]
+        first = variance_jumps.Path(levels, drawn.variance_jumps.T[:, :-1])
+
+        def move(path, key):
+            guess = jnp.ones((2, periods)).at[:, 70:].set(2)
+            return variance_jumps.move(key, variance, m.correlation, returns, guess, path), None
+
+        last = jax.lax.scan(move, first, jax.random.split(jax.random.fold_in(key, 99), 4))[0]
+        return [
+            jnp.array([(p.jumps > 0).sum(), p.jumps.sum(), (p.jumps**2).sum(), p.levels.sum()])
+            for p in (first, last)
+        ]
+
+    keys = jax.random.split(jax.random.key(0), 1500)
+    before, after = map(np.asarray, jax.jit(lambda keys: jax.lax.map(before_and_after, keys))(keys))
+    assert (before[:, 0] != after[:, 0]).mean() > 0.5
+    assert (np.abs((after - before).mean(0)) < 3.5 * stats.sem(after - before)).all()
