@@ -71,7 +71,7 @@ def main():
         seconds = best_seconds(runs, rounds=5)
         print(f"{name}: ours {seconds['ours']:.3f} s; SLSQP {seconds['SLSQP']:.3f} s")
         target("largest gap in weights", np.abs(runs["ours"]() - runs["SLSQP"]()).max(), most=2e-3)
-        target("SLSQP / ours", seconds["SLSQP"] / seconds["ours"], least=2)
+        target("SLSQP / ours", seconds["SLSQP"] / seconds["ours"], least=10)
     finish()
 
 

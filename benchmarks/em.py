@@ -93,7 +93,7 @@ def main():
         )
         target("hmmlearn / no jumps", us["hmmlearn"] / us["no jumps"], least=8)
         target("dynamax / no jumps", us["dynamax"] / us["no jumps"], least=2)
-        target("hmmlearn / jumps", us["hmmlearn"] / us["jumps"], least=1)
+        target("hmmlearn / jumps", us["hmmlearn"] / us["jumps"], least=4)
     finish()
 
 

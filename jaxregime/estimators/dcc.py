@@ -107,7 +107,9 @@ class DCC(OnMargins[Model]):
         """The correlation, given the margins. The scalar model is where the diagonal one starts."""
         orders, limit = self._orders, self.max_iterations
         stage = _prepare(ScalarLikelihood, self._shape, margins, x, mask)
-        found = _maximize_scalar(stage, np.array(orders), limit, None if self._by_asset else warm)
+        # A warm start of the diagonal model has no use for the scalar one.
+        steps = jnp.where(_is_known(warm) & self._by_asset, 0, limit)
+        found = _maximize_scalar(stage, np.array(orders), steps, None if self._by_asset else warm)
         if self._by_asset:
             scalar, stage = stage, _prepare(DiagonalLikelihood, self._shape, margins, x, mask)
             found = _maximize_diagonal(stage, scalar, found.model, limit, warm)
@@ -202,7 +204,7 @@ def _prepare(
 
 @quick_jit
 def _maximize_scalar(
-    stage: ScalarLikelihood, used: PyTree, limit: int, warm: Dynamics | None
+    stage: ScalarLikelihood, used: PyTree, limit: int | Array, warm: Dynamics | None
 ) -> Solution[Array]:
     """The best of any warm start and the usual ones. A start of NaN ends at once."""
     n, usual = len(stage.target), (_START, _SHORT_MEMORY_START)
@@ -241,6 +243,11 @@ def _maximize_diagonal(
         )
         start = last * _SHRINK**shrinks
     return mle.run_barrier_mle(stage, start, limit)
+
+
+def _is_known(warm: Dynamics | None) -> Array | bool:
+    """A fit with no warm start may pass one of NaN, to share the programs of later fits."""
+    return warm is not None and jnp.isfinite(jnp.concatenate(warm[0])).all()
 
 
 @jax.jit

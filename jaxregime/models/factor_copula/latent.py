@@ -82,9 +82,11 @@ class Latent(eqx.Module):
         thirds = density[:, :-1:2], density[:, 1::2] + jnp.log(4), density[:, 2::2]
         cells = logsumexp(jnp.stack(thirds), 0) + jnp.log((angles[1] - angles[0]) / 3)
         beyond = density[:, :: points - 1] - jnp.log(self.factor.dof)
-        below = jax.lax.cumlogsumexp(jnp.hstack([beyond[:, :1], cells]), 1)
-        above = jax.lax.cumlogsumexp(jnp.hstack([cells, beyond[:, 1:]]), 1, reverse=True)
-        return Margins(self.scale, below - above)
+        inward = jnp.stack([cells.T, cells.T[::-1]], 1)
+        # The gradient of `cumlogsumexp` is unrolled, and takes seconds to compile.
+        last, sums = jax.lax.scan(lambda x, cell: (jnp.logaddexp(x, cell), x), beyond.T, inward)
+        sums = jnp.concatenate([sums, last[None]])
+        return Margins(self.scale, (sums[:, 0] - sums[::-1, 1]).T)
 
     def log_copula(
         self, log_odds: Columns, margins: Margins | None = None

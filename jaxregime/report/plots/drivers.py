@@ -28,10 +28,21 @@ def names(fit: object) -> list[Hashable]:
 
 
 def transitions(fit: Fit, driver: Hashable = None, *, ax: Axes | None = None) -> Axes:
-    """The probability of each switch of regime against a driver, by default the first.
+    """Draw the probability of each switch of regime against a driver.
 
     Any other drivers are at their means. The bands are pointwise 95% confidence intervals, and the
     ticks along the bottom show where the driver's values lay in the fitted sample.
+
+    Args:
+        fit: A fit with drivers.
+        driver: The name of the driver. By default it is the first.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The fit has no drivers, or none of that name.
     """
     if not (known := names(fit)):
         raise InputError("This plot takes a fit with drivers, as from fit_jump_hmm(drivers=...).")
