@@ -103,18 +103,21 @@ def compare(title, fits, least):
 
 def cold_agdcc():
     start = time.perf_counter()
-    fit = jr.fit_dcc(read(WORLD), (1, 1, 1), diagonal=True)
-    print(fit)
+    returns, estimator = read(WORLD), jr.estimators.DCC((1, 1, 1), diagonal=True)
+    fit = estimator.fit(returns[:-1], pad_to=len(returns))
+    cold = time.perf_counter() - start
+    print(refit := estimator.fit(returns, start=fit, pad_to=len(returns)))
     # Not getrusage, whose peak a child process inherits from its parent.
     peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    return fit.converged, time.perf_counter() - start, peak / 1e6
+    return fit.converged and refit.converged, cold, time.perf_counter() - start - cold, peak / 1e6
 
 
 def agdcc():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        converged, seconds, gigabytes = pool.submit(cold_agdcc).result()
+        converged, seconds, refit, gigabytes = pool.submit(cold_agdcc).result()
     target("converged", converged, least=1)
     target("seconds", seconds, most=60)
+    target("seconds for a refit on one more row", refit, most=10)
     target("peak GB", gigabytes, most=3)
 
 

@@ -35,10 +35,15 @@ def main():
         seconds, _, gigabytes = run_python(cache, "-c", STANDARD_ERRORS, TEN_COUNTRIES)
         target("265 standard errors, seconds", seconds, most=20)
         target("265 standard errors, GB with the fit", gigabytes, most=2)
-        result, seconds, gigabytes = run_python(
-            cache, *analyze, DATA / "clean" / "world7_local_daily_prices.csv"
+        prices, file = (
+            read(DATA / "clean" / "world7_local_daily_prices.csv"),
+            Path(cache) / "prices.csv",
         )
+        prices[:-1].to_csv(file)
+        result, seconds, gigabytes = run_python(cache, *analyze, file)
         print(f"7 markets, {result['observations']} days: {seconds:.0f} s, {gigabytes:.2f} GB")
+        prices.to_csv(file)
+        print(f"With one more row: {run_python(cache, *analyze, file)[1]:.0f} s")
         target("converged", result["converged"], least=1)
     finish()
 

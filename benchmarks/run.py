@@ -104,21 +104,25 @@ def gradients():
     heading(
         "Gradient, 3 assets", "Compile, s", "1,000 periods, ms", "MB", "10 times: time", "memory"
     )
-    ratios = {}
+    ratios, compiling = {}, {}
     for name in MODELS:
         short, long = measure("gradient", name)["lengths"]
+        compiling[name] = short["compile"]
         slower, larger = ratios[name] = [long[key] / short[key] for key in ("run", "bytes")]
         figures = f"{short['compile']:.1f} | {1e3 * short['run']:.3g} | {short['bytes'] / 1e6:.2g}"
         print(f"| {name} | {figures} | {slower:.1f} | {larger:.1f} |", flush=True)
     for name, (slower, larger) in ratios.items():
         target(f"{name}, time", slower, most=12)
         target(f"{name}, memory", larger, most=12)
+        target(f"{name}, seconds to compile", compiling[name], most=3)
 
 
 def imports():
     def seconds(*arguments):
         start = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(
+            [sys.executable, *arguments], check="--mistyped" not in arguments, capture_output=True
+        )
         return time.perf_counter() - start
 
     jobs = {
@@ -129,6 +133,7 @@ def imports():
             "import jax, jaxregime; jaxregime.JumpHMM",
         ),
         "jaxregime --help": ("-m", "jaxregime", "--help"),
+        "jaxregime risk --mistyped": ("-m", "jaxregime", "risk", "--mistyped"),
     }
     rounds = [[seconds(*job) for job in jobs.values()] for _ in range(5)]
     best = [min(times) for times in zip(*rounds, strict=True)]
@@ -136,7 +141,7 @@ def imports():
     for name, value in zip(jobs, best, strict=True):
         print(f"| `{name}` | {value:.2f} |")
     target("seconds added to importing JAX", max(best[1:3]) - best[0], most=0.5)
-    target("seconds for --help", best[3], most=0.5)
+    target("seconds for --help", max(best[3:]), most=0.3)
 
 
 if __name__ == "__main__":

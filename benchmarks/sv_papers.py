@@ -4,6 +4,7 @@
 
 `table1`, `bengtsson`, `europe` and `asia` are Bengtsson's Tables 1, 3, 4 and 5, and the last three
 draw his Figures 1 to 3. Our European and Asian series start in 1990, not 1985, and lack the UK.
+`world` fits all seven of his markets at once, on weekly returns.
 `sp500` and `us_canada` date the crash with our priors. `weekly` is two rows of Hyde, Nguyen and
 Poon's Table 2.
 """
@@ -20,6 +21,7 @@ from timing import DATA, finish, read, target
 import jaxregime as jr
 
 CRASH = "1987-10-19"
+WORLD = ["SPX", "TSX", "UKX", "DAX", "CAC", "NKX", "HSI"]
 GROUPS = {
     "North America": ("us_canada_daily_prices.csv", None),
     "Europe": ("world7_local_daily_prices.csv", ["DAX", "CAC40"]),
@@ -48,7 +50,7 @@ def table1():
 
 
 def sp500():
-    posterior = jr.fit_svcj(percent_returns("sp500_daily_prices_1980_1999.csv"), draws=200)
+    posterior = jr.fit_svcj(percent_returns("sp500_daily_prices_1980_1999.csv"))
     print(posterior.summary(), posterior.predictive_checks().to_string(), sep="\n")
     print("Jump size:", posterior.jump_size.loc[CRASH].to_dict())
     target("probability of a jump", posterior.jump_probability[CRASH], least=0.99)
@@ -93,6 +95,17 @@ def asia():
     return 3, fit_group("Asia", "bengtsson")
 
 
+def world():
+    """Beyond the paper: its markets jointly. Weekly returns span their different trading hours."""
+    file = DATA / "clean" / "world34_local_weekly_logreturns.csv"
+    returns = 100 * read(file).loc[:"2004-04-28", WORLD]
+    posterior = jr.fit_msvsij(returns, draws=1000)
+    table = posterior.summary().tables["estimates"]
+    print(posterior.summary().split("\n\n")[0], f"{len(returns)} weeks", sep="\n")
+    print(table.loc[["systemic rate", "systemic mean", "idiosyncratic rate", "leverage"]])
+    print(posterior.systemic_probability.nlargest(8))
+
+
 def draw_probabilities(posterior):
     alone = posterior.idiosyncratic_probability.add_suffix(" alone")
     series = {"systemic": posterior.systemic_probability, **alone}
@@ -106,13 +119,13 @@ def draw_probabilities(posterior):
 def weekly():
     returns = 100 * read(DATA / "clean" / "world34_local_weekly_logreturns.csv")
     returns = returns.loc[:"2007-11-28", ["TSX", "NKX"]]
-    posteriors = jr.fit_svcj(returns, priors="hyde", drift="ito", draws=300)
+    posteriors = jr.fit_svcj(returns, priors="hyde", drift="ito")
     print(posteriors.summary(), (posteriors.jump_probability > 0.5).sum(), sep="\n")
 
 
 if __name__ == "__main__":
     pd.set_option("display.width", 200)
-    every = table1, sp500, us_canada, bengtsson, europe, asia, weekly
+    every = table1, sp500, us_canada, bengtsson, europe, asia, world, weekly
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--figures", metavar="DIR")

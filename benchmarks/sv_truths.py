@@ -23,7 +23,7 @@ def svcj():
 
 
 def msvsij(assets=2):
-    """Bengtsson's Table 2. A third asset is like the first."""
+    """Bengtsson's Table 2. Further assets repeat the first two."""
     halves = 0.5 + 0.5 * np.eye(assets)
     return jr.MSVSIJ(
         drift=np.resize([0.05, 0.1], assets),
@@ -45,4 +45,4 @@ def msvsij(assets=2):
 
 def simulated(model, periods, seed=0):
     returns = model.simulate(jax.random.key(seed), periods).returns
-    return pd.DataFrame(np.asarray(returns, float)).rename(columns="ABCDEF".__getitem__)
+    return pd.DataFrame(np.asarray(returns, float)).rename(columns="ABCDEFGHIJ".__getitem__)

@@ -333,9 +333,8 @@ fit_jump_hmm = fit_function(JumpHMM, "fit_jump_hmm")
 
 
 def _rows(returns: pd.DataFrame, pad_to: int | None) -> tuple[PyTree, Mask]:
-    """A mask cannot be laid over gaps, which set the shapes of the program themselves."""
-    x = returns.to_numpy()
-    return (x, None) if np.isnan(x).any() else padded(returns, pad_to)
+    """The mask is by period, even with gaps: they are found in the rows themselves."""
+    return padded(returns, pad_to)[0], None if pad_to is None else np.arange(pad_to) < len(returns)
 
 
 @quick_jit

@@ -18,7 +18,7 @@ from jaxregime.errors import InputError
 from jaxregime.inference import devices
 from jaxregime.inference.devices import SPLIT, WHOLE
 from jaxregime.inference.lanes import pick
-from jaxregime.numerics.backend import LONG_RUNNING, QUICK_COMPILE, on_accelerator, stored
+from jaxregime.numerics.backend import LONG_RUNNING, UNSPLIT, on_accelerator, stored
 
 Function = Callable[[PyTree, PyTree], PyTree]
 
@@ -27,8 +27,6 @@ _ACCELERATOR_BYTES = 2e9
 _FEW = 64
 # So many results wait for each worker, so that one slow chunk leaves no core idle.
 _AHEAD = 4
-# Each core has a chunk of its own, so XLA should not split the work further.
-_OPTIONS = QUICK_COMPILE | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Batch:
@@ -55,7 +53,7 @@ class Batch:
         self._items = jax.tree.map(np.asarray, items)
         self.count = len(jax.tree.leaves(self._items)[0])
         self._mesh = mesh = devices.mesh_for(together or self.count, hosts)
-        self._function, self._options = function, _OPTIONS | (LONG_RUNNING if long_running else {})
+        self._function, self._options = function, UNSPLIT | (LONG_RUNNING if long_running else {})
         self._program = _program(function, mesh, tuple(self._options.items()))
         self._devices = 1 if mesh is None else mesh.size
         if mesh is None:

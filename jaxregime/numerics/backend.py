@@ -21,22 +21,28 @@ with jax.core.eval_context():
 as_accelerator = jax.make_user_context(None)
 """Inside `with as_accelerator(True)`, a CPU traces the programs that a GPU would run."""
 
-# The older emitters compile in half the time. Later versions refuse the option.
-QUICK_COMPILE: Options = (
-    {"xla_cpu_use_fusion_emitters": False} if jaxlib.version.__version__.startswith("0.10.") else {}
-)
+
+def _where_known(**options: bool | int) -> Options:
+    """XLA refuses an option that it does not know, and these come and go between its versions."""
+    return {**options} if jaxlib.version.__version__.startswith("0.10.") else {}
+
+
+# The older emitters compile in half the time.
+QUICK_COMPILE = _where_known(xla_cpu_use_fusion_emitters=False)
 LONG_RUNNING: Options = {"xla_backend_optimization_level": 3}
 """XLA's default, for loops that need it even where `XLA_FLAGS` lowers it, as the tests do."""
-ONE_CORE = (
-    LONG_RUNNING
-    | QUICK_COMPILE
-    | {
-        "xla_cpu_enable_concurrency_optimized_scheduler": False,
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter",
-        "xla_cpu_prefer_vector_width": 512,
-    }
-)
-"""Compiler options for work that has a core to itself, and so should not hand parts to others."""
+# XLA ignores the name of a pass that it lacks, so a renamed one costs only speed.
+UNSPLIT: Options = QUICK_COMPILE | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""For work that has a core to itself, and so should not hand parts of its loops to others."""
+ONE_CORE: Options = {
+    **LONG_RUNNING,
+    **QUICK_COMPILE,
+    **_where_known(
+        xla_cpu_enable_concurrency_optimized_scheduler=False, xla_cpu_prefer_vector_width=512
+    ),
+    "xla_disable_hlo_passes": f"{UNSPLIT['xla_disable_hlo_passes']},dot-library-rewriter",
+}
+"""The same for a sampler's chain, which should not hand over its small products either."""
 
 
 def on_accelerator() -> bool:

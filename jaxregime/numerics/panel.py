@@ -62,8 +62,9 @@ class Panel(eqx.Module):
 Rows = Panel | Float[Array, "time column"]
 
 
-def group_rows(x: Float[ArrayLike, "time column"]) -> Rows:
-    """A `Panel` if the gaps in `x` can be seen now. Traced data is left for `map_rows`."""
+def group_rows(x: Float[ArrayLike, "time column"], spare_blocks: bool = False) -> Rows:
+    """A `Panel` if the gaps in `x` can be seen now. Traced data is left for `map_rows`. With
+    `spare_blocks`, a few more rows or patterns of gaps seldom change its shape."""
     if isinstance(x, Tracer):
         return jnp.asarray(x)
     x = np.asarray(x)
@@ -82,11 +83,12 @@ def group_rows(x: Float[ArrayLike, "time column"]) -> Rows:
     padding_before = np.cumsum(blocks * rows - sizes) - (blocks * rows - sizes)
     rank = np.argsort(np.argsort(pattern_of, kind="stable"))
     slots = rank + padding_before[pattern_of]
-    values = np.zeros((blocks.sum() * rows, x.shape[1]), x.dtype)
+    spare = -blocks.sum() % (1 << max(int(blocks.sum()).bit_length() - 3, 1)) * spare_blocks
+    values = np.zeros(((blocks.sum() + spare) * rows, x.shape[1]), x.dtype)
     values[slots] = np.where(present, x, 0)
     return Panel(
         jnp.asarray(values.reshape(-1, rows, x.shape[1]).swapaxes(1, 2)),
-        jnp.asarray(np.repeat(patterns, blocks, axis=0)),
+        jnp.asarray(np.pad(np.repeat(patterns, blocks, axis=0), ((0, spare), (0, 0)))),
         jnp.asarray(slots),
     )
 

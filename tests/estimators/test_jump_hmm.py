@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxregime as jr
+from jaxregime.estimators.jump_hmm import _rows
 from tests.examples import clear_model, local_jumps
 
 
@@ -217,3 +218,20 @@ def test_a_sample_that_is_barely_long_enough_is_flagged(returns):
 def test_a_fit_too_large_for_memory_is_refused():
     with pytest.raises(jr.InputError, match="GB"):
         jr.fit_jump_hmm(np.random.default_rng(0).normal(size=(5000, 20)), regimes=10, starts=1000)
+
+
+@pytest.mark.parametrize("jumps", [False, True])
+def test_padding_a_sample_with_gaps_changes_no_step_and_keeps_the_shapes(returns, jumps):
+    x = returns.to_numpy()[:230].copy()
+    x[::7, 0], x[:40, 1] = np.nan, np.nan
+
+    def problem(periods, pad_to):
+        rows, mask = _rows(pd.DataFrame(x[:periods]), pad_to)
+        return jr.JumpHMMProblem(rows, max_jumps=11 * jumps, mask=mask)
+
+    step = jax.jit(lambda problem: problem.step(clear_model())[:2])
+    found, expected = (jax.tree.leaves(step(problem(229, pad_to))) for pad_to in (256, None))
+    for ours, plain in zip(found, expected, strict=True):
+        assert_allclose(ours, plain, rtol=1e-8)
+    today, tomorrow = ([*map(np.shape, jax.tree.leaves(problem(n, 256)))] for n in (229, 230))
+    assert today == tomorrow

@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 import jaxregime as jr
 from jaxregime.inference import devices
 from jaxregime.inference.batches import Batch
+from jaxregime.numerics import backend
 from jaxregime.numerics.backend import as_accelerator
 
 
@@ -58,3 +59,9 @@ def test_every_core_works_at_once_in_the_callers_precision(precise):
     ):
         found = set(devices.in_threads(work, range(everyone.parties)))
     assert found == {(8 if precise else 4, 1, "high", "rbg")}
+
+
+def test_xla_accepts_our_options_and_ignores_a_pass_that_it_lacks():
+    passes = backend.ONE_CORE["xla_disable_hlo_passes"] + ",no-such-pass"
+    options = backend.ONE_CORE | {"xla_disable_hlo_passes": passes}
+    assert jax.jit(lambda x: 2 * x, compiler_options=options)(3.0) == 6

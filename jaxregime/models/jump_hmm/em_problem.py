@@ -16,6 +16,8 @@ from typing import cast
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxregime.errors import InputError
@@ -32,7 +34,7 @@ from jaxregime.numerics.linalg import cholesky, diagonal, einsum, invert, outer,
 from jaxregime.numerics.logspace import safe_log
 from jaxregime.numerics.module import Module
 from jaxregime.numerics.padding import Mask, describe_padded, masked
-from jaxregime.numerics.panel import Panel, as_panel
+from jaxregime.numerics.panel import Panel, as_panel, group_rows
 from jaxregime.numerics.sample import Sample, describe
 from jaxregime.numerics.status import Status
 
@@ -47,9 +49,8 @@ class JumpHMMProblem(Module):
     `shrinkage` and S₀ the sample covariance. It acts as ν more jumps of covariance S₀, and keeps Ω
     from becoming singular. `max_jumps` is the most jumps per period that are summed; 0 fits a
     Gaussian HMM. `groups` are those of `LocalJumps`, and `equal_means` and `shocks` are as in
-    `fit_jump_hmm`. Traced `returns` must have no gaps. Nor must any with a `mask`, which is False
-    for the finite rows that pad the end of a sample, so that samples of any length share one
-    compilation.
+    `fit_jump_hmm`. Traced `returns` must have no gaps. A `mask` is False for the finite rows that
+    pad the end of a sample, so that samples of any length share one compilation.
     """
 
     sample: Sample
@@ -87,9 +88,16 @@ class JumpHMMProblem(Module):
             panel = returns if isinstance(returns, Panel) else as_panel(as_rows(returns))
             self.sample, self.mask = describe(panel, max_jumps > 0 or student), None
         else:
-            self.mask = jnp.asarray(mask)
-            rows = jnp.asarray(as_rows(cast(Returns, returns)))
-            self.sample = describe_padded(rows, self.mask, max_jumps > 0 or student)
+            self.mask, rows = jnp.asarray(mask), as_rows(cast(Returns, returns))
+            if isinstance(rows, Tracer) or not np.isnan(rows).any():
+                self.sample = describe_padded(
+                    jnp.asarray(rows), self.mask, max_jumps > 0 or student
+                )
+            else:
+                rows = np.where(np.asarray(mask)[:, None], rows, np.nan)
+                self.sample = describe(
+                    group_rows(rows, spare_blocks=True), max_jumps > 0 or student
+                )
         self.shrinkage = jnp.asarray(shrinkage, self.sample.mean.dtype)
         positions = tuple(tuple(group) for group in groups)
         self.structure = Structure(
