@@ -12,10 +12,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregime.models.msvsij import variance_jumps
+from jaxregime.models.msvsij.drawn_jumps import DrawnJumps, log_chance
 from jaxregime.models.msvsij.model import MSVSIJ
 from jaxregime.models.msvsij.steering import Pilot, Returns, Shocks, Steering, times
 from jaxregime.numerics import layout
-from jaxregime.numerics.linalg import cholesky, einsum, invert, outer, regress
+from jaxregime.numerics.linalg import cholesky, einsum, regress
 
 ByPeriod = Float[Array, "asset time"]
 Latent = Float[Array, " latent"]
@@ -32,21 +33,6 @@ class Switches(NamedTuple):
     variance_jumps: bool = True
 
 
-class Tally(NamedTuple):
-    """All that the drawn jumps in returns say of their parameters."""
-
-    counts: Float[Array, " kind"]
-    sums: Float[Array, "2 asset"]
-    """Of the systemic jumps, and of the assets' own."""
-    systemic_products: Float[Array, "asset asset"]
-    own_squares: Float[Array, " asset"]
-
-    @classmethod
-    def of(cls, indicators: Array, systemic: ByPeriod, own: ByPeriod) -> "Tally":
-        sums = jnp.stack([systemic, own]).sum(2)
-        return cls(indicators.sum(1), sums, _products(systemic), (own**2).sum(1))
-
-
 class Innovations(eqx.Module):
     """A `targets.Latent`."""
 
@@ -54,15 +40,14 @@ class Innovations(eqx.Module):
     pilot: Pilot
     switches: Switches = eqx.field(static=True)
     cleaned: ByPeriod
-    """The returns less their drawn jumps; and where a return is missing, its drawn ε."""
-    tally: Tally
+    """The returns less the assets' own jumps; and where a return is missing, its drawn ε."""
+    return_jumps: DrawnJumps
     variance_jumps: ByPeriod
 
     @classmethod
     def of(cls, x: ByPeriod, pilot: Pilot, switches: Switches) -> "Innovations":
-        none = jnp.zeros_like(x)
-        tally = Tally.of(jnp.zeros((1 + len(x), 1), x.dtype), none, none)
-        return cls(x, pilot, switches, pilot.shocks * jnp.sqrt(pilot.variances), tally, none)
+        cleaned = pilot.shocks * jnp.sqrt(pilot.variances)
+        return cls(x, pilot, switches, cleaned, DrawnJumps.none(x), jnp.zeros_like(x))
 
     @property
     def size(self) -> int:
@@ -141,26 +126,27 @@ class Innovations(eqx.Module):
         self, key: PRNGKeyArray, model: MSVSIJ, std: ByPeriod, shocks: ByPeriod
     ) -> tuple["Innovations", dict[str, Array]]:
         """Given √V and ξ. The results by period have those jumps summed out, and not as drawn."""
-        (free_key, jump_key), n = jax.random.split(key), model.assets
+        (free_key, jump_key, reading_key), n = jax.random.split(key, 3), model.assets
         slopes, cov = regress(model.correlation, slice(n), slice(n, None))
         shift = times(slopes, shocks)
         noise = model._noise(self.x, std, shift, cov)
         free = times(cholesky(cov), jax.random.normal(free_key, std.shape, std.dtype))
         drawn = model._jumps.explain(jump_key, noise, std * free, std.dtype)
         missing = shift + free + times(cov, std * drawn.pull)
-        cleaned = jnp.where(noise.observed, self.x - drawn.systemic - drawn.own, missing)
-        tally = Tally.of(drawn.indicators, drawn.systemic, drawn.own)
+        cleaned = jnp.where(noise.observed, self.x - drawn.own, missing)
+        held = DrawnJumps.of(reading_key, model._jumps, drawn)
         found = model._jumps.judge(noise)[1]._asdict() | {"volatility": std}
         found["jump_probability"], found["jump_size"] = (
             found.pop("probability"),
             found.pop("expected_size"),
         )
         by_period = {name: value.T for name, value in found.items()}
-        return dataclasses.replace(self, cleaned=cleaned, tally=tally), by_period
+        return dataclasses.replace(self, cleaned=cleaned, return_jumps=held), by_period
 
     def _returns(self, model: MSVSIJ) -> Returns:
         observed = ~jnp.isnan(self.x)
-        return Returns(self.cleaned - observed * model.drift[:, None], observed)
+        systemic = self.return_jumps.systemic(model._jumps) if self.switches.systemic_jumps else 0
+        return Returns(self.cleaned - observed * (model.drift[:, None] + systemic), observed)
 
     def _constant(self, model: MSVSIJ) -> ByPeriod:
         return jnp.broadcast_to(model.long_run_variance[:, None], self.x.shape)
@@ -180,25 +166,15 @@ class Innovations(eqx.Module):
         return variances, steering.variance_shocks(variances, parts["steps"])
 
     def _jumps_log_density(self, model: MSVSIJ, in_variance: ByPeriod) -> Float[Array, ""]:
-        jumps, (counts, sums, products, squares) = model._jumps, self.tally
-
-        def occurring(count: Array, rate: Array) -> Array:
-            return count * jnp.log(rate) + (self.x.shape[1] - count) * jnp.log1p(-rate)
-
         total = jnp.zeros((), self.x.dtype)
         if self.switches.systemic_jumps:
-            (precision, log_det), mean = invert(jumps.systemic_cov), jumps.systemic_mean
-            scatter = products - 2 * mean[:, None] * sums[0] + counts[0] * outer(mean)
-            total += occurring(counts[0], jumps.rates[0])
-            total -= (counts[0] * log_det + (precision * scatter).sum()) / 2
+            total += self.return_jumps.systemic_log_density(model._jumps)
         if self.switches.idiosyncratic_jumps:
-            scatter = squares - jumps.own_mean * (2 * sums[1] - counts[1:] * jumps.own_mean)
-            sizes = counts[1:] * jnp.log(jumps.own_variance) + scatter / jumps.own_variance
-            total += (occurring(counts[1:], jumps.rates[1:]) - sizes / 2).sum()
+            total += self.return_jumps.own_log_density(model._jumps)
         if self.switches.variance_jumps:
-            count, mean = (in_variance > 0).sum(1), model.variance_jump_mean
-            sizes = count * jnp.log(mean) + in_variance.sum(1) / mean
-            total += (occurring(count, model.variance_jump_rate) - sizes).sum()
+            on, mean = (in_variance > 0).astype(total.dtype), model.variance_jump_mean
+            total += log_chance(on, model.variance_jump_rate)
+            total -= (on.sum(1) * jnp.log(mean) + in_variance.sum(1) / mean).sum()
         return total
 
 
