@@ -54,6 +54,7 @@ nav:
       - limits.md
       - glossary.md
   - Studies:
+      - papers.md
       - studies/risk-forecasts.md
       - studies/portfolios.md
       - studies/recovery.md

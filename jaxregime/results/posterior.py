@@ -51,7 +51,8 @@ class Posterior(Result):
     _paths: dict[str, np.ndarray] | None = None
     """The smoothed results, where hidden paths were drawn along with the parameters."""
     diagnostics: dict[str, float] | None = None
-    """Figures of the run: `gradients_a_draw`, and any `grid_error` and `grid_error_std`."""
+    """Figures of the run: `gradients_a_draw`, and for SVCJ any `grid_error`, `grid_error_std`
+    and `surrogate_efficiency`."""
     _added: int = 0
 
     @property

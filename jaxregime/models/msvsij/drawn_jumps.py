@@ -32,7 +32,7 @@ class DrawnJumps(NamedTuple):
 
     @classmethod
     def of(cls, key: PRNGKeyArray, law: ReturnJumps, drawn: Explanation) -> Self:
-        """The scores are NaN if the model has no systemic jumps."""
+        """If the model has no systemic jumps, the scores mean nothing, and are not used."""
         noise = jax.random.normal(key, drawn.own.shape, drawn.own.dtype)
         readings = drawn.systemic + _BLUR**0.5 * noise
         mean, cov = _given(law, readings)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxregime.errors import InputError
 from jaxregime.models.msvsij.jumps import Noise, ReturnJumps
 from jaxregime.models.variance import FLOOR_SHARE, Variance
 from jaxregime.numerics.arrays import Numbers, as_floats, check_shapes
@@ -79,6 +80,10 @@ class Parameters(Module):
             drift, correlation, systemic_rate
         )
         n, self.particles = self.drift.shape[-1] if self.drift.ndim else 1, particles
+        if max_coincident_jumps is not None and max_coincident_jumps < 1:
+            raise InputError(
+                f"`max_coincident_jumps` must be at least 1, not {max_coincident_jumps}."
+            )
         self.max_coincident_jumps = max_coincident_jumps
 
         def vector(value: Numbers) -> ByAsset:
