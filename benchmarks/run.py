@@ -114,6 +114,7 @@ def gradients():
     for name, (slower, larger) in ratios.items():
         target(f"{name}, time", slower, most=12)
         target(f"{name}, memory", larger, most=12)
+    for name in ("JumpHMM", "SVCJ", "FactorCopula"):
         target(f"{name}, seconds to compile", compiling[name], most=3)
 
 

@@ -3,6 +3,7 @@
 python benchmarks/sv_recovery.py [svcj] [table2] [three] [ten]
 """
 
+import dataclasses
 import sys
 import time
 
@@ -56,7 +57,8 @@ def three():
 
 
 def ten():
-    recover(jr.fit_msvsij, sv_truths.msvsij(10), 1000, draws=1000)
+    truth = dataclasses.replace(sv_truths.msvsij(10), max_coincident_jumps=2)
+    recover(jr.fit_msvsij, truth, 1000, draws=1000)
 
 
 if __name__ == "__main__":

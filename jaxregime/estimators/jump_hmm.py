@@ -332,7 +332,7 @@ class JumpHMM(Drivable[Model], Vectorized[Model]):
 fit_jump_hmm = fit_function(JumpHMM, "fit_jump_hmm")
 
 
-def _rows(returns: pd.DataFrame, pad_to: int | None) -> tuple[PyTree, Mask]:
+def _rows(returns: pd.DataFrame, pad_to: int | None) -> tuple[PyTree, PyTree]:
     """The mask is by period, even with gaps: they are found in the rows themselves."""
     return padded(returns, pad_to)[0], None if pad_to is None else np.arange(pad_to) < len(returns)
 

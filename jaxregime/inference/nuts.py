@@ -93,7 +93,7 @@ def sample(
 
     records = run(schedule.draws, adapting=False)
     return [
-        Chains(*record[:3], *(_PathSummary.pool(each) if starts[0].latent else ()))
+        Chains._make((*record[:3], *_PathSummary.pool(each), None))
         for record, each in zip(records, _by_target(summaries, schedule.chains), strict=True)
     ]
 
@@ -161,7 +161,8 @@ class _PathSummary:
         self.count += 1
 
     @staticmethod
-    def pool(summaries: list["_PathSummary"]) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        count = sum(summary.count for summary in summaries)
+    def pool(summaries: list["_PathSummary"]) -> tuple[dict | None, np.ndarray | None]:
+        if not (count := sum(summary.count for summary in summaries)):
+            return None, None
         mean = jax.tree.map(lambda *totals: sum(totals) / count, *(s.total for s in summaries))
         return mean, stack([paths for summary in summaries for paths in summary.kept], np)
