@@ -49,7 +49,8 @@ def svcj():
 
 
 def table2():
-    target("seconds", recover(jr.fit_msvsij, sv_truths.msvsij(), 5000, draws=4500)[1], most=600)
+    settings = {"warmup": 300, "draws": 4500, "target_acceptance": 0.85}
+    target("seconds", recover(jr.fit_msvsij, sv_truths.msvsij(), 5000, **settings)[1], most=600)
 
 
 def three():

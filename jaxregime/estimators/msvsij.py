@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from jaxregime.data import arguments
 from jaxregime.errors import InputError
 from jaxregime.estimators import standard_units
 from jaxregime.estimators.base import fit_function, flag, setting, whole
@@ -83,8 +84,9 @@ class MSVSIJ(VarianceEstimator[Model, Posterior]):
     priors: Priors = setting("scaled", prior_choice, "scaled", "bengtsson")
     percent: bool | None = None
     particles: int = whole(2048, 16, 10**6)
-    warmup: int = whole(300, 20, 100_000)
+    warmup: int = whole(400, 20, 100_000)
     draws: int = whole(2000, 10, 100_000)
+    target_acceptance: float = setting(0.8, arguments.number, least=0.5, below=1)
 
     constants = ("variance_floor",)
 

@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 
 from jaxregime.data import arguments
 from jaxregime.estimators import standard_units
-from jaxregime.estimators.base import fit_function, flag, setting, whole
+from jaxregime.estimators.base import fit_function, flag, setting
 from jaxregime.estimators.bayesian import Priors, VarianceEstimator, prior_choice
 from jaxregime.inference.lanes import on_every_core
 from jaxregime.models.svcj.model import SVCJ as Model
@@ -81,7 +81,6 @@ class SVCJ(VarianceEstimator[Model, Posterior | PosteriorByAsset]):
     priors: Priors = setting("scaled", prior_choice, "scaled", "hyde")
     percent: bool | None = None
     points: int | None = setting(None, arguments.optional_whole_number, 16, 256)
-    draws: int = whole(500, 10, 100_000)
 
     joint = False
     constants = ("variance_premium", "variance_floor")

@@ -1,7 +1,7 @@
 """Sampling a posterior that has few parameters and a costly density.
 
 NUTS takes about seven gradients for each draw. Here it runs on a surrogate instead: a Gaussian
-process through a few hundred exact values and gradients. Each draw then costs one exact value,
+process through a few hundred exact values and gradients. Each proposal then costs one exact value,
 which gives it an importance weight, and resampling by those weights yields the exact posterior
 (Andral, Douc, Marival and Robert, 2024). Uneven weights reveal a poor surrogate.
 """
@@ -31,6 +31,8 @@ _EXPLORING, _SAMPLING = 0.7, 0.9
 _GOOD_EFFICIENCY, _LEAST_EFFICIENCY = 0.85, 0.5
 # NUTS steps for each draw. They cost next to nothing, and leave the draws nearly independent.
 _THINNING = 4
+# With a few more proposals than draws, resampling seldom takes one twice.
+_PROPOSALS_A_DRAW = 1.4
 # In units of the squared radius at which a typical draw lies.
 _SQUARED_LENGTH, _OFFSET = 4.0, 2.0
 _NUGGET = 1e-6
@@ -76,17 +78,22 @@ def sample(
     rng = np.random.default_rng(np.asarray(jax.random.key_data(keys[-1])))
     known, start = _explore(keys, rng, start, schedule)
     surrogate = _fit(known, start, _SAMPLING)
-    drawn = _draw(keys[-2], surrogate, start, schedule)
+    more = schedule._replace(draws=round(_PROPOSALS_A_DRAW * schedule.draws))
+    drawn = _draw(keys[-2], surrogate, start, more)
     points = drawn.coordinates.reshape(-1, len(start.root))
     steps = (schedule.warmup + schedule.draws) / len(points)
     exact = log_densities(start.target, points, lambda done: report(int(done * steps)))
     weights = _weights(exact, surrogate, points)
     if not (efficiency := _efficiency(weights)) >= _LEAST_EFFICIENCY:
         return nuts.sample(keys[-3], [start], schedule, report)[0]
-    kept = [_resample(rng, each) for each in weights.reshape(schedule.chains, -1)]
-    coordinates = np.take_along_axis(drawn.coordinates, np.array(kept)[..., None], axis=1)
-    gradients = np.full(drawn.divergent.shape, len(known.points) / len(points))
-    return nuts.Chains(coordinates, drawn.divergent, gradients, efficiency=efficiency)
+    by_chain = weights.reshape(schedule.chains, -1)
+    kept = np.array([_resample(rng, each, schedule.draws) for each in by_chain])
+    coordinates = np.take_along_axis(drawn.coordinates, kept[..., None], axis=1)
+    # A proposal that diverged counts even if it is not kept.
+    firsts = np.arange(schedule.draws) * more.draws // schedule.draws
+    divergent = np.logical_or.reduceat(drawn.divergent, firsts, axis=1)
+    gradients = np.full(kept.shape, len(known.points) / kept.size)
+    return nuts.Chains(coordinates, divergent, gradients, efficiency=efficiency)
 
 
 def log_densities(
@@ -184,10 +191,8 @@ def _efficiency(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / np.square(weights).sum() / len(weights))
 
 
-def _resample(rng: np.random.Generator, weights: np.ndarray) -> np.ndarray:
+def _resample(rng: np.random.Generator, weights: np.ndarray, count: int) -> np.ndarray:
     """Systematically, and in order. Copies of a draw stay together, where the effective sample size
     counts them as one."""
     shares = np.cumsum(weights)
-    return np.searchsorted(
-        shares / shares[-1], (np.arange(len(shares)) + rng.random()) / len(shares)
-    )
+    return np.searchsorted(shares / shares[-1], (np.arange(count) + rng.random()) / count)

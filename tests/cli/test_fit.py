@@ -61,4 +61,4 @@ def test_every_model_option_is_an_argument_of_some_fit():
     kinds = [CATALOG[name].kind for name in typing.get_args(command.Name)]
     taken = {field.name for kind in kinds for field in dataclasses.fields(kind)}
     own = set(inspect.signature(command.fit.__wrapped__).parameters)
-    assert own - taken == {"read", "drop_gaps", "save", "as_json"}
+    assert own - taken == {"read", "drivers_delay", "drop_gaps", "save", "as_json"}
