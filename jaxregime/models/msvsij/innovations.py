@@ -68,10 +68,8 @@ class Innovations(eqx.Module):
             total += jnp.where(counts > 0, _JUMP_SPREAD * counts * scales, -(scales**2) / 2).sum()
         law = Shocks.of(model.correlation)
         distance = (law.precision * _products(returns.shocks(variances))).sum()
-        log_det = self.x.shape[1] * law.log_det + _sum_of_logs(
-            jnp.where(returns.observed, variances, 1)
-        )
-        return total - (distance + log_det) / 2
+        log_variances = _sum_of_logs(jnp.where(returns.observed, variances, 1))
+        return total - (distance + self.x.shape[1] * law.log_det + log_variances) / 2
 
     def refresh(
         self, key: PRNGKeyArray, model: MSVSIJ, latent: Latent
@@ -86,25 +84,17 @@ class Innovations(eqx.Module):
         if "steps" not in parts:
             return new, latent, found
         if "scales" in parts:
-            levels = (
-                variance.pulled(variances)
-                + jumps
-                + variance.volatility * jnp.sqrt(variances) * shocks
-            )
-            path = variance_jumps.Path(
-                jnp.hstack([variance.first_level(parts["first"]), levels]), jumps
-            )
+            steps = variance.volatility * jnp.sqrt(variances) * shocks + jumps
+            levels = [variance.first_level(parts["first"]), variance.pulled(variances) + steps]
+            path = variance_jumps.Path(jnp.hstack(levels), jumps)
             returns, guess = new._returns(model), self.pilot.variances
             path = variance_jumps.move(move_key, variance, model.correlation, returns, guess, path)
             (variances, _, shocks), jumps = path.shocks(variance, returns), path.jumps
             empty = _counts_by_block(jumps) == 0
             parts["scales"] = empty * jax.random.normal(scale_key, empty.shape, jumps.dtype)
         parts["steps"] = new._steering(model, jumps).coordinates(variances, shocks)
-        return (
-            dataclasses.replace(new, variance_jumps=jumps),
-            layout.join(self._layout, 0.0, **parts),
-            found,
-        )
+        latent = layout.join(self._layout, 0.0, **parts)
+        return dataclasses.replace(new, variance_jumps=jumps), latent, found
 
     @property
     def _layout(self) -> layout.Layout:
@@ -136,10 +126,8 @@ class Innovations(eqx.Module):
         cleaned = jnp.where(noise.observed, self.x - drawn.own, missing)
         held = DrawnJumps.of(reading_key, model._jumps, drawn)
         found = model._jumps.judge(noise)[1]._asdict() | {"volatility": std}
-        found["jump_probability"], found["jump_size"] = (
-            found.pop("probability"),
-            found.pop("expected_size"),
-        )
+        found["jump_probability"] = found.pop("probability")
+        found["jump_size"] = found.pop("expected_size")
         by_period = {name: value.T for name, value in found.items()}
         return dataclasses.replace(self, cleaned=cleaned, return_jumps=held), by_period
 
