@@ -42,7 +42,7 @@ def recover(fit, truth, periods, **settings):
 
 
 def svcj():
-    posterior, seconds, cpu = recover(jr.fit_svcj, sv_truths.svcj(), 2500)
+    posterior, seconds, cpu = recover(jr.fit_svcj, sv_truths.svcj(), 2500, draws=600)
     target("divergences", posterior.divergences, most=0)
     target("seconds", seconds, most=60)
     return posterior, cpu
@@ -59,7 +59,7 @@ def three():
 
 def ten():
     truth = dataclasses.replace(sv_truths.msvsij(10), max_coincident_jumps=2)
-    recover(jr.fit_msvsij, truth, 1000, draws=1000)
+    recover(jr.fit_msvsij, truth, 1000, warmup=300, draws=1000, target_acceptance=0.85)
 
 
 if __name__ == "__main__":

@@ -48,10 +48,12 @@ def first_row(index: pd.Index, start: object) -> int:
             kind = 'a date such as "2008-01-01", or ' * is_dated(index)
             raise InputError(f"`start` must be {kind}a number of rows, not {start!r}.") from None
     if not 1 <= first < len(index):
+        cure = "Choose a date between those."
+        if isinstance(start, numbers.Number):
+            cure = "A whole number counts rows; write a year as text."
         raise InputError(
             f"`start` is {start!r}, but it must leave some rows to learn from and some to test "
-            f"on. There are {len(index):,}, from {when(index[0])} to {when(index[-1])}. A whole "
-            "number counts rows; write a year as text."
+            f"on. There are {len(index):,}, from {when(index[0])} to {when(index[-1])}. {cure}"
         )
     return first
 

@@ -61,7 +61,7 @@ def verdict(league: League) -> tuple[str, bool]:
     span = counted(int(own["periods"]), period_name(league.returns.index))
     breaches = (
         f"The {100 * level:g}% value at risk was passed on {own['breaches']} of the last {span}; "
-        f"about {own['expected']:.0f} were due."
+        f"about {own['expected']:.0f} {'was' if round(own['expected']) == 1 else 'were'} due."
     )
     losses = league._comparable("fz0")
     if own["periods"] < ENOUGH or np.isnan(own["fz0"]):
