@@ -152,7 +152,8 @@ def _covariance(rows: np.ndarray | Array) -> np.ndarray:
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     values, axes = np.linalg.eigh(matrix)
-    return axes * values**exponent @ axes.T
+    # Rounding can make the smallest eigenvalue negative.
+    return axes * np.maximum(values, 1e-12 * values.max()) ** exponent @ axes.T
 
 
 def _fresh_tuning(size: float, like: Array | np.ndarray) -> DualAveragingAdaptationState:

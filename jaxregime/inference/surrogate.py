@@ -36,6 +36,8 @@ _PROPOSALS_A_DRAW = 1.4
 # In units of the squared radius at which a typical draw lies.
 _SQUARED_LENGTH, _OFFSET = 4.0, 2.0
 _NUGGET = 1e-6
+# Far from its points the process can swing wildly, and a chain would run away.
+_LOWEST_PROCESS, _HIGHEST_PROCESS = -2.5, 4.0
 
 
 class Known(NamedTuple):
@@ -63,6 +65,7 @@ class Surrogate(NamedTuple):
         kernel = jax.lax.rsqrt(1 + (gaps**2).sum(1) / length)
         slopes = kernel**3 / length * (gaps * self.coefficients[:, 1:]).sum(1)
         process = (kernel * self.coefficients[:, 0] + slopes).sum()
+        process = jnp.clip(process, _LOWEST_PROCESS, _HIGHEST_PROCESS)
         return -self.inverse_temperature * (_OFFSET * len(z) + (z**2).sum()) * jnp.exp(process) / 2
 
 
@@ -76,10 +79,10 @@ def sample(
     exact density after all."""
     keys = jax.random.split(key, _MOST_ROUNDS + 3)
     rng = np.random.default_rng(np.asarray(jax.random.key_data(keys[-1])))
-    known, start = _explore(keys, rng, start, schedule)
-    surrogate = _fit(known, start, _SAMPLING)
+    known, widened = _explore(keys, rng, start, schedule)
+    surrogate = _fit(known, widened, _SAMPLING)
     more = schedule._replace(draws=round(_PROPOSALS_A_DRAW * schedule.draws))
-    drawn = _draw(keys[-2], surrogate, start, more)
+    drawn = _draw(keys[-2], surrogate, widened, more)
     points = drawn.coordinates.reshape(-1, len(start.root))
     steps = (schedule.warmup + schedule.draws) / len(points)
     exact = log_densities(start.target, points, lambda done: report(int(done * steps)))

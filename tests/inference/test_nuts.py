@@ -91,3 +91,12 @@ def test_what_a_surrogate_misses_is_weighted_back_or_else_it_is_dropped(
     assert (drawn.efficiency is not None) == trusted
     expected = special.i1(ripple) / special.i0(ripple)
     assert np.cos(12 * drawn.coordinates[..., 1]).mean() == pytest.approx(expected, abs=0.04)
+
+
+def test_a_surrogate_stays_near_a_normal_however_wild_its_process():
+    points = jnp.zeros((1, 2))
+    for height in (-1e6, 1e6):
+        wild = surrogate.Surrogate(points[0], jnp.eye(2), points, jnp.array([[height, 0, 0]]), 1.0)
+        value, slope = jax.value_and_grad(wild.log_density)(jnp.array([30.0, 0]))
+        assert -1e5 < value < -30
+        assert -1e4 < slope[0] < -1
