@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PyTree
 
+from jaxregime.estimators.priors.msvsij import first_correlation
 from jaxregime.inference import nuts
 from jaxregime.inference.chain import Start, geometric_mean
 from jaxregime.inference.targets import PathTarget
@@ -17,7 +18,6 @@ from jaxregime.models.msvsij.steering import Pilot
 
 _HALF_LIFE = 12
 _USUAL_REVERSION, _USUAL_STEP = 0.03, 0.012
-_USUAL_LEVERAGE = np.array([[1, -0.3], [-0.3, 1]])
 # Under this variance of ξ, the reversion holds a variance more than the returns do.
 _LEAST_SHOCK = 0.2
 _TRIAL_WARMUP, _TRIAL_DRAWS = 40, 30
@@ -35,8 +35,8 @@ def rough_pilot(x: np.ndarray) -> Pilot:
         variances = ((before + after) / 2).fillna(1.0).clip(lower=0.05)
     shocks = (deviations / variances**0.5).to_numpy()
     calm = 1 / (1 + (shocks / 3.7) ** 16)
-    shared = 0.95 * np.corrcoef(np.nan_to_num(calm * shocks).T) + 0.05 * np.eye(x.shape[1])
-    return _pilot(variances.to_numpy(), calm * shocks, calm, np.kron(_USUAL_LEVERAGE, shared))
+    correlation = first_correlation(np.nan_to_num(calm * shocks).T)
+    return _pilot(variances.to_numpy(), calm * shocks, calm, correlation)
 
 
 def after_trial(start: Start, schedule: nuts.Schedule, seed: int) -> Start:

@@ -74,7 +74,7 @@ class Lanes:
         self,
         step: Callable[[PyTree], tuple[PyTree, PyTree]],
         steps: int,
-        visit: Callable[[PyTree, int], PyTree] = lambda record, lane: record,
+        visit: Callable[[PyTree, int], PyTree],
     ) -> list[PyTree]:
         """Apply `step`, which takes a group of states, and return each lane's records by step.
         `visit` is shown each record with the number of its lane, and returns the part to keep."""

@@ -78,12 +78,18 @@ def bengtsson(n: int, switches: Switches) -> dict[str, dist.Distribution]:
     }
 
 
+def first_correlation(shocks: np.ndarray) -> np.ndarray:
+    """A guess at the correlation of (ε, ξ), from one at ε by (asset, period)."""
+    shared = 0.95 * np.corrcoef(shocks) + 0.05 * np.eye(len(shocks))
+    return np.kron([[1, -0.3], [-0.3, 1]], shared)
+
+
 def first_values(shocks: np.ndarray, switches: Switches) -> dict[str, np.ndarray | float]:
     """The values that the chains start from, in standard units. `shocks` is a guess at ε, by
     (asset, period)."""
-    n = len(shocks)
-    shared = 0.95 * np.corrcoef(shocks) + 0.05 * np.eye(n)
-    joint = np.kron([[1, -0.3], [-0.3, 1]], shared) if switches.stochastic_volatility else shared
+    n, both = len(shocks), first_correlation(shocks)
+    shared = both[:n, :n]
+    joint = both if switches.stochastic_volatility else shared
     return {
         **{"drift": 0.03, "reversion": 0.03, "long_run_variance": 0.8, "variance_intercept": 0.024},
         **{"vol_of_variance": 0.12, "correlation": joint},

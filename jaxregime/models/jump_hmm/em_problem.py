@@ -84,20 +84,17 @@ class JumpHMMProblem(Module):
         if groups and not max_jumps:
             raise InputError("Local jumps come on top of systemic ones, so they need jumps=True.")
         student = shocks == "t"
+        many_components = max_jumps > 0 or student
         if mask is None:
             panel = returns if isinstance(returns, Panel) else as_panel(as_rows(returns))
-            self.sample, self.mask = describe(panel, max_jumps > 0 or student), None
+            self.sample, self.mask = describe(panel, many_components), None
         else:
             self.mask, rows = jnp.asarray(mask), as_rows(cast(Returns, returns))
             if isinstance(rows, Tracer) or not np.isnan(rows).any():
-                self.sample = describe_padded(
-                    jnp.asarray(rows), self.mask, max_jumps > 0 or student
-                )
+                self.sample = describe_padded(jnp.asarray(rows), self.mask, many_components)
             else:
                 rows = np.where(np.asarray(mask)[:, None], rows, np.nan)
-                self.sample = describe(
-                    group_rows(rows, spare_blocks=True), max_jumps > 0 or student
-                )
+                self.sample = describe(group_rows(rows, spare_blocks=True), many_components)
         self.shrinkage = jnp.asarray(shrinkage, self.sample.mean.dtype)
         positions = tuple(tuple(group) for group in groups)
         self.structure = Structure(
